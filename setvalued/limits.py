@@ -1,0 +1,25 @@
+"""The stated limits. Each lies far above real use; past one, the refusal is quick and names it."""
+
+MEGABYTE = 1_000_000
+
+# Models
+MAX_STATES = 1_000
+MAX_SENSORS = 1_000
+
+# Model files. Nesting counts brackets and braces that are open at once.
+MAX_MODEL_BYTES = 10 * MEGABYTE
+MAX_MODEL_NESTING = 16
+
+# Text logs stream, so the memory they need depends on the length of a row alone.
+MAX_LOG_BYTES = 100_000 * MEGABYTE
+MAX_ROW_CHARACTERS = 1_000_000
+MAX_COLUMNS = 20_000
+MAX_TITLE_ROWS = 500
+
+# .xlsx and .mat logs are compressed: the size limit holds for the file and for its unpacked contents.
+MAX_PACKED_LOG_BYTES = 1_000 * MEGABYTE
+MAX_LOG_NESTING = 16  # structs within structs in a .mat file
+
+# Proofs
+MAX_PROOF_BYTES = 1_000 * MEGABYTE
+MAX_PROOF_NESTING = 32
