@@ -1,0 +1,199 @@
+"""Discrete-time models, and what they share with continuous ones."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import Array, as_matrix, as_series, as_vector, require_finite
+from setvalued.errors import ModelError
+from setvalued.limits import MAX_SENSORS, MAX_STATES
+from setvalued.models.lfr import LFR
+from setvalued.models.sensor import Sensor
+from setvalued.models.stage import Stage, StageSchedule, require_set
+from setvalued.models.statespace import arguments_from_state_space
+from setvalued.models.varying import Varying, value_at
+from setvalued.sets import Set
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class BaseModel:
+    """The parts common to `Model` and `ContinuousModel`.
+
+    Attributes
+    ----------
+    size, outputs, input_size
+        The lengths of the state, of a row of measurements and of a row of inputs.
+    states, sensor_names
+        Names, which default to x1, x2, ... and sensor1, sensor2, ...
+    sensor_slices
+        The columns of a row of measurements that belong to each sensor.
+    """
+
+    sensors: tuple[Sensor, ...]
+    noise: Varying[Set] | None
+    noise_gain: Varying[Array] | None
+    input_gain: Varying[Array] | None
+    uncertainty: Varying[LFR] | None
+    state_bounds: Set | None
+    states: tuple[str, ...]
+    size: int
+    outputs: int
+    input_size: int
+    sensor_names: tuple[str, ...]
+    sensor_slices: tuple[slice, ...]
+    _stages: StageSchedule
+
+    def _set_up(
+        self, role: str, matrix: Any, sensors: Any, states: Any, input_gain: Any, limits: Any, **noises: Any
+    ) -> None:
+        stages = StageSchedule(role, matrix, **noises)
+        size = len(stages.first.matrix)
+        as_matrix(stages.first.matrix, role, size, size)
+        if size > MAX_STATES:
+            raise ModelError(f"{role} has {size} states, past the limit of {MAX_STATES}. Reduce the model.")
+        sensors = _check_sensors(sensors, size)
+        names = [sensor.name or f"sensor{i + 1}" for i, sensor in enumerate(sensors)]
+        edges = list(accumulate((sensor.outputs for sensor in sensors), initial=0))
+        B = None
+        if input_gain is not None:
+            B = as_matrix(value_at(input_gain, 0), "input_gain", size, vector="column")
+        vars(self).update(
+            noises,
+            noise_gain=stages.arguments["noise_gain"],
+            input_gain=input_gain if callable(input_gain) else B,
+            state_bounds=None if limits is None else require_set(limits, "state_bounds", size, bounded=False),
+            sensors=sensors,
+            states=_check_names(
+                [f"x{j + 1}" for j in range(size)] if states is None else states, "states", size
+            ),
+            size=size,
+            outputs=edges[-1],
+            input_size=0 if B is None else B.shape[1],
+            sensor_names=_check_names(names, "sensors", len(sensors)),
+            sensor_slices=tuple(slice(*pair) for pair in pairwise(edges)),
+            _stages=stages,
+        )
+        vars(self)[role] = stages.arguments["matrix"]
+
+    @property
+    def varies(self) -> bool:
+        """Whether any argument, of the dynamics or of a sensor, is a function of the step."""
+        return self._stages.varies or callable(self.input_gain) or any(s.varies for s in self.sensors)
+
+    def at(self, step: int) -> Stage:
+        """Return the matrices and the noise set that act from `step` to the next."""
+        return self._stages.at(step)
+
+    def input_gain_at(self, step: int) -> Array:
+        """Return the input gain that acts from `step` to the next. It has no columns without inputs."""
+        if callable(self.input_gain):
+            name = f"input_gain({step})"
+            return as_matrix(self.input_gain(step), name, self.size, self.input_size, vector="column")
+        return np.zeros((self.size, 0)) if self.input_gain is None else self.input_gain
+
+    def with_sensors(self, sensors: Sequence[Sensor]) -> Self:
+        """Return a model with the same dynamics and other sensors."""
+        model = object.__new__(type(self))
+        vars(model).update(vars(self))
+        role = "transition" if isinstance(self, Model) else "dynamics"
+        noises = {"noise": self.noise, "noise_gain": self.noise_gain, "uncertainty": self.uncertainty}
+        model._set_up(
+            role, vars(self)[role], sensors, self.states, self.input_gain, self.state_bounds, **noises
+        )
+        return model
+
+    def _input_row(self, value: ArrayLike | None, name: str) -> Array:
+        """Check the input of one motion."""
+        if value is None:
+            return self._input_rows(None, 1, name)[0]
+        self._require_input_gain(value, name)
+        return as_vector(value, name, self.input_size)
+
+    def _input_rows(self, inputs: ArrayLike | None, motions: int, name: str = "inputs") -> Array:
+        """Check the inputs of several motions. One more row, which acts on nothing, may follow."""
+        if inputs is None:
+            if self.input_size and motions:
+                raise ModelError(
+                    f"The model has an input_gain, so {name} is needed. Pass zeros for no input."
+                )
+            return np.zeros((motions, self.input_size))
+        self._require_input_gain(inputs, name)
+        rows = as_series(inputs, name, self.input_size)
+        if len(rows) not in (motions, motions + 1):
+            raise ModelError(f"{name} has {len(rows)} rows, but must have {motions} or {motions + 1}.")
+        return require_finite(rows[:motions], name)
+
+    def _require_input_gain(self, inputs: ArrayLike, name: str) -> None:
+        if not self.input_size and np.size(inputs):
+            raise ModelError(f"{name} was given, but the model has no input_gain. Add one, or drop {name}.")
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}(states={list(self.states)}, sensors={list(self.sensor_names)})"
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Model(BaseModel):
+    """``x_{k+1} = transition x_k + input_gain u_k + noise_gain v_k``, with ``v_k`` anywhere in `noise`.
+
+    `noise`, `noise_gain` and `uncertainty` follow the rules of `Sensor`. They and the other matrices may
+    be functions of k. `state_bounds` is a set that the state never leaves, and `states` names the states.
+
+    >>> Model([[1, 1], [0, 1]], [Sensor([[1, 0]], noise_gain=3, name="radar")], noise_gain=[[0.5], [1]])
+    Model(states=['x1', 'x2'], sensors=['radar'])
+    """
+
+    transition: Varying[Array]
+
+    def __init__(
+        self,
+        transition: Varying[ArrayLike],
+        sensors: Sequence[Sensor],
+        *,
+        noise: Varying[Set] | None = None,
+        noise_gain: Varying[ArrayLike] | None = None,
+        input_gain: Varying[ArrayLike] | None = None,
+        uncertainty: Varying[LFR] | None = None,
+        state_bounds: Set | None = None,
+        states: Sequence[str] | None = None,
+    ) -> None:
+        noises = {"noise": noise, "noise_gain": noise_gain, "uncertainty": uncertainty}
+        self._set_up("transition", transition, sensors, states, input_gain, state_bounds, **noises)
+
+    @classmethod
+    def from_state_space(cls, system: Any, *, sensor_noise: Set | None = None, **arguments: Any) -> Model:
+        """Make a model from a discrete python-control or SciPy state-space object.
+
+        Its outputs become one sensor with the noise set `sensor_noise`, unless `sensors` is given.
+        Other keywords go to `Model`.
+        """
+        A, arguments = arguments_from_state_space(system, sensor_noise, arguments, discrete=True)
+        return cls(A, **arguments)
+
+
+def _check_sensors(sensors: Any, size: int) -> tuple[Sensor, ...]:
+    if isinstance(sensors, Sensor):
+        sensors = [sensors]
+    if not isinstance(sensors, Sequence) or not all(isinstance(sensor, Sensor) for sensor in sensors):
+        raise ModelError("sensors must be a list of Sensor objects.")
+    if len(sensors) > MAX_SENSORS:
+        raise ModelError(f"sensors has {len(sensors)} entries, past the limit of {MAX_SENSORS}. Use fewer.")
+    for i, sensor in enumerate(sensors):
+        label = f"sensors[{i}]" if sensor.name is None else f"sensor {sensor.name!r}"
+        as_matrix(sensor._stages.first.matrix, f"The observation of {label}", columns=size)
+    return tuple(sensors)
+
+
+def _check_names(names: Any, argument: str, count: int) -> tuple[str, ...]:
+    listed = tuple(names) if np.iterable(names) and not isinstance(names, str) else (names,)
+    if len(listed) != count or not all(isinstance(name, str) and name for name in listed):
+        raise ModelError(f"{argument} must be {count} non-empty names, but is {names!r}.")
+    if len(set(listed)) < count:
+        twice = next(name for name in listed if listed.count(name) > 1)
+        raise ModelError(f"{argument} has the name {twice!r} twice. Give each its own name.")
+    return listed

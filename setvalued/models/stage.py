@@ -1,0 +1,93 @@
+"""One uncertain linear map. The dynamics and each sensor are such a map at every step."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from setvalued.arrays import Array, as_matrix
+from setvalued.errors import ModelError
+from setvalued.models.lfr import LFR
+from setvalued.models.varying import at_step, value_at
+from setvalued.sets import Box, Ellipsoid, Set
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """``output = matrix x + noise_gain v + left p``, with p given by `uncertainty`.
+
+    v is the `noises` side by side, each anywhere in its own set. A model's own stages have at most one.
+    """
+
+    matrix: Array
+    noise_gain: Array
+    noises: tuple[Set, ...]
+    uncertainty: LFR | None = None
+
+
+class StageSchedule:
+    """The checked `Stage` of each step, from arguments that may be functions of the step.
+
+    `role` is the name of the matrix argument, for error messages.
+    """
+
+    def __init__(self, role: str, matrix: Any, noise: Any, noise_gain: Any, uncertainty: Any) -> None:
+        self._role = role
+        self._shape: tuple[int | None, int | None] = (None, None)
+        given = {"matrix": matrix, "noise": noise, "noise_gain": noise_gain, "uncertainty": uncertainty}
+        if isinstance(uncertainty, LFR) and uncertainty.varies:
+            given["uncertainty"] = uncertainty.at
+        self.first = self._build(**{name: value_at(value, 0) for name, value in given.items()})
+        self._shape = self.first.matrix.shape[0], self.first.matrix.shape[1]
+        copies = {"matrix": self.first.matrix, "noise_gain": self.first.noise_gain}
+        self.arguments = {
+            name: value if value is None or callable(value) else copies.get(name, value)
+            for name, value in given.items()
+        }
+        self.varies = any(map(callable, given.values()))
+
+    def at(self, step: int) -> Stage:
+        """Return the stage of one step."""
+        return at_step(self._build, self.arguments, step) if self.varies else self.first
+
+    def _build(self, matrix: Any, noise: Any, noise_gain: Any, uncertainty: Any) -> Stage:
+        M = as_matrix(matrix, self._role, *self._shape)
+        outputs, states = M.shape
+        if not M.size:
+            raise ModelError(f"{self._role} is empty. Give at least one row and one column.")
+        if noise is not None:
+            require_set(noise, "noise", outputs if noise_gain is None else None)
+        if noise_gain is None:
+            gain = np.zeros((outputs, 0)) if noise is None else np.eye(outputs)
+        else:
+            columns = None if noise is None else noise.dimension
+            gain = as_matrix(noise_gain, "noise_gain", outputs, columns, vector="column")
+        size = gain.shape[1]
+        if noise is None and size:
+            noise = Ellipsoid._trusted(np.zeros(size), np.eye(size))
+        if uncertainty is not None:
+            if not isinstance(uncertainty, LFR):
+                raise ModelError(f"uncertainty must be an LFR, but is {type(uncertainty).__name__}.")
+            as_matrix(uncertainty.left, "uncertainty's left", rows=outputs)
+            as_matrix(uncertainty.right, "uncertainty's right", columns=states)
+            if uncertainty.right_noise is not None:
+                as_matrix(uncertainty.right_noise, "uncertainty's right_noise", columns=size)
+            if not uncertainty.blocks:
+                uncertainty = None
+        return Stage(M, gain, () if noise is None else (noise,), uncertainty)
+
+
+def require_set(value: Any, name: str, dimension: int | None, *, bounded: bool = True) -> Set:
+    """Return `value` if it is a set of the right dimension."""
+    if not isinstance(value, Set):
+        raise ModelError(
+            f"{name} must be an Ellipsoid or a Box, but is {type(value).__name__}. "
+            "For a bound of ± r, write Box.around(center, r)."
+        )
+    if dimension is not None and value.dimension != dimension:
+        raise ModelError(f"{name} has dimension {value.dimension}, but must have dimension {dimension}.")
+    if bounded and isinstance(value, Box) and not np.isfinite(value.radius).all():
+        raise ModelError(f"{name} has an infinite side. Give finite bounds, however wide.")
+    return value

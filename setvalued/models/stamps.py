@@ -1,0 +1,70 @@
+"""Time stamps: numbers in a stated unit, or dates. Their differences are taken exactly."""
+
+from __future__ import annotations
+
+import datetime
+import math
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from setvalued.errors import ModelError
+
+SECONDS_PER = {"s": Fraction(1)} | {
+    unit: Fraction(1, 1000**power) for power, unit in enumerate(["ms", "us", "ns", "ps", "fs", "as"], 1)
+}
+TIME_UNITS = ("s", "ms", "us", "ns")
+
+
+def as_seconds(stamp: Any, unit: str, name: str = "time") -> Fraction:
+    """Return a stamp as exact seconds. Dates count from 1970, in UTC unless they name a zone."""
+    given = stamp
+    if isinstance(stamp, str):
+        try:
+            stamp = datetime.datetime.fromisoformat(stamp)
+        except ValueError:
+            stamp = None
+    if hasattr(stamp, "asm8"):  # pandas, whose nanoseconds a datetime would drop
+        stamp = stamp.asm8
+    elif isinstance(stamp, datetime.datetime) and stamp.tzinfo is not None:
+        stamp = np.datetime64(stamp.astimezone(datetime.UTC).replace(tzinfo=None))
+    elif isinstance(stamp, datetime.date):
+        stamp = np.datetime64(stamp)
+    elif isinstance(stamp, datetime.timedelta):
+        stamp = np.timedelta64(stamp)
+
+    if isinstance(stamp, np.datetime64 | np.timedelta64):
+        if not np.isnat(stamp):
+            own, multiple = np.datetime_data(stamp.dtype)
+            if own not in SECONDS_PER:
+                stamp, own, multiple = stamp.astype(f"{stamp.dtype.kind}8[s]"), "s", 1
+            return int(stamp.astype(np.int64)) * multiple * SECONDS_PER[own]
+    elif isinstance(stamp, Integral | Fraction):
+        return (stamp if isinstance(stamp, Fraction) else int(stamp)) * SECONDS_PER[unit]
+    elif isinstance(stamp, Real) and math.isfinite(stamp):
+        return Fraction(float(stamp)) * SECONDS_PER[unit]
+    raise ModelError(f"{name} is {given!r}. Give a finite number, or a date such as 2025-04-07T11:40:16.")
+
+
+def elapsed(before: Fraction, now: Fraction, step: int) -> float:
+    """Return the seconds between two rows, refusing time that runs backwards."""
+    if now < before:
+        raise ModelError(
+            f"The time of step {step} is {float(before - now):.6g} s before that of the step before it. "
+            "Sort the rows by time."
+        )
+    return float(now - before)
+
+
+def as_stamps(times: Any, steps: int) -> list[Any]:
+    """Return one stamp per step, each as the user gave it."""
+    if not np.iterable(times) or isinstance(times, str):
+        times = [times]
+    if np.ndim(times) == 2 and np.shape(times)[1] == 1:
+        times = np.asarray(times)[:, 0]
+    stamps = list(times)
+    if len(stamps) != steps:
+        raise ModelError(f"times has {len(stamps)} stamps, but must have one for each of the {steps} rows.")
+    return stamps

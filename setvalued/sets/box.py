@@ -1,0 +1,104 @@
+"""Axis-aligned boxes."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import EPSILON, Array, as_vector, frozen, show
+from setvalued.errors import ModelError
+
+
+class Box:
+    """The set ``{x : lower ≤ x ≤ upper}``.
+
+    A side may have zero length. It may be infinite only where the box serves as ``state_bounds``.
+
+    >>> Box.around([0, 10], [1, 2]).upper.tolist()
+    [1.0, 12.0]
+    """
+
+    __slots__ = ("_lower", "_upper")
+
+    def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self._lower = as_vector(lower, "lower", finite=False)
+        self._upper = as_vector(upper, "upper", len(self._lower), finite=False)
+        if not len(self._lower):
+            raise ModelError("lower is empty. A box needs at least one coordinate.")
+        ordered = (self._lower <= self._upper) & (self._lower < np.inf) & (self._upper > -np.inf)
+        if not ordered.all():
+            j = int(np.argmin(ordered))
+            raise ModelError(
+                f"lower[{j}] is {self._lower[j]} and upper[{j}] is {self._upper[j]}, which holds no number. "
+                "Give lower ≤ upper."
+            )
+
+    @classmethod
+    def around(cls, center: ArrayLike, radius: ArrayLike) -> Box:
+        """Return the box ``center ± radius``."""
+        middle = as_vector(center, "center")
+        reach = as_vector(radius, "radius", len(middle))
+        if (reach < 0).any():
+            raise ModelError(f"radius is {show(reach)}. It must not be negative.")
+        return cls(middle - reach, middle + reach)
+
+    @classmethod
+    def _trusted(cls, lower: Array, upper: Array) -> Box:
+        """Wrap arrays that are known to be valid and that nobody else will change."""
+        box = object.__new__(cls)
+        box._lower, box._upper = frozen(lower), frozen(upper)
+        return box
+
+    @property
+    def lower(self) -> Array:
+        """The least value of each coordinate."""
+        return self._lower
+
+    @property
+    def upper(self) -> Array:
+        """The greatest value of each coordinate."""
+        return self._upper
+
+    @property
+    def center(self) -> Array:
+        """The midpoint."""
+        return self._lower / 2 + self._upper / 2
+
+    @property
+    def radius(self) -> Array:
+        """Half the length of each side."""
+        return self._upper / 2 - self._lower / 2
+
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates."""
+        return len(self._lower)
+
+    def contains(self, x: ArrayLike) -> bool:
+        """Tell whether the point `x` lies in the box."""
+        point = as_vector(x, "x", self.dimension)
+        return bool(((self._lower <= point) & (point <= self._upper)).all())
+
+    def support(self, a: ArrayLike) -> float:
+        """Return the largest value of ``a'x`` over the box, rounded up."""
+        direction = as_vector(a, "a", self.dimension)
+        used = direction != 0
+        terms = direction[used] * np.where(direction > 0, self._upper, self._lower)[used]
+        exact = len(terms) == 1 and np.abs(direction).max() == 1
+        return float(terms.sum() + (0.0 if exact else len(terms) * EPSILON * np.abs(terms).sum()))
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Box):
+            return NotImplemented
+        return np.array_equal(self._lower, other._lower) and np.array_equal(self._upper, other._upper)
+
+    def __hash__(self) -> int:
+        return hash((*self._lower, *self._upper))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Box, (self._lower, self._upper)
+
+    def __repr__(self) -> str:
+        return f"Box(lower={show(self._lower)}, upper={show(self._upper)})"
