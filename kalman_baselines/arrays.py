@@ -1,0 +1,118 @@
+"""Check users' values and copy them to read-only float64 arrays."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from kalman_baselines.errors import ModelError
+from kalman_baselines.tolerances import BORROWED_SCALE, ROUNDING
+
+Array = NDArray[np.float64]
+Mask = NDArray[np.bool_]
+
+
+def read_only(array: Any) -> Array:
+    """Lock an array against writing."""
+    array = np.asarray(array)
+    array.flags.writeable = False
+    return array
+
+
+def floats(value: Any, name: str, *, gaps: bool = False) -> Array:
+    """Copy `value` to floats. With `gaps`, NaN, masked entries and pandas' NA are allowed and become NaN."""
+    try:
+        if hasattr(value, "isna"):
+            value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
+        if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
+            value = np.ma.stack(value)
+        if np.iscomplexobj(value):
+            raise TypeError("found complex numbers")
+        array = np.array(value, dtype=np.float64, order="C")
+    except (TypeError, ValueError) as error:
+        raise ModelError(f"{name} must be an array of real numbers: {error}.") from None
+    if np.ma.isMaskedArray(value):
+        array[np.ma.getmaskarray(value)] = np.nan
+    bad = np.isinf(array) if gaps else ~np.isfinite(array)
+    if bad.any():
+        remedy = "Mark a missing value with NaN." if gaps else "Every entry must be finite."
+        raise ModelError(f"{name} holds {array[bad][0]} at index {np.argwhere(bad)[0].tolist()}. {remedy}")
+    return read_only(array)
+
+
+def vector(value: Any, name: str, size: int | None = None, *, gaps: bool = False) -> Array:
+    """Read a scalar, a list, one row or one column."""
+    array = floats(value, name, gaps=gaps)
+    if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape) or size not in (None, array.size):
+        length = "" if size is None else f" of length {size}"
+        raise ModelError(f"{name} must be a vector{length}, but has shape {array.shape}.")
+    return array.reshape(-1)
+
+
+def matrix(value: Any, name: str, rows: int | None = None, columns: int | None = None) -> Array:
+    """Read a matrix. A flat list is a column if that gives the `rows` asked for, and otherwise a row."""
+    array = floats(value, name)
+    given = array.shape
+    if array.ndim < 2:
+        array = array.reshape((-1, 1) if rows == array.size else (1, -1))
+    if array.ndim > 2 or array.size == 0:
+        raise ModelError(
+            f"{name} must be a matrix, but has shape {given}. If it varies, pass a function of the step."
+        )
+    if rows not in (None, array.shape[0]) or columns not in (None, array.shape[1]):
+        wanted = f"({rows or 'any'}, {columns or 'any'})"
+        raise ModelError(f"{name} must have shape {wanted}, but has shape {given}.")
+    return array
+
+
+def covariance(value: Any, name: str, size: int | None = None) -> Array:
+    """Read a symmetric positive semidefinite matrix, forgiving faults that rounding explains."""
+    array = matrix(value, name, size, size)
+    if array.shape[0] != array.shape[1]:
+        raise ModelError(f"{name} must be a square matrix, but has shape {np.shape(value)}.")
+    variances = np.abs(array.diagonal())
+    scale = np.sqrt(variances + BORROWED_SCALE * (variances.max() or np.abs(array).max() or 1.0))
+    scaled = array / scale / scale[:, None]
+    if np.abs(scaled - scaled.T).max() > ROUNDING:
+        raise ModelError(f"{name} is not symmetric. A covariance equals its own transpose.")
+    if np.linalg.eigvalsh(scaled + scaled.T)[0] < -2 * ROUNDING:
+        raise ModelError(
+            f"{name} is not positive semidefinite: it gives some direction a negative variance. "
+            "Raise the variances or lower the correlations."
+        )
+    return read_only((array + array.T) / 2)
+
+
+def probabilities(value: Any, name: str, size: int | None = None, *, total: bool = True) -> Array:
+    """Read probabilities, which must add up to one if `total`."""
+    array = vector(value, name, size)
+    if (array < 0).any() or (array > 1 + ROUNDING).any():
+        raise ModelError(f"{name} must lie between 0 and 1, but is {array.tolist()}.")
+    if total and abs(array.sum() - 1) > ROUNDING:
+        raise ModelError(f"{name} must add up to 1, but adds up to {array.sum():.10g}.")
+    return read_only(array / array.sum() if total else np.minimum(array, 1))
+
+
+def series(value: Any, name: str, width: int, *, gaps: bool = False) -> Array:
+    """Read `(steps, width)` or `(runs, steps, width)`. A flat list is the only column, or the only row."""
+    array = floats(value, name, gaps=gaps)
+    if array.ndim < 2 and (width == 1 or array.size in (0, width)):
+        array = array.reshape(-1, width)
+    if array.ndim not in (2, 3) or array.shape[-1] != width or (array.ndim == 3 and not len(array)):
+        raise ModelError(
+            f"{name} must have shape (steps, {width}) or (runs, steps, {width}), but has shape {array.shape}."
+        )
+    return array
+
+
+def whole(value: Any, name: str, least: int = 0, below: int | None = None) -> int:
+    """Read an integer in `range(least, below)`."""
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        number = int(value)
+        if number >= least and (below is None or number < below):
+            return number
+    span = f"of at least {least}" if below is None else f"from {least} to {below - 1}"
+    raise ModelError(f"{name} must be a whole number {span}, but is {value!r}.")
