@@ -17,6 +17,7 @@ from kalman_baselines.roots import Belief, stack, widen
 from kalman_baselines.sampling import sample
 from kalman_baselines.stages import Motion
 from kalman_baselines.tolerances import ROUNDING
+from kalman_baselines.update import presence
 from kalman_baselines.weights import best_weights, combine
 
 
@@ -26,6 +27,7 @@ class _Windows(NamedTuple):
     ]  #: Per local filter, all the windows that are open, oldest first on the last leading axis.
     unconditional: Belief
     estimate: Belief
+    silent: Array  #: For how many rows each local filter has had no value.
 
 
 class RecedingHorizonFilter(Filter[_Windows]):
@@ -89,10 +91,16 @@ class RecedingHorizonFilter(Filter[_Windows]):
         bank = correct_all(
             bank, self._outputs, reading, sensor_noise(reading, None, False), values[..., None, :]
         )
+        present = presence(values)
+        heard = np.stack([present[..., rows].any(axis=-1) for rows in self._outputs], axis=-1)
+        silent = np.where(heard, 0, state.silent + 1 if state else self._window)
         estimate = stack(*(Belief(windows.mean[..., 0, :], windows.root[..., 0, :, :]) for windows in bank))
         if len(bank) > 1:
-            estimate = combine(best_weights(estimate.root, n), estimate)
-        return _Windows(bank, unconditional, estimate), Outcome(estimate)
+            # A sensor with nothing in its window has failed. A copy of a working one takes its place.
+            used = np.where(silent < self._window, np.arange(len(bank)), silent.argmin(axis=-1)[..., None])
+            pick = np.kron(np.eye(len(bank))[used], np.eye(n))
+            estimate = combine(best_weights(pick @ estimate.root, n) @ pick, estimate)
+        return _Windows(bank, unconditional, estimate, silent), Outcome(estimate)
 
     def _forecast(self, state: _Windows, step: int, last_input: Array | None) -> tuple[_Windows, Outcome]:
         # The coming process noise is the same in every local prediction, so it leaves the weights alone.

@@ -6,13 +6,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, whole
+from kalman_baselines.arrays import Array, series, whole
 from kalman_baselines.errors import ModelError
-from kalman_baselines.filter import Outcome, input_before, read_inputs
+from kalman_baselines.filter import Outcome, collect, input_before, read_inputs
 from kalman_baselines.lainiotis import Bank, HypothesisFilter
 from kalman_baselines.model import Model
 from kalman_baselines.results import Gaussian
-from kalman_baselines.roots import Belief, above, apply, beside, compress, gram, widen
+from kalman_baselines.roots import Belief, above, apply, beside, compress, widen
 from kalman_baselines.weights import best_weights
 
 
@@ -31,7 +31,6 @@ class _Design(NamedTuple):
 class _Row(NamedTuple):
     weights: Array
     root: Array
-    printed_root: Array | None
 
 
 class _Plan(NamedTuple):
@@ -77,12 +76,22 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
         self._plan = _Plan(tuple(self._rehearse(steps, drive)[1]), drive)
         return np.array([row.weights for row in self._plan.rows]).reshape(steps, len(self.hypotheses))
 
-    def printed_cov(self, steps: int) -> Array:
-        """Return the covariances that equation 17 claims for the published weights. They are too small."""
+    def printed_cov(self, measurements: Any) -> Array:
+        """Return the covariances that equation 17 claims for the published weights. They are too small.
+
+        Only the length and the gaps of `measurements` matter.
+        """
         if not self._published:
             raise ModelError("printed_cov belongs to the paper's weights. Pass weights='published'.")
-        rows = self._rehearse(whole(steps, "steps", 1), None)[1]
-        return np.array([gram(row.printed_root) for row in rows if row.printed_root is not None])
+        values, outcomes = series(measurements, "measurements", self.model.output_size, gaps=True), []
+        bank = design = None
+        for step in range(values.shape[-2]):
+            bank = self._advance_bank(bank, step, values[..., step, :], None)
+            design = self._advance_design(design, step, bank.gains, None)
+            assert design.printed is not None
+            root = _weighted(self._weigh(design).weights, design.printed)
+            outcomes.append(Outcome(Belief(self._initial.mean, root)))
+        return collect(outcomes, values, self.model.state_size).cov
 
     def _advance(
         self, state: _State | None, step: int, values: Array, last_input: Array | None
@@ -157,11 +166,11 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
         errors = beside(*(share * design.errors[..., i, :, :, :] for i, share in enumerate(shares)))
         basis = errors if design.printed is None else design.printed
         weights = best_weights(compress(basis.reshape(*basis.shape[:-2], -1)), 1)[..., 0, :]
+        return _Row(weights, _weighted(weights, errors))
 
-        def weighted(roots: Array) -> Array:
-            return compress((weights[..., None, None] * roots).sum(axis=-3))
 
-        return _Row(weights, weighted(errors), None if design.printed is None else weighted(design.printed))
+def _weighted(weights: Array, roots: Array) -> Array:
+    return compress((weights[..., None, None] * roots).sum(axis=-3))
 
 
 def _flat(roots: Array, axes: int) -> Array:

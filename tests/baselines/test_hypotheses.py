@@ -90,7 +90,7 @@ def test_published_weights_follow_the_printed_equations():
         weights = np.linalg.solve(P, np.ones(8))
         np.testing.assert_allclose(result.weights[k], weights / weights.sum(), atol=1e-9)
         claimed.append(1 / weights.sum())
-    np.testing.assert_allclose(published.printed_cov(51)[1:, 0, 0], claimed)
+    np.testing.assert_allclose(published.printed_cov(values)[1:, 0, 0], claimed)
     assert (round(claimed[0], 3), round(result.cov[1].item(), 1)) == (0.069, 8.0)
     assert exact.run(values).cov[[1, 50], 0, 0] == pytest.approx([2.29, 0.169], rel=3e-3)
 

@@ -82,7 +82,9 @@ def test_the_distributed_predictor_is_honest_and_never_claims_less():
     result = fused.run(values, inputs, lead=0.2)
     assert_honest(result, truth.states[:, 2:])
     assert np.linalg.eigvalsh(result.cov[0] - central.run(values[0], inputs, lead=0.2).cov).min() > -1e-12
-    values[1, 2:4, 1] = np.nan
+    alone = kb.RecedingHorizonFilter(WAVY.only(1), PRIOR, dt=0.1, horizon=0.4)
+    np.testing.assert_allclose(result.mean[0, 9:], alone.run(values[0, :, 1], inputs, lead=0.2).mean[9:])
+    values[1, 1:6, 1] = np.nan
     own_gaps = fused.run(values[:2], np.ones((2, 12, 1)))
     np.testing.assert_allclose(own_gaps.mean[1], fused.run(values[1], inputs[:12]).mean, atol=1e-9)
 
