@@ -1,0 +1,1 @@
+"""Studies that compare the estimators with each other and with stochastic filters."""

@@ -1,0 +1,102 @@
+"""The list of experiments, and the function that runs one and writes its files."""
+
+from __future__ import annotations
+
+import csv
+from collections.abc import Mapping
+from importlib import import_module
+from numbers import Integral
+from os import PathLike
+from pathlib import Path
+from types import MappingProxyType
+from typing import NamedTuple
+
+import numpy as np
+
+from setvalued.errors import ModelError
+from setvalued.studies.papers.findings import Findings, Report
+
+
+class Experiment(NamedTuple):
+    """An entry of the list. Its code is imported only when it is run."""
+
+    description: str
+    runs: int  #: The paper's number of runs, where it gives one.
+    function: str  #: "module.function" in this package, taking `(runs, seed)` and returning `Findings`.
+
+
+EXPERIMENTS: Mapping[str, Experiment] = MappingProxyType(
+    {
+        "false-alarms": Experiment(
+            "Three sensors with rare false alarms (Luo et al. 2008, Example 1)",
+            50,
+            "random_matrices.false_alarms",
+        ),
+        "shared-false-alarms": Experiment(
+            "False alarms that hit all sensors at once (Luo et al. 2008, Example 2)",
+            50,
+            "random_matrices.shared_false_alarms",
+        ),
+        "multiple-models": Experiment(
+            "Switching dynamics, against the IMM (Luo et al. 2008, Example 3)",
+            50,
+            "random_matrices.multiple_models",
+        ),
+        "sequential-fusion": Experiment(
+            "Sequential against weighted fusion, with correlated noises (Wen, Wen and Li)",
+            500,
+            "sequential.sequential_fusion",
+        ),
+        "uncertain-scalar": Experiment(
+            "Three sensors that may give only noise (Deepak and Shin 2007, Example 1)",
+            1000,
+            "uncertain.scalar",
+        ),
+        "uncertain-two-states": Experiment(
+            "Two sensors that may give only noise (Deepak and Shin 2007, Example 2)",
+            1000,
+            "uncertain.two_states",
+        ),
+        "water-tank": Experiment(
+            "Receding-horizon prediction with failing sensors (Song and Shin)", 1000, "water_tank.water_tank"
+        ),
+        "correlated-noises": Experiment(
+            "Noises correlated over a few steps (Zhu 2012, section 3.1)", 1000, "extensions.correlated_noises"
+        ),
+        "out-of-sequence": Experiment(
+            "Late and withdrawn measurements (Zhu 2012, section 3.3)", 100, "extensions.out_of_sequence"
+        ),
+    }
+)
+
+
+def run_experiment(
+    name: str, folder: str | PathLike[str], *, runs: int | None = None, seed: int = 0
+) -> Report:
+    """Run one of `EXPERIMENTS`, and write `NAME.csv` and `NAME-*.png` to `folder`, which is created.
+
+    The report's `claims` hold what the paper says, what was measured, and whether it held. Fewer `runs`
+    than the default make a quick trial, whose verdicts can be down to chance.
+    """
+    if name not in EXPERIMENTS:
+        raise ModelError(f"There is no experiment {name!r}. Choose from: {', '.join(EXPERIMENTS)}.")
+    experiment, folder = EXPERIMENTS[name], Path(folder)
+    runs = experiment.runs if runs is None else runs
+    for label, value, least in (("runs", runs, 1), ("seed", seed, 0)):
+        if not isinstance(value, Integral) or value < least:
+            raise ModelError(f"{label} must be a whole number of at least {least}, but is {value!r}.")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise ModelError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from None
+
+    module, function = experiment.function.split(".")
+    findings: Findings = getattr(import_module(f"{__package__}.{module}"), function)(runs, seed)
+    files = [folder / f"{name}.csv"]
+    with files[0].open("w", newline="", encoding="utf-8") as stream:
+        columns = [np.asarray(column).tolist() for column in findings.table.values()]
+        csv.writer(stream).writerows([findings.table, *zip(*columns, strict=True)])
+    for label, figure in findings.figures.items():
+        files.append(folder / f"{name}-{label}.png")
+        figure.savefig(files[-1], dpi=130)
+    return Report(name, experiment.description, runs, seed, tuple(findings.claims), tuple(files))
