@@ -9,6 +9,7 @@ MAX_SENSORS = 1_000
 # Model files. Nesting counts brackets and braces that are open at once.
 MAX_MODEL_BYTES = 10 * MEGABYTE
 MAX_MODEL_NESTING = 16
+MAX_LIST_LENGTH = 2_000  # entries of one list, so also of a noise or of an uncertain signal
 
 # Text logs stream, so the memory they need depends on the length of a row alone.
 MAX_LOG_BYTES = 100_000 * MEGABYTE
@@ -19,6 +20,9 @@ MAX_TITLE_ROWS = 500
 # .xlsx and .mat logs are compressed: the size limit holds for the file and for its unpacked contents.
 MAX_PACKED_LOG_BYTES = 1_000 * MEGABYTE
 MAX_LOG_NESTING = 16  # structs within structs in a .mat file
+
+# The search for the smallest bounds holds the whole log: rows times states and outputs.
+MAX_CHECKED_VALUES = 10_000_000
 
 # Proofs
 MAX_PROOF_BYTES = 1_000 * MEGABYTE

@@ -1,0 +1,198 @@
+"""Read a log's time stamps: numbers, times of day and dates, each to its last digit."""
+
+from __future__ import annotations
+
+import datetime
+import math
+import re
+from fractions import Fraction
+from typing import NamedTuple
+
+import numpy as np
+
+from setvalued.files.layout import Dialect
+from setvalued.files.numbers import Cell, CellError, NumberReader, is_missing, readings
+
+Exact = int | Fraction
+Stamp = int | float | Fraction | np.datetime64
+
+#: The units that a continuous model does not take itself. Their stamps are handed over in seconds.
+LONG_UNITS = {"min": 60, "h": 3600, "d": 86400}
+#: Past this, a float rounds a stamp by more than 1e-10 of its unit, so the stamp stays a fraction.
+FLOAT_STAMP_LIMIT = 2**20
+#: As seconds since 1970 this is the year 5138, so a larger stamp must be in a finer unit.
+LARGEST_SECONDS = 10**11
+#: The years 2000 to 2050 in the day counts of spreadsheets and of MATLAB.
+DAY_COUNTS = ((36_526, 54_789), (730_486, 748_749))
+
+_UNIT_WORDS = {
+    "ns": "ns nsec nanos nanoseconds",
+    "us": "us µs μs usec micros microseconds",
+    "ms": "ms msec millis milliseconds",
+    "s": "s sec secs seconds",
+    "min": "min mins minutes",
+    "h": "h hr hrs hour hours",
+    "d": "d day days",
+}
+_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
+_TIME = r"(?P<H>\d{1,6}):(?P<M>[0-5]\d)(?::(?P<S>[0-5]\d)(?:[.,](?P<f>\d{1,18}))?)? ?(?P<half>[ap]m)?"
+_ZONE = r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
+_TIME_OF_DAY = re.compile(_TIME, re.IGNORECASE)
+_DATES = [
+    re.compile(rf"{date}(?:(?:T|,? +|_){_TIME}{_ZONE})?", re.IGNORECASE)
+    for date in (
+        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
+        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
+        r"(?P<a>\d\d?)[-/](?P<b>\d\d?)[-/](?P<y>\d{4})",
+        r"(?P<d>\d\d?)[- ](?P<m>[a-z]{3,9})\.?[- ](?P<y>\d{4})",
+        r"(?P<m>[a-z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})",
+    )
+]
+_EPOCH = datetime.datetime(1970, 1, 1)
+
+
+class Instant(NamedTuple):
+    """A stamp as an `exact` number, to order and subtract, and as the `stamp` that an estimator takes."""
+
+    exact: Exact
+    stamp: Stamp
+
+
+def looks_like_time(text: str) -> bool:
+    """Tell whether the text has the form of a date or of a time of day."""
+    return any(pattern.fullmatch(text.strip()) for pattern in (_TIME_OF_DAY, *_DATES))
+
+
+def unit_in_name(name: str) -> str | None:
+    """Return the time unit that a column's name ends with, as in "Time (ms)" or "t_us"."""
+    words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+    return next((unit for unit, names in _UNIT_WORDS.items() if words and words[-1] in names.split()), None)
+
+
+class Clock:
+    """Reads the stamps of one file, which must all be of one `kind`.
+
+    With `check_unit`, numbers that do not look like seconds are refused unless their unit is stated.
+    """
+
+    def __init__(self, name: str, dialect: Dialect, numbers: NumberReader, check_unit: bool = False) -> None:
+        self.kind: str | None = None
+        self._name, self._dialect, self._numbers = name, dialect, numbers
+        self._check_unit = check_unit and dialect.time_unit is None
+        self._day_first: bool | None = None
+
+    def read(self, cell: Cell) -> Instant:
+        """Return the instant in a cell."""
+        if is_missing(cell):
+            raise CellError("is not a time. Give every row a stamp, or delete the row.")
+        text = cell.strip() if isinstance(cell, str) else repr(cell)
+        if self._dialect.time_format:
+            kind, instant = self._formatted(text, self._dialect.time_format)
+        elif not isinstance(cell, str) or readings(text):
+            kind, instant = (
+                "number",
+                self._number(self._numbers.plain(text) if isinstance(cell, str) else text),
+            )
+        elif match := _TIME_OF_DAY.fullmatch(text):
+            kind, instant = "time of day", self._time_of_day(match)
+        else:
+            kind, instant = self._date(text)
+        self.kind = self.kind or kind
+        if kind != self.kind:
+            raise CellError(f"is a {kind}, but the first stamp is a {self.kind}. Use one kind throughout.")
+        return instant
+
+    def _number(self, plain: str | None) -> Instant:
+        if plain is None or len(plain) > 60 or not math.isfinite(float(plain)):
+            raise CellError("is not a time. Give every row a finite stamp, or delete the row.")
+        exact: Exact = int(plain) if plain.isdigit() else Fraction(plain) if float(plain) else 0
+        if self._check_unit and self.kind is None:
+            self._require_seconds(exact)
+        return _numeric(exact * LONG_UNITS.get(self._dialect.time_unit or "s", 1))
+
+    def _require_seconds(self, first: Exact) -> None:
+        unit = unit_in_name(self._name)
+        if unit not in (None, "s"):
+            raise CellError(f'seems to be in {unit}. Set time_unit = "{unit}" or "s" in [dynamics].')
+        if not -LARGEST_SECONDS < first < LARGEST_SECONDS:
+            raise CellError('is too large for seconds. Set time_unit = "ms", "us" or "ns" in [dynamics].')
+        dated = first % 1 or "date" in self._name.lower()
+        if unit is None and dated and any(low <= first <= high for low, high in DAY_COUNTS):
+            raise CellError(
+                "could be seconds or a date as a serial number of days. "
+                'Set time_unit = "s" or "d" in [dynamics].'
+            )
+
+    def _time_of_day(self, match: re.Match[str]) -> Instant:
+        if match["S"] is None and not match["half"]:
+            raise CellError(
+                "could be hours and minutes, or minutes and seconds. "
+                'Set time_format = "%H:%M" or "%M:%S" in [log].'
+            )
+        if self._dialect.time_unit not in (None, "s", *LONG_UNITS):
+            raise CellError("is a time of day, which has its own unit. Remove time_unit from [dynamics].")
+        return _numeric(_seconds(match))
+
+    def _formatted(self, text: str, pattern: str) -> tuple[str, Instant]:
+        try:
+            moment = datetime.datetime.strptime(text, pattern)
+        except (ValueError, re.error):
+            raise CellError(f"does not follow time_format = {pattern!r}. Correct one of them.") from None
+        since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or datetime.timedelta())
+        kind = "date" if moment.tzinfo is None else "date with a time zone"
+        return kind, _dated(Fraction(since // datetime.timedelta(microseconds=1), 10**6))
+
+    def _date(self, text: str) -> tuple[str, Instant]:
+        match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
+        if match is None:
+            raise CellError(
+                "is not a time. Give a number or a date such as 2025-04-07 11:40:16, "
+                "or set time_format in [log]."
+            )
+        day, month = self._day_and_month(match) if "a" in match.re.groupindex else match.group("d", "m")
+        try:
+            number = int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1
+            days = (datetime.datetime(int(match["y"]), number, int(day)) - _EPOCH).days
+            if int(match["H"] or 0) > 24:
+                raise ValueError
+        except ValueError:
+            raise CellError("is not a date. Correct it, or set time_format in [log].") from None
+        zone = match["zone"] or ""
+        digits = zone[1:].replace(":", "") if zone[:1] in ("+", "-") else "00"
+        shift = (int(digits[:2]) * 60 + int(digits[2:] or 0)) * (-60 if zone[:1] == "-" else 60)
+        return "date with a time zone" if zone else "date", _dated(days * 86400 + _seconds(match) - shift)
+
+    def _day_and_month(self, match: re.Match[str]) -> tuple[str, str]:
+        a, b = match.group("a", "b")
+        if self._day_first is None:
+            if max(int(a), int(b)) <= 12:
+                mark = "/" if "/" in match[0] else "-"
+                clock = " %I:%M" if match["half"] else " %H:%M" if match["H"] else ""
+                clock += ":%S" * bool(match["S"]) + ".%f" * bool(match["f"]) + " %p" * bool(match["half"])
+                raise CellError(
+                    f'could have the day or the month first. Set time_format = "%d{mark}%m{mark}%Y{clock}" '
+                    f'or "%m{mark}%d{mark}%Y{clock}" in [log].'
+                )
+            self._day_first = int(a) > 12
+        return (a, b) if self._day_first else (b, a)
+
+
+def _seconds(match: re.Match[str]) -> Exact:
+    hours = int(match["H"] or 0)
+    if match["half"]:
+        hours = hours % 12 + 12 * (match["half"].lower() == "pm")
+    whole = hours * 3600 + int(match["M"] or 0) * 60 + int(match["S"] or 0)
+    return whole + Fraction(int(match["f"]), 10 ** len(match["f"])) if match["f"] else whole
+
+
+def _numeric(exact: Exact) -> Instant:
+    if exact.denominator == 1:
+        return Instant(int(exact), int(exact))
+    return Instant(exact, float(exact) if -FLOAT_STAMP_LIMIT < exact < FLOAT_STAMP_LIMIT else exact)
+
+
+def _dated(seconds: Exact) -> Instant:
+    nanoseconds = round(seconds * 10**9)
+    if abs(nanoseconds) < 2**63:
+        return Instant(seconds, np.datetime64(nanoseconds, "ns"))
+    return Instant(seconds, np.datetime64(nanoseconds // 1000, "us"))

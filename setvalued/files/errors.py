@@ -1,0 +1,34 @@
+"""The error for a bad file, and the wording that its messages share."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from setvalued.errors import ModelError
+
+
+class FileError(ModelError):
+    """A file cannot be read or written. The message names the file, the place and the remedy."""
+
+
+def quote(value: object, limit: int = 60) -> str:
+    """Show a user's value in a message: shortened, and with control characters spelled out."""
+    text = repr(value)
+    return text if len(text) <= limit else f"{text[: limit - 4]}...{text[-1]}"
+
+
+def listing(values: Iterable[object], limit: int = 12) -> str:
+    """Show the first few of a user's values."""
+    items = list(values)
+    shown = ", ".join(quote(item) for item in items[:limit])
+    return shown if len(items) <= limit else f"{shown} and {len(items) - limit:,} more"
+
+
+def counted(count: int, noun: str) -> str:
+    """Return "1 row" or "7,522 rows"."""
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def unreadable(path: object, error: OSError) -> FileError:
+    """Explain why a file could not be opened."""
+    return FileError(f"{path}: cannot be read ({error.strerror or error}). Check the path.")

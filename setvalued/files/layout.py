@@ -1,0 +1,51 @@
+"""What a model file says about its log: which column holds what, and how the cells are spelled."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+
+from setvalued.files.names import Column
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """Settings that settle what a file leaves ambiguous. None means: tell it from the file."""
+
+    separator: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    header_line: int | None = None
+    sheet: str | None = None
+    missing: tuple[str | float, ...] = ()
+    empty_rows: str | None = None
+    time_format: str | None = None
+    time_unit: str | None = None
+
+
+@dataclass(frozen=True)
+class Channel:
+    """One output of one sensor. `file` is None for the log itself, and `offset` is a number or "first"."""
+
+    column: Column
+    file: str | None = None
+    offset: float | str = 0.0
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The columns of a log. `truth` is empty, or has a column or None for each state."""
+
+    channels: tuple[Channel, ...]
+    time: tuple[Column, ...] = ()
+    inputs: tuple[Column, ...] = ()
+    truth: tuple[Column | None, ...] = ()
+    truth_file: str | None = None
+    pair_by: Column | None = None
+    sort: bool = False
+    continuous: bool = False
+    dialect: Dialect = field(default_factory=Dialect)
+
+    @property
+    def sensor_files(self) -> list[str]:
+        """The other files that hold readings."""
+        return list(dict.fromkeys(channel.file for channel in self.channels if channel.file))

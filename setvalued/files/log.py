@@ -1,0 +1,254 @@
+"""A log as the rows that an estimator takes: streamed, or whole."""
+
+from __future__ import annotations
+
+import math
+import os
+from array import array
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import ExitStack
+from dataclasses import dataclass
+from pathlib import Path
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from setvalued.arrays import Array, frozen
+from setvalued.files.clock import Exact, Stamp
+from setvalued.files.errors import FileError, quote
+from setvalued.files.layout import Layout
+from setvalued.files.modelfile import ModelFile
+from setvalued.files.names import Column
+from setvalued.files.ordering import Interpolator, in_order, paired
+from setvalued.files.records import Record, RecordReader
+from setvalued.files.tables import open_table
+
+#: A discrete model gets a note if one gap between rows is this many times the mean gap.
+UNEVEN_GAP = 1.5
+
+
+class Row(NamedTuple):
+    """One step. `source` and `line` give its place, as in "log.csv, line" and 12."""
+
+    source: str
+    line: int
+    measurement: list[float]
+    inputs: list[float]
+    truth: list[float]
+    stamp: Stamp | None
+    time_text: str
+
+    @property
+    def place(self) -> str:
+        """The file and the line."""
+        return f"{self.source} {self.line}"
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Log:
+    """A whole log, as ``estimator.run(log.measurements, log.inputs, times=log.times)`` takes it.
+
+    Attributes
+    ----------
+    measurements, inputs, truth
+        One row per step, with NaN for a missing value. The last two are None where the model file has none.
+    times
+        The stamps, or None if the log has none that can be read as times.
+    lines
+        The line of the file that each step came from.
+    notes
+        What the reader assumed or found odd, in sentences.
+    """
+
+    measurements: Array
+    inputs: Array | None
+    times: tuple[Stamp, ...] | None
+    truth: Array | None
+    lines: tuple[int, ...]
+    notes: tuple[str, ...] = ()
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Row], notes: Iterable[str] = ()) -> Log:
+        """Collect streamed rows. `notes` is read after them."""
+        columns = array("d"), array("d"), array("d")
+        stamps, lines = [], []
+        for row in rows:
+            for column, values in zip(columns, (row.measurement, row.inputs, row.truth), strict=True):
+                column.extend(values)
+            lines.append(row.line)
+            if row.stamp is not None:
+                stamps.append(row.stamp)
+        y, u, x = (frozen(np.array(c).reshape(len(lines), len(c) // len(lines))) for c in columns)
+        times = tuple(stamps) if len(stamps) == len(lines) else None
+        return cls(y, u if u.size else None, times, x if x.size else None, tuple(lines), tuple(notes))
+
+    def __len__(self) -> int:
+        return len(self.lines)
+
+    def __repr__(self) -> str:
+        return f"Log(rows={len(self)}, outputs={self.measurements.shape[1]})"
+
+
+def read_log(path: str | os.PathLike[str], model_file: ModelFile, *, sort: bool = False) -> Log:
+    """Read the columns that a model file names from a text, .xlsx or .mat log.
+
+    Time that runs backwards is an error unless `sort` is true, here or in the model file.
+    """
+    with LogStream(path, model_file.layout, sort=sort) as stream:
+        return Log.from_rows(stream, stream.notes())
+
+
+class LogStream:
+    """The rows of a log and of the files beside it that the layout names. Use it in a `with` block."""
+
+    def __init__(self, path: str | os.PathLike[str], layout: Layout, *, sort: bool = False) -> None:
+        self._layout, self._sort, self._path = layout, sort or layout.sort, Path(path)
+        if self._sort and not layout.time and layout.pair_by is None:
+            raise FileError("Sorting needs a time column. Name it as time in [log].")
+        self.paths = [self._path]
+        self._files = ExitStack()
+        self._gaps = _Gaps()
+        self._shared_keys = 0
+
+    def __enter__(self) -> Self:
+        layout = self._layout
+        files = [None, *layout.sensor_files]
+        self._slots = [[j for j, c in enumerate(layout.channels) if c.file == file] for file in files]
+        truth = [column for column in layout.truth if column is not None]
+        with ExitStack() as self._files:
+            self._readers = []
+            for file, slots in zip(files, self._slots, strict=True):
+                columns = [layout.channels[j].column for j in slots]
+                if file is None:
+                    columns += [*layout.inputs, *([] if layout.truth_file else truth)]
+                time = layout.time if file is None or layout.pair_by is None else ()
+                self._readers.append(self._open(file, columns, time, layout.pair_by))
+            self._truth = (
+                self._open(layout.truth_file, truth, layout.time, None) if layout.truth_file else None
+            )
+            self._files = self._files.pop_all()
+        self.expected_rows = self._readers[0].table.expected_rows
+        return self
+
+    def __exit__(self, *details: object) -> None:
+        self._files.close()
+
+    def _open(
+        self, file: str | None, columns: list[Column], time: Sequence[Column], key: Column | None
+    ) -> RecordReader:
+        layout, path = self._layout, self._path if file is None else self._path.parent / file
+        if file is not None:
+            if not path.exists():
+                raise FileError(
+                    f"{path} is missing. The model file names it; put it beside {self._path.name}."
+                )
+            if file in layout.sensor_files and path.samefile(self._path) and self._slots[0]:
+                raise FileError(
+                    f"{path} is given as the log, but the model file names it as a second file. "
+                    "Give the log of the sensors that have no file of their own."
+                )
+            self.paths.append(path)
+        wanted = [*time, *([] if key is None else [key]), *columns]
+        table = self._files.enter_context(open_table(path, wanted, layout.dialect))
+        orders = key is None and (self._sort or bool(layout.sensor_files))
+        needed = layout.continuous or orders or bool(layout.truth_file)
+        return RecordReader(
+            table, columns, layout.dialect, time=time, key=key, needed=needed, check_unit=layout.continuous
+        )
+
+    def notes(self) -> Iterator[str]:
+        """Yield what was assumed or found odd in the rows read so far."""
+        for reader in filter(None, [*self._readers, self._truth]):
+            yield from reader.table.notes
+        if len(self._readers) > 1 and not self._shared_keys and not self._layout.continuous:
+            yield f"No two files share a value of {quote(self._readers[0].key_name)}, so no rows were paired."
+        if not self._layout.continuous:
+            yield from self._gaps.notes()
+
+    def __iter__(self) -> Iterator[Row]:
+        layout = self._layout
+        known = [j for j, column in enumerate(layout.truth) if column is not None]
+        reference = self._truth and Interpolator(in_order(self._truth, self._sort), len(known))
+        offsets = [math.nan if isinstance(c.offset, str) else c.offset for c in layout.channels]
+        sources = [f"{reader.table.name}, {reader.table.line_word}" for reader in self._readers]
+        first_input = len(self._slots[0])
+        first_truth = first_input + len(layout.inputs)
+        inputs = [math.nan] * len(layout.inputs)
+        last = None
+        for group in paired([in_order(reader, self._sort) for reader in self._readers]):
+            if last is None:
+                self._require_same_clocks()
+            elif any(map(math.isnan, last.inputs)):
+                raise self._missing_input(last)
+            measurement = [math.nan] * len(offsets)
+            for record, slots in zip(group, self._slots, strict=True):
+                for j, value in zip(slots, record.values if record else (), strict=False):
+                    if math.isnan(offsets[j]):
+                        offsets[j] = value
+                    measurement[j] = value - offsets[j]
+            main, (source, lead) = group[0], next((s, r) for s, r in zip(sources, group, strict=True) if r)
+            if main:
+                inputs = main.values[first_input:first_truth]
+            elif not layout.continuous:  # A continuous model holds each input until the log's next row.
+                inputs = [math.nan] * len(inputs)
+            elif lead.stamp is None:
+                raise FileError(
+                    f"{source} {lead.line} has no partner in {self._path}, so no time. Delete it."
+                )
+            truth = [math.nan] * len(layout.truth)
+            values = reference.at(lead.time) if reference else main.values[first_truth:] if main else ()
+            for j, value in zip(known, values, strict=False):
+                truth[j] = value
+            last = Row(source, lead.line, measurement, inputs, truth, lead.stamp, lead.time_text)
+            self._shared_keys += len(group) - group.count(None) > 1
+            self._gaps.add(lead, last)
+            yield last
+
+    def _require_same_clocks(self) -> None:
+        main = self._readers[0]
+        pairs = [(other, main.key_clock.kind, other.key_clock.kind) for other in self._readers[1:]]
+        if self._truth:
+            pairs.append((self._truth, main.clock.kind, self._truth.clock.kind))
+        for other, expected, kind in pairs:
+            if kind != expected:
+                raise FileError(
+                    f"{other.table.name} stamps its rows with a {kind}, but {main.table.name} with a "
+                    f"{expected}. Use one kind in both."
+                )
+
+    def _missing_input(self, row: Row) -> FileError:
+        column = self._layout.inputs[[math.isnan(value) for value in row.inputs].index(True)]
+        return FileError(
+            f"{row.place}: the input {quote(column)} is missing, and the bounds depend on it. "
+            "Fill it in, or model it as process noise."
+        )
+
+
+class _Gaps:
+    """Watches the spacing of the rows, which a discrete model takes to be even."""
+
+    def __init__(self) -> None:
+        self._first: Exact | None = None
+        self._last: Exact = 0
+        self._count = 0
+        self._widest: tuple[Exact, Row] | None = None
+
+    def add(self, record: Record, row: Row) -> None:
+        position = record.key if record.time is None else record.time
+        self._count += self._first is not None
+        if position is None:
+            return
+        if self._first is None:
+            self._first = position
+        elif self._widest is None or position - self._last > self._widest[0]:
+            self._widest = position - self._last, row
+        self._last = position
+
+    def notes(self) -> Iterator[str]:
+        if self._widest and self._first is not None and self._last > self._first:
+            ratio = float(self._widest[0] * self._count / (self._last - self._first))
+            if ratio > UNEVEN_GAP:
+                yield (
+                    f"{self._widest[1].place} comes after a gap {ratio:.1f} times the mean, but the model "
+                    "takes one equal step for each row. For uneven time, use continuous = true."
+                )

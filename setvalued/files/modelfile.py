@@ -1,0 +1,270 @@
+"""Model files: the arguments of a model, its initial set, and the columns of its log, in TOML."""
+
+from __future__ import annotations
+
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from setvalued import limits
+from setvalued.arrays import as_floats, as_vector
+from setvalued.files.clock import LONG_UNITS
+from setvalued.files.document import Section, read_toml
+from setvalued.files.errors import counted, quote
+from setvalued.files.layout import Channel, Dialect, Layout
+from setvalued.files.names import Column
+from setvalued.files.text import text_encoding
+from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock, Sensor
+from setvalued.models.blocks import Block
+from setvalued.models.stage import require_set
+from setvalued.models.stamps import TIME_UNITS
+from setvalued.sets import Box, Ellipsoid, Set
+
+FORMAT = 1
+
+_TOP_KEYS = ("format", "states", "initial", "dynamics", "sensors", "log")
+_SHARED_KEYS = ("continuous", "noise", "noise_gain", "input_gain", "state_bounds")
+_DISCRETE_KEYS = ("transition", *_SHARED_KEYS, "uncertainty")
+_CONTINUOUS_KEYS = ("dynamics", *_SHARED_KEYS, "time_unit")
+_SENSOR_KEYS = ("name", "columns", "observation", "noise", "noise_gain", "uncertainty", "offset", "file")
+_SET_KEYS = ("center", "radius", "lower", "upper", "shape_matrix")
+_LFR_KEYS = ("left", "right", "right_noise", "feedthrough", "blocks", "entrywise")
+_LOG_KEYS = (
+    *("time", "inputs", "truth", "truth_file", "pair_by", "sort", "time_format", "missing", "empty_rows"),
+    *("separator", "decimal", "encoding", "header_line", "sheet"),
+)
+_ELSEWHERE = {
+    "states": " It belongs at the top of the file, before any table.",
+    "transition": " It belongs in [dynamics], without continuous = true.",
+    "dynamics": " It belongs in [dynamics], with continuous = true.",
+    "time_unit": " It belongs in [dynamics], with continuous = true.",
+    "state_bounds": " It belongs in [dynamics].",
+    "uncertainty": " It belongs to a sensor, or in [dynamics] without continuous = true.",
+    "max_faulty": " Give it on the command line, as --max-faulty.",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class ModelFile:
+    """A `model`, the `initial` set of its state, and the layout that `read_log` follows."""
+
+    model: Model | ContinuousModel
+    initial: Set
+    layout: Layout = field(repr=False)
+
+
+def load_model(path: str | os.PathLike[str]) -> ModelFile:
+    """Read a model file. Any fault in it raises a `FileError` that names the key."""
+    name = str(path)
+    top = Section(name, read_toml(Path(path)), _TOP_KEYS, _ELSEWHERE)
+    if top.get("format", int) not in (None, FORMAT):
+        raise top.error(f"format is {top.get('format')}, but this version reads {FORMAT}. Upgrade setvalued.")
+    if "dynamics" not in top:
+        raise top.error("[dynamics] is missing. `setvalued init LOG` writes a model file to start from.")
+    if isinstance(top.get("sensors"), dict):
+        raise top.error("each sensor needs double brackets. Write [[sensors]].")
+    entries = top.get("sensors", list, required=True)
+    if len(entries) > limits.MAX_SENSORS:
+        raise top.error(f"{len(entries):,} sensors are past the limit of {limits.MAX_SENSORS:,}. Use fewer.")
+    parts = [
+        _sensor(Section(f"{name}, sensor {number}", entry, _SENSOR_KEYS, _ELSEWHERE))
+        for number, entry in enumerate(entries, 1)
+    ]
+
+    content = top.get("dynamics", dict)
+    continuous = Section(f"{name}, [dynamics]", content, list(content)).get("continuous", bool) or False
+    keys = _CONTINUOUS_KEYS if continuous else _DISCRETE_KEYS
+    dynamics = Section(f"{name}, [dynamics]", content, keys, _ELSEWHERE)
+    unit = dynamics.choice("time_unit", (*TIME_UNITS, *LONG_UNITS))
+    matrix = dynamics.numbers(keys[0], required=True)
+    arguments: dict[str, Any] = _noise_arguments(dynamics) | {
+        "input_gain": dynamics.numbers("input_gain"),
+        "state_bounds": _set(dynamics, "state_bounds"),
+        "states": top.get("states", list, str),
+    }
+    sensors = [sensor for sensor, _ in parts]
+    with top.blamed():
+        model: Model | ContinuousModel
+        if continuous:
+            model = ContinuousModel(
+                matrix, sensors, time_unit=unit if unit in TIME_UNITS else "s", **arguments
+            )
+        else:
+            model = Model(matrix, sensors, uncertainty=_lfr(dynamics), **arguments)
+        top.get("initial", required=True)
+        initial = require_set(_set(top, "initial"), "[initial]", model.size)
+
+    log = Section(f"{name}, [log]", top.get("log", dict) or {}, _LOG_KEYS, _ELSEWHERE)
+    channels = tuple(channel for _, channels in parts for channel in channels)
+    return ModelFile(model, initial, _layout(log, model, channels, unit))
+
+
+def _set(parent: Section, key: str) -> Set | None:
+    if key not in parent:
+        return None
+    if not isinstance(parent.get(key), dict):
+        raise parent.error(f"{key} must be a set. For a bound of ± r, write {key} = {{ radius = [r] }}.")
+    section = Section(f"{parent.place}, {key}", parent.get(key), _SET_KEYS, _ELSEWHERE)
+    given = {name: section.numbers(name) for name in _SET_KEYS if name in section}
+    with section.blamed():
+        if set(given) == {"lower", "upper"}:
+            return Box(**given)
+        center = given.pop("center", None)
+        if set(given) == {"radius"}:
+            radius = as_vector(given["radius"], "radius")
+            return Box.around(np.zeros(len(radius)) if center is None else center, radius)
+        if set(given) == {"shape_matrix"}:
+            shape = np.atleast_2d(as_floats(given["shape_matrix"], "shape_matrix"))
+            return Ellipsoid(np.zeros(len(shape)) if center is None else center, shape)
+    raise section.error("give radius, or shape_matrix, each with an optional center; or lower and upper.")
+
+
+def _lfr(parent: Section) -> LFR | None:
+    if "uncertainty" not in parent:
+        return None
+    section = Section(f"{parent.place}, uncertainty", parent.get("uncertainty"), _LFR_KEYS)
+    with section.blamed():
+        if "entrywise" in section:
+            if any(key in section for key in _LFR_KEYS[:-1]):
+                raise section.error("entrywise stands alone. Remove the other keys, or remove it.")
+            radius = as_floats(section.numbers("entrywise"), "entrywise")
+            if np.count_nonzero(radius) > limits.MAX_LIST_LENGTH:
+                raise section.error(
+                    f"entrywise is past the limit of {limits.MAX_LIST_LENGTH:,} uncertain entries. "
+                    "Bound them together, with left and right."
+                )
+            return LFR.entrywise(radius)
+        blocks = section.get("blocks", list)
+        return LFR(
+            section.numbers("left", required=True),
+            section.numbers("right", required=True),
+            right_noise=section.numbers("right_noise"),
+            feedthrough=section.numbers("feedthrough"),
+            blocks=None if blocks is None else [_block(section, entry) for entry in blocks],
+        )
+
+
+def _block(parent: Section, entry: Any) -> Block:
+    section = Section(f"{parent.place}, blocks", entry, ("size", "rows", "cols"))
+    if set(entry) == {"size"}:
+        return ScalarBlock(section.get("size", int))
+    if set(entry) == {"rows", "cols"}:
+        return FullBlock(section.get("rows", int), section.get("cols", int))
+    raise section.error(
+        "write { size = n } for a repeated scalar, or { rows = r, cols = c } for a full block."
+    )
+
+
+def _noise_arguments(section: Section) -> dict[str, Any]:
+    return {"noise": _set(section, "noise"), "noise_gain": section.numbers("noise_gain")}
+
+
+def _sensor(section: Section) -> tuple[Sensor, list[Channel]]:
+    with section.blamed():
+        sensor = Sensor(
+            section.numbers("observation", required=True),
+            uncertainty=_lfr(section),
+            name=section.get("name", str),
+            **_noise_arguments(section),
+        )
+        section.get("columns", required=True)
+        columns = _columns(section, "columns")
+        if len(columns) != sensor.outputs:
+            raise section.error(
+                f"columns names {counted(len(columns), 'column')}, but observation has "
+                f"{counted(sensor.outputs, 'row')}. Give one column for each row."
+            )
+        offsets: list[float | str] = [0.0] * sensor.outputs
+        if isinstance(section.get("offset"), str):
+            offsets = [section.choice("offset", ["first"]) or ""] * sensor.outputs
+        elif "offset" in section:
+            offsets = as_vector(section.numbers("offset"), "offset", sensor.outputs).tolist()
+    file = _file(section, "file")
+    return sensor, [Channel(column, file, offset) for column, offset in zip(columns, offsets, strict=True)]
+
+
+def _file(section: Section, key: str) -> str | None:
+    name: str | None = section.get(key, str)
+    if name is not None and (not name or "\0" in name):
+        raise section.error(f"{key} is {quote(name)}. Give the name of a file beside the log.")
+    return name
+
+
+def _columns(section: Section, key: str) -> tuple[Column, ...]:
+    value = section.get(key, list, str, int)
+    columns = () if value is None else tuple(value) if isinstance(value, list) else (value,)
+    for column in columns:
+        if not ((type(column) is str and column.strip()) or (type(column) is int and column > 0)):
+            raise section.error(f"{key} holds {quote(column)}. Give a column's name, or its number from 1.")
+    return columns
+
+
+def _truth(log: Section, states: tuple[str, ...]) -> tuple[Column | None, ...]:
+    if isinstance(log.get("truth"), dict):
+        named = Section(f"{log.place}, truth", log.get("truth"), states)
+        return tuple(_columns(named, state)[0] if named.get(state, str, int) else None for state in states)
+    columns = _columns(log, "truth")
+    if len(columns) not in (0, len(states)):
+        raise log.error(
+            f"truth names {counted(len(columns), 'column')} for {counted(len(states), 'state')}. "
+            f'Give one for each, or some by name: truth = {{ {quote(states[0])} = "column" }}.'
+        )
+    return columns
+
+
+def _layout(
+    log: Section, model: Model | ContinuousModel, channels: tuple[Channel, ...], unit: str | None
+) -> Layout:
+    layout = Layout(
+        channels,
+        time=_columns(log, "time"),
+        inputs=_columns(log, "inputs"),
+        truth=_truth(log, model.states),
+        truth_file=_file(log, "truth_file"),
+        pair_by=_columns(log, "pair_by")[0] if log.get("pair_by", str, int) is not None else None,
+        sort=log.get("sort", bool) or False,
+        continuous=isinstance(model, ContinuousModel),
+        dialect=_dialect(log, unit),
+    )
+    if len(layout.inputs) != model.input_size:
+        raise log.error(
+            f"inputs names {counted(len(layout.inputs), 'column')}, but input_gain in [dynamics] has "
+            f"{model.input_size}. Give one column of the log for each column of input_gain."
+        )
+    if not layout.time and (layout.continuous or layout.truth_file):
+        needer = "a continuous model" if layout.continuous else "truth_file"
+        raise log.error(f'{needer} needs time stamps. Name their column: time = "...".')
+    if layout.truth_file and not any(layout.truth):
+        raise log.error('truth_file needs the names of its columns. Add truth = ["..."].')
+    if layout.sensor_files and not layout.time and layout.pair_by is None:
+        raise log.error("a sensor with its own file needs a column to pair the rows by. Set pair_by or time.")
+    return layout
+
+
+def _dialect(log: Section, unit: str | None) -> Dialect:
+    separator, encoding, line = (
+        log.get("separator", str),
+        log.get("encoding", str),
+        log.get("header_line", int),
+    )
+    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
+        raise log.error(f'separator is {quote(separator)}. Give one character, such as ";", "\\t" or " ".')
+    if line is not None and line < 0:
+        raise log.error("header_line is negative. Count from 1, or give 0 for a log without a header.")
+    missing = log.get("missing", list) or []
+    if not all(type(item) in (str, int, float) for item in missing):
+        raise log.error(f'missing is {quote(missing)}. Give words and numbers, such as ["ERR", -999].')
+    return Dialect(
+        separator=separator,
+        decimal=log.choice("decimal", (".", ",")),
+        encoding=None if encoding is None else text_encoding(encoding, log.place),
+        header_line=line,
+        sheet=log.get("sheet", str),
+        missing=tuple(missing),
+        empty_rows=log.choice("empty_rows", ("skip", "missing")),
+        time_format=log.get("time_format", str),
+        time_unit=unit,
+    )

@@ -1,0 +1,118 @@
+"""Read the numbers in a log's cells, and refuse those that could mean two things."""
+
+from __future__ import annotations
+
+import math
+import re
+import unicodedata
+from collections.abc import Iterable, Sequence
+
+from setvalued.files.layout import Dialect
+
+#: Text, or a number from a file that stores numbers as such.
+Cell = str | float
+
+MISSING = frozenset(
+    {"", "-", "--", "---", "–", "—", ".", "?", "na", "n/a", "n.a.", "n.a", "#n/a", "#na", "<na>", "\\n"}
+    | {"nan", "-nan", "+nan", "nan(ind)", "-nan(ind)", "nat", "null", "none", "nil", "missing"}
+    | {"1.#qnan", "-1.#qnan", "1.#ind", "-1.#ind"}
+)
+
+_PLAIN = re.compile(r"[+-]?(?:\d++\.?\d*+|\.\d++)(?:[eE][+-]?\d++)?", re.ASCII)
+_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*+(?:(?!\1)([.,])\d*+)?", re.ASCII)
+_MARK_NAMES = {".": "point", ",": "comma"}
+
+
+class CellError(ValueError):
+    """A cell cannot be read. The message goes on from "the cell ...", and ends with the remedy."""
+
+
+def is_missing(cell: Cell) -> bool:
+    """Tell whether the cell is one of the usual spellings of "no value"."""
+    return cell.strip().casefold() in MISSING if isinstance(cell, str) else math.isnan(cell)
+
+
+def readings(text: str) -> dict[str, str]:
+    """Return the text as a plain number under each decimal mark that makes it one."""
+    if not text.isascii():
+        if any(character.isdigit() and not character.isdecimal() for character in text):
+            return {}  # NFKC would turn 10² into 102
+        text = unicodedata.normalize("NFKC", text).replace("−", "-")
+    text = text.strip()
+    found = {}
+    if _PLAIN.fullmatch(text):
+        found["."] = text
+    if "." not in text and _PLAIN.fullmatch(plain := text.replace(",", ".")):
+        found[","] = plain
+    if grouped := _GROUPED.fullmatch(text):
+        group, mark = grouped.groups()
+        for possible in mark or ".,".replace(group, ""):
+            found[possible] = text.replace(group, "").replace(possible, ".")
+    return found
+
+
+def _shown_mark(cells: Iterable[Cell]) -> str | None:
+    ways = (readings(cell) for cell in cells if isinstance(cell, str))
+    return next((next(iter(way)) for way in ways if len(way) == 1), None)
+
+
+class NumberReader:
+    """Reads the numbers of one file, all with the same decimal mark.
+
+    Unless the dialect states the mark, the first cell that reads only one way decides it: in the `sample` of
+    first rows, or later. Only the given `columns` count, but where they leave a cell such as 1,234 open, the
+    other columns settle it, or failing them the mark that is `usual` with the file's separator.
+    """
+
+    def __init__(
+        self, dialect: Dialect, sample: Sequence[Sequence[Cell]], columns: Sequence[int], usual: str | None
+    ) -> None:
+        self._stated = dialect.decimal is not None
+        self._mark = dialect.decimal or _shown_mark(row[j] for row in sample for j in columns)
+        self._elsewhere = _shown_mark(cell for row in sample for cell in row)
+        self._usual = usual
+        self._words = MISSING | {word.strip().casefold() for word in dialect.missing if isinstance(word, str)}
+        self._sentinels = {number for number in dialect.missing if not isinstance(number, str)}
+
+    def value(self, cell: Cell) -> float:
+        """Return the cell's number, or NaN if it is missing."""
+        plain = self.plain(cell) if isinstance(cell, str) else cell
+        try:
+            number = math.nan if plain is None else float(plain)
+        except OverflowError:
+            number = math.inf
+        if number in self._sentinels:
+            return math.nan
+        if math.isinf(number):
+            raise CellError("is not finite. Correct it, or list it under missing in [log].")
+        return number
+
+    def plain(self, text: str) -> str | None:
+        """Return the text with a decimal point and no grouping, or None if it is missing."""
+        if text.strip().casefold() in self._words:
+            return None
+        if self._mark == "." and _PLAIN.fullmatch(text):
+            return text
+        ways = readings(text)
+        if not ways:
+            raise CellError("is not a number. Correct it, or list it under missing in [log].")
+        if len(ways) == 2 and ways["."] == ways[","]:
+            return ways["."]
+        if len(ways) == 1:
+            (mark,) = ways
+        else:  # 1,234 or 1.234
+            mark = "." if "." in text else ","
+            if self._stated and self._mark:
+                return ways[self._mark]
+            if (self._mark or self._elsewhere or ("." if mark == "." else self._usual)) != mark:
+                raise CellError(
+                    f"could be {ways[mark]} or {ways[',' if mark == '.' else '.']}. "
+                    'Set decimal = "," or decimal = "." in [log].'
+                )
+        self._mark = self._mark or mark
+        if mark != self._mark:
+            raise CellError(
+                f"has a decimal {_MARK_NAMES[mark]}, but the log is read with a decimal "
+                f"{_MARK_NAMES[self._mark]}. Use one mark throughout, and state it as decimal in [log]."
+            )
+        return ways[mark]

@@ -1,0 +1,102 @@
+"""Put streams of records in order, pair them and interpolate them, all in bounded memory."""
+
+from __future__ import annotations
+
+import heapq
+import math
+import pickle
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, islice
+from operator import attrgetter
+from typing import IO
+
+from setvalued.files.clock import Exact
+from setvalued.files.errors import FileError, quote
+from setvalued.files.records import Record, RecordReader
+
+#: Sorting holds this many records at once. Longer logs go through a temporary file, in batches.
+SORTED_AT_ONCE = 20_000
+BATCH = 50
+
+
+def in_order(reader: RecordReader, sort: bool) -> Iterator[Record]:
+    """Yield a file's records by their key: sorted if asked, and otherwise checked."""
+    if sort:
+        yield from _sorted(iter(reader))
+        return
+    last = None
+    for record in reader:
+        if record.key is not None:
+            if last is not None and last.key is not None and record.key < last.key:
+                raise FileError(
+                    f"{reader.table.place(record.line)}: time runs backwards in column "
+                    f"{quote(reader.key_name)}, from {quote(last.label)} to {quote(record.label)}. "
+                    "Correct it, or sort the rows with --sort or with sort = true in [log]."
+                )
+            last = record
+        yield record
+
+
+def _sorted(records: Iterator[Record]) -> Iterator[Record]:
+    """Sort stably, by merging sorted runs."""
+    key = attrgetter("key")
+    run = sorted(islice(records, SORTED_AT_ONCE), key=key)
+    if len(run) < SORTED_AT_ONCE:
+        yield from run
+        return
+    with tempfile.TemporaryFile() as spill:
+        spans = []
+        while run:
+            start = spill.tell()
+            for first in range(0, len(run), BATCH):
+                pickle.dump(run[first : first + BATCH], spill)
+            spans.append((start, spill.tell()))
+            run.clear()
+            run = sorted(islice(records, SORTED_AT_ONCE), key=key)
+        yield from heapq.merge(*(chain.from_iterable(_batches(spill, *span)) for span in spans), key=key)
+
+
+def _batches(spill: IO[bytes], position: int, end: int) -> Iterator[list[Record]]:
+    while position < end:
+        spill.seek(position)
+        batch = pickle.load(spill)
+        position = spill.tell()
+        yield batch
+
+
+def paired(streams: Sequence[Iterator[Record]]) -> Iterator[Sequence[Record | None]]:
+    """Yield, for each key in any of the ordered streams, the record of each stream that has it."""
+    if len(streams) == 1:
+        yield from ([record] for record in streams[0])
+        return
+    heads = [next(stream, None) for stream in streams]
+    while any(heads):
+        key = min(head.key for head in heads if head and head.key is not None)
+        group = [head if head and head.key == key else None for head in heads]
+        yield group
+        heads = [next(s, None) if used else head for s, used, head in zip(streams, group, heads, strict=True)]
+
+
+class Interpolator:
+    """Follows ordered records, and gives their values at times that never decrease."""
+
+    def __init__(self, records: Iterable[Record], width: int) -> None:
+        self._records = iter(records)
+        self._unknown = [math.nan] * width
+        self._before: Record | None = None
+        self._after = next(self._records, None)
+
+    def at(self, time: Exact | None) -> list[float]:
+        """Return the straight line between the two records around `time`, or NaN outside the records."""
+        if time is None:
+            return self._unknown
+        while self._after and self._after.time is not None and self._after.time <= time:
+            self._before, self._after = self._after, next(self._records, None)
+        before, after = self._before, self._after
+        if before and before.time == time:
+            return before.values
+        if not before or not after or before.time is None or after.time is None or time < before.time:
+            return self._unknown
+        share = float((time - before.time) / (after.time - before.time))
+        return [a + share * (b - a) for a, b in zip(before.values, after.values, strict=True)]

@@ -1,0 +1,64 @@
+"""The table of bounds, written row by row."""
+
+from __future__ import annotations
+
+import csv
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, TextIO
+
+from setvalued.files.errors import FileError, quote
+
+if TYPE_CHECKING:
+    from setvalued.estimators import Estimate
+
+_NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
+# A spreadsheet may split cells at a semicolon or a tab too, whatever separator the file has.
+_FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*+[=+\-@＝＋－＠])|^(?=[\t\r])""")
+
+
+def as_text(value: str) -> str:
+    """Put an apostrophe wherever a spreadsheet would start a formula. Plain numbers stay as they are."""
+    return value if _NUMBER.fullmatch(value) else _FORMULA_START.sub("'", value)
+
+
+def separator_for(path: Path | None) -> str:
+    """Return the separator that goes with an output's name, refusing names that promise another format."""
+    suffix = "" if path is None else path.suffix.lower()
+    if suffix in (".xlsx", ".xls", ".ods", ".mat", ".json", ".parquet"):
+        raise FileError(f"{path}: the table is written as text. End the name with .csv or .tsv.")
+    return "\t" if suffix == ".tsv" else ","
+
+
+def result_columns(states: Sequence[str], timed: bool) -> list[str]:
+    """Return the names of the columns, refusing states that would make two alike."""
+    bounds = [f"{state}{suffix}" for state in states for suffix in ("", "_lower", "_upper")]
+    names = ["step", *["time"] * timed, *bounds, "error_bound", "faulty"]
+    if len(set(names)) < len(names):
+        twice = next(name for name in names if names.count(name) > 1)
+        raise FileError(f"The table would have two columns named {quote(twice)}. Rename that state.")
+    return names
+
+
+class ResultWriter:
+    """Writes one row for each estimate. Every number reads back as the very same float."""
+
+    def __init__(self, stream: TextIO, states: Sequence[str], timed: bool, separator: str = ",") -> None:
+        self._writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
+        self._timed = timed
+        self._writer.writerow(map(_cell, result_columns(states, timed)))
+
+    def write(self, step: int, time: str, estimate: Estimate) -> None:
+        """Write a row, whole or not at all."""
+        cells: list[object] = [step, _cell(time)] if self._timed else [step]
+        for bounds in zip(
+            estimate.center.tolist(), estimate.lower.tolist(), estimate.upper.tolist(), strict=True
+        ):
+            cells += bounds
+        self._writer.writerow([*cells, float(estimate.error_bound), _cell(";".join(estimate.faulty))])
+
+
+def _cell(text: str) -> str:
+    # The csv module quotes only the line end that it writes, so a bare carriage return would end the row.
+    return as_text(text.replace("\r", "\n")) if text else text

@@ -1,0 +1,130 @@
+"""Stream the rows of a text log."""
+
+from __future__ import annotations
+
+import csv
+import io
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain
+from typing import cast
+
+from setvalued import limits
+from setvalued.files import text
+from setvalued.files.errors import FileError
+from setvalued.files.layout import Dialect
+from setvalued.files.names import Column
+from setvalued.files.numbers import Cell
+from setvalued.files.tables.header import HEAD_ROWS, find_header
+from setvalued.files.tables.table import Table, require_few_columns
+
+Lines = Iterator[tuple[int, str]]
+
+SEPARATORS = ("\t", ";", ",", "|")
+#: The ways in which spaces may separate cells. Each pattern matches one cell.
+SPACINGS = {
+    "spaces": re.compile(r'"[^"]*"|\S+'),
+    "spaces, not before a unit or a time of day": re.compile(
+        r'"[^"]*"|\d++[-/.]\d++[-/.]\d++ \d\d?:\S+|\S++(?: [(\[][^)\]]{0,40}[)\]])?'
+    ),
+    "two or more spaces": re.compile(r"\S++(?: \S++)*+"),
+}
+#: The search for the header reads no further than this many characters, and two more lines.
+HEAD_CHARACTERS = 200_000
+
+# Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
+_COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|[A-Z/0]+[!?]|#*\s*[,;\t|])|%|//|```)")
+_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+
+
+def read_delimited(
+    stream: io.BufferedReader, name: str, size: int, wanted: Sequence[Column], dialect: Dialect
+) -> Table:
+    """Find the header of a text log, and return its rows as a stream."""
+    encoding = text.marked_encoding(stream.peek(512)) or dialect.encoding
+    lines = text.numbered_lines(stream, encoding or "utf-8", name)
+    head = _head(lines, dialect.header_line or 0)
+    notes = []
+    if encoding in (None, "utf-8"):
+        code_page = text.choose_code_page([line for _, line in head], wanted)
+        head = [(number, text.recode(line, code_page or "utf-8")) for number, line in head]
+        lines = ((number, text.recode(line, code_page or "utf-8")) for number, line in lines)
+        if code_page and not wanted:
+            notes.append(
+                f"{name} is not UTF-8 and was read as {code_page}. If names look wrong, set encoding."
+            )
+
+    separator = dialect.separator
+    if head and (declared := _SEPARATOR_LINE.fullmatch(head[0][1])):
+        separator, head = separator or declared[1], head[1:]
+    choices = (
+        [*SEPARATORS, *SPACINGS] if separator is None else [*SPACINGS] if separator == " " else [separator]
+    )
+    views = {choice: [_split_alone(line, choice) for _, line in head] for choice in choices}
+    require_few_columns(max((len(row) for choice in choices[:4] for row in views[choice]), default=0), name)
+    comments = {index for index, (_, line) in enumerate(head) if _COMMENT.match(line)}
+    stated = None if dialect.header_line is None else 0 if dialect.header_line else -1
+    header = find_header(views, comments, wanted, stated)
+    if header is None:
+        found = "no table was found" if any(line.strip() for _, line in head) else "the file is empty"
+        raise FileError(f"{name}: {found}. A log has a row of column names, then one row for each time.")
+
+    table = Table(
+        name, header.names, _rows(chain(head[header.start :], lines), header.view, name), notes=notes
+    )
+    table.usual_decimal = "," if header.view == ";" else None
+    data = [len(line) + 1 for _, line in head[header.start :]]
+    width = 2 if (encoding or "").startswith("utf-16") else 1
+    table.expected_rows = size * len(data) // (width * sum(data)) if data and size else None
+    return header.describe(table, views[header.view], [number for number, _ in head])
+
+
+def _head(lines: Lines, first: int) -> list[tuple[int, str]]:
+    head, size, spare = [], 0, 2
+    for number, line in lines:
+        if number >= first:
+            head.append((number, line))
+            size += len(line)
+            spare -= size > HEAD_CHARACTERS
+            if len(head) == HEAD_ROWS or spare < 0:
+                break
+    return head
+
+
+def _split(line: str, separator: str, more: Iterable[str] = ()) -> list[Cell]:
+    """Split a line into cells. A quoted cell may go on into `more` lines."""
+    if not line.strip(" \r\x0c\x1a\xa0" if separator == "\t" else None) or line == "\x1a":
+        return []
+    if separator in SPACINGS:
+        return [cell.strip('"') for cell in SPACINGS[separator].findall(line)]
+    if '"' not in line:
+        return cast(list[Cell], line.split(separator))
+    reader = csv.reader(chain([line + "\n"], more), delimiter=separator, skipinitialspace=True)
+    return cast(list[Cell], next(reader))
+
+
+def _split_alone(line: str, separator: str) -> list[Cell]:
+    try:
+        return _split(line, separator)
+    except csv.Error:
+        return [line]
+
+
+def _rows(lines: Lines, separator: str, name: str) -> Iterator[tuple[int, list[Cell]]]:
+    def rest_of_cell(start: int) -> Iterator[str]:
+        size = 0
+        for _, line in lines:
+            size += len(line) + 1
+            if size > limits.MAX_ROW_CHARACTERS:
+                raise text.row_too_long(name, start)
+            yield line + "\n"
+        raise FileError(f"{name}, line {start} opens a quote that is never closed. Close it or remove it.")
+
+    for number, line in lines:
+        if not _COMMENT.match(line):
+            try:
+                yield number, _split(line, separator, rest_of_cell(number) if '"' in line else ())
+            except csv.Error as error:
+                raise FileError(
+                    f"{name}, line {number} cannot be split ({error}). Check its quotes."
+                ) from None

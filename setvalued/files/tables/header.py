@@ -1,0 +1,187 @@
+"""Find the header among a file's first rows, and with it the separator.
+
+Each way to split the rows is a *view*. A candidate takes its names from one row in one view and its data
+from the rows below, in any view: some loggers put spaces in the header and tabs in the rows. The candidate
+with most of the wanted names wins, and then the one under which the rows look most like a table of numbers.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import cache
+from typing import NamedTuple
+
+from setvalued import limits
+from setvalued.files.clock import looks_like_time
+from setvalued.files.names import Column, fold
+from setvalued.files.numbers import Cell, is_missing, readings
+from setvalued.files.tables.table import Table
+
+Rows = Sequence[list[Cell]]
+
+#: A candidate is judged on this many rows.
+JUDGED_ROWS = 20
+#: The readers look at this many rows before they start to stream.
+HEAD_ROWS = limits.MAX_TITLE_ROWS + 100
+#: This many rows of words, such as units, may stand between the header and the data.
+UNIT_ROWS = 3
+
+_COMMENT_MARK = re.compile(r"^\s*(?:#+|%+|//+)\s*")
+_NUMBER_FIRST = re.compile(r"\s*[+\-−]?[.,]?\d")
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[Mkcmµμunh]?(?:m|s|g|V|A|W|N|Pa|Hz|bar)(?:/.*)?|°.?|%.*|[CK]|-{4,}|=+"
+    r"|(?i:sec(?:onds?)?|deg ?[CF]?|degrees?|celsius|volts?|met[er]{2}s?|rad(?:/.*)?|rpm|psi|ppm|units?)"
+)
+
+
+class Header(NamedTuple):
+    """The `names` in one `row` (None without a header), and the data's `view` and first row."""
+
+    names: list[str]
+    row: int | None
+    view: str
+    start: int
+    matches: int = 0
+    unit_rows: tuple[int, ...] = ()
+
+    def describe(self, table: Table, rows: Rows, lines: Sequence[int]) -> Table:
+        """Complete a table with what its first rows show."""
+        table.header_line = None if self.row is None else lines[self.row]
+        table.sample = [row for row in rows[self.start :] if has_width(row, len(self.names))]
+        for index in self.unit_rows:
+            table.notes.append(
+                f"{table.place(lines[index])} has no numbers and was skipped as a row of units."
+            )
+        return table
+
+
+def has_width(row: Sequence[Cell], width: int) -> bool:
+    """Tell whether the row has `width` cells, apart from empty ones at its end."""
+    return len(row) == width or (len(row) > width and is_blank(row[width:]))
+
+
+def is_blank(row: Sequence[Cell]) -> bool:
+    """Tell whether all the cells are empty."""
+    return all(isinstance(cell, str) and not cell.strip() for cell in row)
+
+
+def is_value(cell: Cell) -> bool:
+    """Tell whether the cell is a number or a time."""
+    return not isinstance(cell, str) or bool(readings(cell)) or looks_like_time(cell)
+
+
+def find_header(
+    views: Mapping[str, Rows], comments: Collection[int], wanted: Sequence[Column], stated: int | None = None
+) -> Header | None:
+    """Return the best header, or None if there is no table. `stated` is its row, or -1 for none."""
+    search = _Search(views, comments, {fold(name) for name in wanted if isinstance(name, str)})
+    indices = search.title_rows() if stated is None else range(search.length)[max(stated, 0) : stated + 1]
+    ranked = [pair for index in indices for pair in search.candidates(index, stated is not None)]
+    if ranked:
+        rank, best = max(ranked, key=lambda pair: pair[0])
+        if best.matches or stated is not None or rank[1]:
+            return best
+    return search.headerless() or (best if ranked else None)
+
+
+class _Search:
+    def __init__(self, views: Mapping[str, Rows], comments: Collection[int], wanted: set[str]) -> None:
+        self.views, self.wanted = views, wanted
+        self.length = len(next(iter(views.values())))
+        self.filled = [
+            index
+            for index in range(self.length)
+            if index not in comments and not any(is_blank(rows[index]) for rows in views.values())
+        ]
+        self.values = cache(self._values)
+
+    def _values(self, view: str, index: int) -> int:
+        """Count the cells of a row that a table of numbers could hold."""
+        return sum(is_value(cell) or is_missing(cell) for cell in self.views[view][index])
+
+    def title_rows(self) -> range:
+        """Return the rows above the first three in a row that begin with a number."""
+        run = 0
+        for index in self.filled:
+            firsts = (next(c for c in rows[index] if not is_blank([c])) for rows in self.views.values())
+            run = run + 1 if any(map(_starts_with_number, firsts)) else 0
+            if run == 3:
+                return range(min(index, limits.MAX_TITLE_ROWS + 1))
+        return range(min(self.length, limits.MAX_TITLE_ROWS + 1))
+
+    def candidates(self, index: int, stated: bool) -> Iterator[tuple[tuple[float, ...], Header]]:
+        """Yield each reading of one row as the header, with its rank."""
+        for view, rows in self.views.items():
+            for names in _spellings(rows[index]):
+                matches = len(self.wanted.intersection(map(fold, names)))
+                wordy = not any(map(is_value, names)) and not all(map(is_missing, names))
+                if not (matches or wordy or stated):
+                    continue
+                units = 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names)
+                for data_view in self.views:
+                    unit_rows, below = self._below(data_view, index, len(names))
+                    start = unit_rows[-1] + 1 if unit_rows else index + 1
+                    share = self._share(data_view, below, len(names))
+                    fits = self._share(data_view, below[:1], len(names)) > 0
+                    if data_view == "," != view and self._could_be_one_column(below):
+                        continue
+                    early = -(below[0] if below else self.length)
+                    # With names to go by, no row of data may be passed over for a tidier table further down.
+                    evidence = (matches, fits, early if matches else 0, share, early)
+                    rank = (*evidence, not units, view == data_view, len(set(names) - {""}), index)
+                    yield rank, Header(names, index, data_view, start, matches, unit_rows)
+
+    def headerless(self) -> Header | None:
+        """Return the best reading of rows that have no names above them."""
+        options = []
+        for view, rows in self.views.items():
+            first = next((i for i in self.filled if any(map(is_value, rows[i]))), None)
+            if first is not None:
+                below = [i for i in self.filled if i >= first][:JUDGED_ROWS]
+                names = [f"column {j + 1}" for j in range(len(rows[first]))]
+                start = first if any(self.values(view, i) == 0 for i in self.filled if i < first) else 0
+                options.append((self._share(view, below, len(names)), Header(names, None, view, start)))
+        return max(options, key=lambda pair: pair[0])[1] if options else None
+
+    def _could_be_one_column(self, below: Sequence[int]) -> bool:
+        """Tell whether each row is one number with a decimal comma."""
+        return bool(below) and all(readings(",".join(map(str, self.views[","][i]))) for i in below)
+
+    def _below(self, view: str, index: int, width: int) -> tuple[tuple[int, ...], list[int]]:
+        """Return the rows of units under a header, and the first rows of data."""
+        below = [i for i in self.filled if i > index]
+        rows, count = self.views[view], 0
+        while count < min(UNIT_ROWS, len(below) - 1):
+            cells = rows[below[count]]
+            if any(map(_starts_with_number, cells)) or all(map(is_missing, cells)):
+                break
+            if not count and not any(_UNIT.fullmatch(str(cell).strip()) for cell in cells):
+                break
+            if not has_width(cells, width) and any(character.isdigit() for character in str(cells)):
+                break
+            count += 1
+        return tuple(below[:count]), below[count : count + JUDGED_ROWS]
+
+    def _share(self, view: str, below: Sequence[int], width: int) -> float:
+        """Return the share of the cells that are values in rows of the right width."""
+        rows = self.views[view]
+        good = sum(self.values(view, i) - len(rows[i]) + width for i in below if has_width(rows[i], width))
+        return good / (width * len(below)) if below else 0.0
+
+
+def _starts_with_number(cell: Cell) -> bool:
+    return not isinstance(cell, str) or bool(_NUMBER_FIRST.match(cell)) or looks_like_time(cell)
+
+
+def _spellings(row: Sequence[Cell]) -> Iterator[list[str]]:
+    """Yield the row as names: without a comment mark if it has one, and as it stands."""
+    names = [str(cell).strip() for cell in row]
+    while names and not names[-1]:
+        names.pop()
+    if names and _COMMENT_MARK.match(names[0]):
+        first = _COMMENT_MARK.sub("", names[0]).strip('"')
+        if first or names[1:]:
+            yield [first, *names[1:]] if first else names[1:]
+    if names:
+        yield names
