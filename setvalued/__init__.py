@@ -1,23 +1,65 @@
 """Guaranteed state bounds for linear models with bounded noise and bounded model error."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from setvalued.diagnosis import BoundScale, error_ranges, smallest_scale
 from setvalued.errors import InconsistentDataError, ModelError, SetValuedError, SolverWarning, UnboundedError
+from setvalued.files import FileError, Log, ModelFile, load_model, read_log
 from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock, Sensor, Simulation, simulate
 from setvalued.sets import Box, Ellipsoid
 
+if TYPE_CHECKING:
+    from setvalued.estimators.centralized import CentralizedEstimator
+    from setvalued.estimators.estimate import Estimate
+    from setvalued.estimators.trajectory import Trajectory
+    from setvalued.estimators.window import WindowEstimator
+
+# These load on first use, because most of them bring in the compiler.
+_LAZY = {
+    "CentralizedEstimator": "estimators.centralized",
+    "Estimate": "estimators.estimate",
+    "Trajectory": "estimators.trajectory",
+    "WindowEstimator": "estimators.window",
+}
+
 __all__ = [
+    "CentralizedEstimator",
+    "Estimate",
+    "Trajectory",
+    "WindowEstimator",
     "LFR",
+    "BoundScale",
     "Box",
     "ContinuousModel",
     "Ellipsoid",
+    "FileError",
     "FullBlock",
     "InconsistentDataError",
+    "Log",
     "Model",
     "ModelError",
+    "ModelFile",
     "ScalarBlock",
     "Sensor",
     "SetValuedError",
     "Simulation",
     "SolverWarning",
     "UnboundedError",
+    "error_ranges",
+    "load_model",
+    "read_log",
     "simulate",
+    "smallest_scale",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _LAZY:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    globals()[name] = getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
+    return globals()[name]
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_LAZY})

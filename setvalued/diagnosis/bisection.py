@@ -1,0 +1,70 @@
+"""Find the smallest scale by running an estimator, where the feasible set is not convex."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Collection
+from typing import Any
+
+from setvalued.errors import InconsistentDataError
+from setvalued.models import BaseModel, ContinuousModel, Model, Sensor
+from setvalued.sets import Box, Ellipsoid, Set
+
+#: The search ends when the scales that fail and pass are this close, relative to their size.
+PRECISION = 1e-3
+#: Scales outside this range count as zero and as infinite.
+SMALLEST, LARGEST = 1e-6, 1e6
+
+
+def bisect_scale(
+    contradiction: Callable[[float], InconsistentDataError | None],
+) -> tuple[float, InconsistentDataError | None]:
+    """Return the smallest scale without a proven contradiction, and the contradiction just below it."""
+    low, high, found = 0.0, math.inf, None
+    scale, stride = 1.0, 2.0
+    while high > low * (1 + PRECISION):
+        if error := contradiction(scale):
+            low, found = scale, error
+        else:
+            high = scale
+        if high <= SMALLEST:
+            return 0.0, None
+        if low >= LARGEST:
+            return math.inf, found
+        if low and high < math.inf:
+            scale = math.sqrt(low * high)
+        else:
+            scale, stride = min(max(low * stride or high / stride, SMALLEST), LARGEST), stride**2
+    return high, found
+
+
+def with_scaled_noise(model: BaseModel, scale: float, process: bool, sensors: Collection[str]) -> BaseModel:
+    """Return the model with some of its noise sets scaled about their centers."""
+    scaled = [
+        Sensor(
+            sensor.observation,
+            noise=_scaled_noise(sensor, scale if name in sensors else 1.0),
+            noise_gain=sensor.noise_gain,
+            uncertainty=sensor.uncertainty,
+            name=name,
+        )
+        for sensor, name in zip(model.sensors, model.sensor_names, strict=True)
+    ]
+    shared = {key: getattr(model, key) for key in ("noise_gain", "input_gain", "state_bounds", "states")}
+    shared["noise"] = _scaled_noise(model, scale if process else 1.0)
+    if isinstance(model, ContinuousModel):
+        return ContinuousModel(model.dynamics, scaled, time_unit=model.time_unit, **shared)
+    assert isinstance(model, Model)
+    return Model(model.transition, scaled, uncertainty=model.uncertainty, **shared)
+
+
+def _scaled_noise(part: BaseModel | Sensor, scale: float) -> Any:
+    def at(step: int) -> Set:
+        (noise,) = part.at(step).noises
+        if isinstance(noise, Box):
+            return Box.around(noise.center, scale * noise.radius)
+        return Ellipsoid(noise.center, scale**2 * noise.shape_matrix)
+
+    if scale == 1 or not part.at(0).noises:
+        return part.noise
+    return at if callable(part.noise) else at(0)

@@ -1,0 +1,168 @@
+"""The smallest noise bounds that a log allows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setvalued import limits
+from setvalued.arrays import Array, as_count, as_series
+from setvalued.diagnosis.bisection import bisect_scale, with_scaled_noise
+from setvalued.errors import InconsistentDataError, ModelError
+from setvalued.models import BaseModel, ContinuousModel
+from setvalued.models.stage import require_set
+from setvalued.models.stamps import as_seconds, as_stamps, elapsed
+from setvalued.sets import Set
+
+#: A reading forces the scale if its dual weight is at least this share of the largest.
+FORCING_SHARE = 1e-5
+
+
+@dataclass(frozen=True)
+class BoundScale:
+    """The least factor on some noise bounds at which a log fits its model.
+
+    Attributes
+    ----------
+    scale
+        The factor. Above 1 the log contradicts the model, and infinity means that no factor is enough.
+    rows, sensors
+        The rows and the sensors whose readings force it, the weightiest first.
+    exact
+        True if the whole log was solved as one convex program. False if an estimator searched for it: the
+        log then contradicts the model just below `scale`, but may do so above it too, and `rows` holds only
+        the row where the contradiction showed.
+    """
+
+    scale: float
+    rows: tuple[int, ...]
+    sensors: tuple[str, ...]
+    exact: bool
+
+
+def smallest_scale(
+    model: BaseModel,
+    initial: Set,
+    measurements: ArrayLike,
+    inputs: ArrayLike | None = None,
+    *,
+    times: Any = None,
+    of: str | Sequence[str] = "sensors",
+    max_faulty: int = 0,
+    progress: Callable[[], object] | None = None,
+) -> BoundScale:
+    """Return the smallest factor on some noise bounds, about their centers, that the log allows.
+
+    This is a floor. A log shows only the errors that it cannot explain away, so the true bounds can be
+    larger: a bias that all sensors share leaves no trace at all.
+
+    Parameters
+    ----------
+    of
+        "sensors" scales every sensor's noise, "process" the process noise, and a list of names those
+        sensors' noise. All other bounds stay as they are.
+    max_faulty
+        How many sensors may be wrong at each step. This, or model error, makes the problem non-convex,
+        and it is then searched by bisection with a `WindowEstimator`.
+    progress
+        Called after each run of that search.
+
+    >>> from setvalued import Box, Model, Sensor
+    >>> constant = Model(1, [Sensor(1, noise=Box(-1, 1))])
+    >>> found = smallest_scale(constant, Box(-9, 9), [0.0, 3.0, 1.0])
+    >>> round(found.scale, 6), sorted(found.rows)
+    (1.5, [0, 1])
+    """
+    if not isinstance(model, BaseModel):
+        raise ModelError(f"model must be a Model or a ContinuousModel, but is {type(model).__name__}.")
+    require_set(initial, "initial", model.size)
+    y = as_series(measurements, "measurements", model.outputs)
+    if not len(y) or np.isinf(y).any():
+        raise ModelError("measurements must have at least one row, and no infinity. Mark gaps with NaN.")
+    require_checkable(model, len(y))
+    u = model._input_rows(inputs, len(y) - 1)
+    durations = _durations(model, times, len(y))
+    process, names = _targets(model, of)
+    uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
+    if not as_count(max_faulty, "max_faulty") and not uncertain:
+        return _solve(model, initial, y, u, durations, process, names)
+
+    from setvalued.estimators import WindowEstimator
+
+    def contradiction(scale: float) -> InconsistentDataError | None:
+        scaled = with_scaled_noise(model, scale, process, names)
+        try:
+            WindowEstimator(scaled, initial, max_faulty=max_faulty).run(y, inputs, times=times)
+        except InconsistentDataError as error:
+            return error
+        finally:
+            if progress:
+                progress()
+        return None
+
+    scale, error = bisect_scale(contradiction)
+    return BoundScale(scale, (error.step,) if error else (), error.sensors if error else (), exact=False)
+
+
+def require_checkable(model: BaseModel, rows: int) -> None:
+    """Refuse a log that is too long to hold and solve at once."""
+    most = limits.MAX_CHECKED_VALUES // (model.size + model.outputs)
+    if rows > most:
+        raise ModelError(
+            f"The log is past the limit of {most:,} rows for checking this model. Check it in parts."
+        )
+
+
+def _targets(model: BaseModel, of: str | Sequence[str]) -> tuple[bool, tuple[str, ...]]:
+    if isinstance(of, str) and of in ("sensors", "process"):
+        return of == "process", model.sensor_names if of == "sensors" else ()
+    names = tuple(of) if np.iterable(of) and not isinstance(of, str) else ()
+    if not names or not all(name in model.sensor_names for name in names):
+        raise ModelError(
+            f'of is {of!r}. Give "sensors", "process", or a list of names from {list(model.sensor_names)}.'
+        )
+    return False, names
+
+
+def _durations(model: BaseModel, times: Any, steps: int) -> list[float] | None:
+    if not isinstance(model, ContinuousModel):
+        return None
+    if times is None:
+        raise ModelError("A ContinuousModel needs times, one stamp for each row.")
+    seconds = [as_seconds(stamp, model.time_unit, "times") for stamp in as_stamps(times, steps)]
+    return [elapsed(before, now, step) for step, (before, now) in enumerate(pairwise(seconds), 1)]
+
+
+def _solve(
+    model: BaseModel,
+    initial: Set,
+    y: Array,
+    u: Array,
+    durations: list[float] | None,
+    process: bool,
+    names: tuple[str, ...],
+) -> BoundScale:
+    from setvalued.diagnosis.history import build_history
+    from setvalued.diagnosis.program import solve_scale
+
+    history = build_history(model, initial, y, u, durations, process, names)
+    scale, weights = solve_scale(history, model.size)
+    if np.isinf(scale):
+        # A proof that nothing fits spreads over every row. The worst conflict among the rest names few.
+        rest, sharper = solve_scale(history.without_scaled_bounds(), model.size)
+        weights = sharper if rest else weights
+    weight = np.zeros(y.shape)
+    weight.flat[history.reading[history.reading >= 0]] = weights[history.reading >= 0] * (scale > 0)
+    weight[weight < FORCING_SHARE * weight.max(initial=0)] = 0
+    sensors = _weightiest([weight[:, columns].sum() for columns in model.sensor_slices])
+    rows = _weightiest(weight.sum(axis=1))
+    return BoundScale(scale, tuple(rows), tuple(model.sensor_names[i] for i in sensors), exact=True)
+
+
+def _weightiest(weights: ArrayLike) -> list[int]:
+    return list(np.argsort(-np.asarray(weights), kind="stable")[: np.count_nonzero(weights)].tolist())
