@@ -50,29 +50,26 @@ def batch_estimate(
         columns = laws[-1].root.shape[1]
         laws = [Belief(law.mean, widen(law.root, columns)) for law in laws]
         outputs = stack(*(law.rows(slice(model.output_size)) for law in laws))
+        states = [law.rows(slice(model.output_size, model.output_size + n)) for law in laws]
+        signals = [np.abs(model._reading(k).matrix) @ deviations(x.root) for k, x in enumerate(states)]
+        scale = deviations(outputs.root) + np.concatenate(signals)
         innovation = values[run].ravel() - outputs.mean
-        for step, law in enumerate(laws):
+        for step, state in enumerate(states):
             if step == 0 or not smooth:
                 used = np.flatnonzero(
                     ~np.isnan(innovation[: None if smooth else (step + 1) * model.output_size])
                 )
-                basis, white, total[run] = _whiten(outputs.root[used], innovation[used])
-            state = law.rows(slice(model.output_size, model.output_size + n))
+                basis, white, total[run] = _whiten(outputs.root[used], innovation[used], scale[used])
             gain = state.root @ basis.T
             mean[(*run, step)], cov[(*run, step)] = state.mean + gain @ white, gram(state.root - gain @ basis)
     return Result(mean, cov, total if total.ndim else float(total))
 
 
-def _whiten(root: Array, innovation: Array) -> tuple[Array, Array, float]:
+def _whiten(root: Array, innovation: Array, scale: Array) -> tuple[Array, Array, float]:
     """Return an orthonormal basis of what was measured, the values in that basis, and their log density."""
-    scale = deviations(root)
     left, strength, basis = np.linalg.svd(root * reciprocal(scale)[:, None], full_matrices=False)
-    left, basis, strength = (
-        left[:, strength > CANCELLATION],
-        basis[strength > CANCELLATION],
-        strength[strength > CANCELLATION],
-    )
-    if len(strength) == len(scale):
+    basis = basis[strength > CANCELLATION]
+    if len(basis) == len(scale):
         white, volume = left.T @ (innovation / scale) / strength, np.log(scale * strength).sum()
     else:
         support, triangle = np.linalg.qr(root @ basis.T)
@@ -93,7 +90,7 @@ def _white(model: Model, initial: Belief, steps: int, drive: Array | None) -> li
         if step < steps - 1:
             motion, push = system._motion(step), input_before(drive, step + 1)
             carried = laws[-1].rows(slice(model.output_size, None))
-            state = advance(carried, motion, process_noise(motion, noise, moments, push), push)
+            state = advance(carried, motion, process_noise(motion, noise, moments, push), push, clean=True)
     return laws
 
 

@@ -28,6 +28,10 @@ class Report(NamedTuple):
     nis: Array | None = None  #: Needed only for the likelihood, and only if the local gain is singular.
 
 
+class _Node(RandomMatrixFilter):
+    _fused = True
+
+
 class _Network(NamedTuple):
     center: Track
     nodes: tuple[Track, ...] | None  #: None once the local filters run elsewhere.
@@ -52,7 +56,7 @@ class DistributedKalmanFilter(Filter[_Network]):
     def __init__(self, model: Model, prior: Gaussian) -> None:
         super().__init__(model, prior)
         self._center = RandomMatrixFilter(model, prior)
-        self._nodes = [RandomMatrixFilter(model.only(i), prior) for i in range(len(model.sensors))]
+        self._nodes = [_Node(model.only(i), prior) for i in range(len(model.sensors))]
 
     def fuse(self, reports: Sequence[tuple[Gaussian, Gaussian] | None], last_input: Any = None) -> Gaussian:
         """Like `step`, for local filters that run elsewhere.
@@ -131,7 +135,8 @@ class DistributedKalmanFilter(Filter[_Network]):
             )
         local = correct(predicted, H, noise, np.where(present, 0.0, np.nan), exact=track.reading.exact)
         innovation_root = gram(beside(H @ predicted.root, noise)) @ local.whitener.mT
-        unit = reciprocal(deviations(predicted.root))
+        size = np.abs(predicted.mean).reshape(-1, H.shape[-1]).max(axis=0)
+        unit = reciprocal(deviations(predicted.root) + READABLE * size)  # A large mean hides a tiny move.
         left, strength, right = np.linalg.svd(
             unit[..., None] * (local.gain @ innovation_root), full_matrices=False
         )

@@ -90,7 +90,7 @@ class IMMFilter(Filter[_Modes]):
                     merge(np.exp(origins[..., j, :]), state.beliefs),
                     ProcessNoise(motion.shared, motion.root),
                 )
-                belief = advance(mixed, motion, noise, last_input, exact=reading.exact).compressed()
+                belief = advance(mixed, motion, noise, last_input, clean=reading.exact).compressed()
             require_fixed(reading.spreads)
             updates.append(correct(belief, reading.matrix, reading.root, values, exact=reading.exact))
 

@@ -58,7 +58,7 @@ class HypothesisFilter(Filter[State]):
         if bank is not None:
             motion, push = model._motion(step - 1), None if last_input is None else last_input[..., None, :]
             drive = process_noise(motion, bank.noise, None, push)
-            beliefs = advance(bank.beliefs, motion, drive, push, exact=reading.exact).compressed()
+            beliefs = advance(bank.beliefs, motion, drive, push, clean=reading.exact).compressed()
             log_weights = bank.log_weights
         noise = sensor_noise(reading, None, model._coupled)
         observations = self._hypotheses[:, self._sensor_of_output, None] * reading.matrix

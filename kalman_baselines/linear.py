@@ -38,6 +38,8 @@ class Link(NamedTuple):
 class LinearFilter(Filter[Track]):
     """Predict, then correct (Zhu 2012, Theorems 1 and 3)."""
 
+    _fused = False  #: Whether a fusion center reads this filter's estimates.
+
     def __init__(self, model: Model, prior: Gaussian) -> None:
         super().__init__(model, prior)
         self._system: System = model
@@ -66,7 +68,9 @@ class LinearFilter(Filter[Track]):
         else:
             motion = self._system._motion(step - 1)
             noise = process_noise(motion, track.noise, track.moments, last_input)
-            belief = advance(track.belief, motion, noise, last_input, exact=reading.exact).compressed()
+            belief = advance(
+                track.belief, motion, noise, last_input, clean=reading.exact or self._fused
+            ).compressed()
             moments = advance_moments(track.moments, motion, noise, last_input)
         return Track(belief, moments, reading, sensor_noise(reading, moments, self._system._coupled))
 

@@ -86,7 +86,7 @@ class RecedingHorizonFilter(Filter[_Windows]):
                 None if last_input is None else last_input[..., None, :],
             )
             opened = [self._slide(windows, state.unconditional) for windows in state.bank]
-            bank = advance_all(opened, motion, ProcessNoise(motion.shared, motion.root), push, reading.exact)
+            bank = advance_all(opened, motion, ProcessNoise(motion.shared, motion.root), push)
             unconditional = _moved(state.unconditional, motion, last_input).compressed()
         bank = correct_all(
             bank, self._outputs, reading, sensor_noise(reading, None, False), values[..., None, :]

@@ -97,19 +97,19 @@ def process_noise(
 
 
 def advance(
-    belief: Belief, motion: Motion, noise: ProcessNoise, last_input: Array | None, *, exact: bool = False
+    belief: Belief, motion: Motion, noise: ProcessNoise, last_input: Array | None, *, clean: bool = False
 ) -> Belief:
     """Move `[x; others; η]` on to `[F x + B u + noise; others]`. The root gains the columns of `noise.own`.
 
-    With `exact`, a state whose error cancels to rounding is set to be known, so that no exact sensor
-    later mistakes that rounding for information.
+    With `clean`, a state whose error cancels to rounding is set to be known. Exact sensors and the fusion
+    of estimates would otherwise mistake that rounding for information.
     """
     n, rows, carried = len(motion.matrix), belief.mean.shape[-1], noise.shared.shape[-1]
     mean, root = apply(motion.matrix, belief.mean[..., :n]), motion.matrix @ belief.root[..., :n, :]
     if carried:
         mean = mean + apply(noise.shared, belief.mean[..., -carried:])
         root = root + noise.shared @ belief.root[..., -carried:, :]
-    if exact:
+    if clean:
         scale = apply(np.abs(motion.matrix), deviations(belief.root[..., :n, :])) + deviations(noise.shared)
         root = np.where((deviations(root) <= CANCELLATION * scale)[..., None], 0, root)
     if motion.input_gain is not None and last_input is not None:

@@ -8,7 +8,7 @@ ROUNDING = 1e-9
 #: A variance of zero has no scale of its own. It borrows this share of the largest one for the test above.
 BORROWED_SCALE = 1e-5
 
-#: A standard deviation that cancels to this share of its terms is zero. Applies only with exact sensors.
+#: A deviation that cancels to this share of its terms is zero. Only exact sensors and fusion use it.
 CANCELLATION = 1e-11
 
 #: Local estimates whose difference is below this share of their errors count as one estimate.

@@ -40,7 +40,7 @@ class _WeightedFusion(Filter[_Locals]):
             # A copy of the state goes in front and moves on; the oldest state drops out.
             old = n * min(step, self._lag + 1)
             kept = [*range(n), *range(min(old, n * self._lag)), *range(old, state.bank[0].mean.shape[-1])]
-            bank = advance_all([b.rows(kept) for b in state.bank], motion, drive, last_input, reading.exact)
+            bank = advance_all([b.rows(kept) for b in state.bank], motion, drive, last_input)
             moments = advance_moments(state.moments, motion, drive, last_input)
         noise = sensor_noise(reading, moments, model._coupled)
         state = _Locals(correct_all(bank, model._slices, reading, noise, values), moments, noise)

@@ -1,6 +1,7 @@
 """Singular, badly scaled and very long problems, over every filter."""
 
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pytest
@@ -128,3 +129,49 @@ def test_memory_of_step_is_flat(make):
         estimator.step(0.0)
         sizes.append(len(pickle.dumps(estimator)))
     assert max(sizes[60:]) <= max(sizes[:60])
+
+
+def rational_filter(F, Q, H, R, P, values):
+    """The Kalman filter from the mean of all ones, in exact arithmetic."""
+    F, Q, H, R, P, x = map(np.vectorize(Fraction, otypes=[object]), (F, Q, H, R, P, np.ones(len(F))))
+    means, covs = [], []
+    for row in values:
+        for h, r, y in zip(H, R, row, strict=True):
+            if (s := h @ P @ h + r) and not np.isnan(y):
+                x, P = x + P @ h / s * (Fraction(y) - h @ x), P - np.outer(P @ h, P @ h) / s
+        means.append(x), covs.append(P)
+        x, P = F @ x, F @ P @ F.T + Q
+    return kb.Result(np.array(means, dtype=float), np.array(covs, dtype=float), 0)
+
+
+@pytest.mark.parametrize("seed", [*range(1, 30, 2), 165, 167, 223, 393, 801])
+def test_degenerate_models_in_odd_units_against_exact_arithmetic(seed):
+    """Small integers make many exact cancellations, which the change of units turns into rounding."""
+    rng = np.random.default_rng(seed)
+
+    def draw(*shape):
+        return rng.integers(-2, 3, shape).astype(float)
+
+    n, m = rng.integers(1, 5), rng.integers(1, 4)
+    F, G, L, H = draw(n, n) / 2, draw(n, rng.integers(n + 1)), draw(n, rng.integers(n + 1)), draw(m, n)
+    R = rng.integers(2, size=m).astype(float)
+    H[~H.any(axis=1), 0] = 1
+    x, values = L @ draw(L.shape[1]) + 1, np.empty((8, m))
+    for k in range(8):
+        values[k], x = H @ x + R * draw(m), F @ x + G @ draw(G.shape[1])
+    values[rng.random(values.shape) < 0.2] = np.nan
+    expected = rational_filter(F, G @ G.T, H, R, L @ L.T, values)
+
+    unit = 10.0 ** rng.integers(-6, 7, n)
+    area = np.outer(unit, unit)
+    sensors = [kb.Sensor(h / unit, r) for h, r in zip(H, R, strict=True)]
+    parts = (
+        kb.Model(unit[:, None] * F / unit, sensors, process_cov=G @ G.T * area),
+        kb.Gaussian(unit, L @ L.T * area),
+    )
+    for result in [kb.batch_estimate(*parts, values), *(make(*parts).run(values) for make in KALMAN_LIKE)]:
+        assert_same(kb.Result(result.mean / unit, result.cov / area, 0), expected)
+    assert (
+        np.linalg.eigvalsh(kb.MatrixWeightedFilter(*parts).run(values).cov / area - expected.cov).min()
+        > -1e-8
+    )
