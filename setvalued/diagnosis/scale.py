@@ -92,7 +92,7 @@ def smallest_scale(
     if not as_count(max_faulty, "max_faulty") and not uncertain:
         return _solve(model, initial, y, u, durations, process, names)
 
-    from setvalued.estimators import WindowEstimator
+    from setvalued.estimators.window import WindowEstimator
 
     def contradiction(scale: float) -> InconsistentDataError | None:
         scaled = with_scaled_noise(model, scale, process, names)

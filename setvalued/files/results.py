@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, TextIO
 from setvalued.files.errors import FileError, quote
 
 if TYPE_CHECKING:
-    from setvalued.estimators import Estimate
+    from setvalued.estimators.estimate import Estimate
 
 _NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 # A spreadsheet may split cells at a semicolon or a tab too, whatever separator the file has.
