@@ -1,0 +1,86 @@
+"""The command line: hand the arguments to a command, and turn its errors into an exit status.
+
+A command is a module of `setvalued.commands` with ``add_arguments(parser)`` and ``execute(arguments)``,
+which returns the exit status. Its docstring is its help. Only the chosen command's module is imported.
+"""
+
+from __future__ import annotations
+
+import argparse
+import io
+import os
+import sys
+from collections.abc import Sequence
+from importlib import import_module
+
+from setvalued.commands.console import BAD_INPUT, BROKEN_PIPE, CONTRADICTED, INTERRUPTED, say
+from setvalued.errors import InconsistentDataError, SetValuedError
+
+COMMANDS = {
+    "run": "bound the state at every row of a log",
+    "init": "write a starter model for a log",
+    "check": "find the smallest noise bounds that a log allows",
+    "verify": "check a proof in exact arithmetic",
+}
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    """Run one command, and return its exit status."""
+    words = list(sys.argv[1:] if argv is None else argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        arguments = _parser(words[0] if words else None).parse_args(words)
+        return int(arguments.execute(arguments))
+    except SystemExit as request:  # from argparse, which has printed the help or its complaint
+        return request.code if isinstance(request.code, int) else BAD_INPUT
+    except KeyboardInterrupt:
+        say("Interrupted.")
+        return INTERRUPTED
+    except BrokenPipeError:
+        _abandon_standard_output()
+        return BROKEN_PIPE
+    except SetValuedError as error:
+        say(str(error))
+        return CONTRADICTED if isinstance(error, InconsistentDataError) else BAD_INPUT
+    except OSError as error:
+        say(f"{error.filename or 'Reading or writing failed'}: {error.strerror or error}.")
+        _abandon_standard_output()
+        return BAD_INPUT
+    except MemoryError:
+        say("There is not enough memory. Use a smaller model, a shorter window or a shorter log.")
+        return BAD_INPUT
+
+
+def _parser(chosen: str | None) -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="setvalued",
+        description="Guaranteed state bounds for linear models with bounded noise and bounded model error.",
+        epilog="Exit status: 0 done; 1 the data contradict the model, or a proof fails; "
+        "2 bad arguments or files; 130 interrupted.",
+    )
+    if chosen == "--version":
+        from importlib.metadata import version
+
+        parser.add_argument("--version", action="version", version=f"setvalued {version('setvalued')}")
+    else:
+        parser.add_argument("--version", action="store_true", help="show the version and exit")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name, summary in COMMANDS.items():
+        command = commands.add_parser(name, help=summary, allow_abbrev=False)
+        if name == chosen:
+            module = import_module(f"setvalued.commands.{name}")
+            command.description = module.__doc__
+            module.add_arguments(command)
+            command.set_defaults(execute=module.execute)
+    if chosen is None:
+        parser.exit(BAD_INPUT, parser.format_help())
+    return parser
+
+
+def _abandon_standard_output() -> None:
+    """Keep Python from complaining, as it exits, about output that can no longer be written."""
+    try:
+        sys.stdout.flush()
+    except OSError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

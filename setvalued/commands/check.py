@@ -1,0 +1,151 @@
+"""Find the smallest noise bounds that a log allows, and the rows that force them. The true bounds can be
+larger. The exit status is 1 if the log contradicts the bounds as they stand."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Iterator, Sequence
+from itertools import islice
+
+import numpy as np
+
+from setvalued import limits
+from setvalued.commands.console import CONTRADICTED, DONE, add_model_and_log, progress_bar, say
+from setvalued.diagnosis import BoundScale, error_ranges, smallest_scale
+from setvalued.errors import ModelError, name_sensors
+from setvalued.files import Log, ModelFile, load_model
+from setvalued.files.errors import counted, listing, quote
+from setvalued.files.log import LogStream
+from setvalued.files.names import nearest
+from setvalued.files.starter import rounded_up
+from setvalued.models.stage import Stage
+from setvalued.sets import Box
+
+#: A scale this close to 1 means that the log touches the bounds, up to the solver's accuracy.
+TOUCHING = 1e-6
+SHOWN_ROWS = 8
+
+CAVEAT = (
+    "These figures are floors: the true bounds can be larger. A log shows only the errors that it cannot\n"
+    "explain away, and a bias that all sensors share leaves no trace in it."
+)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_and_log(parser)
+    choice = parser.add_mutually_exclusive_group()
+    choice.add_argument(
+        "--scale", choices=["sensors", "process"], help="which bounds to scale (default: each)"
+    )
+    choice.add_argument(
+        "--sensor", metavar="NAME", action="append", help="scale only this sensor; may be repeated"
+    )
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    file = load_model(arguments.model)
+    model, names = file.model, file.model.sensor_names
+    for name in arguments.sensor or ():
+        if name not in names:
+            raise ModelError(
+                f"There is no sensor {quote(name)}.{nearest(name, names)} There are {listing(names)}."
+            )
+    with LogStream(arguments.log, file.layout, sort=arguments.sort) as stream:
+        one_too_many = limits.MAX_CHECKED_VALUES // (model.size + model.outputs) + 1
+        log = Log.from_rows(islice(stream, one_too_many), stream.notes())
+    for note in log.notes:
+        say(f"Note: {note}")
+
+    targets = (
+        [arguments.sensor or arguments.scale]
+        if arguments.sensor or arguments.scale
+        else ["sensors", "process"]
+    )
+    with progress_bar(None, "passes") as bar:
+        options = {"times": log.times, "max_faulty": arguments.max_faulty, "progress": bar.update}
+        results = [
+            smallest_scale(model, file.initial, log.measurements, log.inputs, of=target, **options)
+            for target in targets
+        ]
+    contradicted = any(result.scale > 1 + TOUCHING for result in results)
+    verdict = "contradict" if contradicted else "fit" if results[0].exact else "show no contradiction with"
+    print(f"{arguments.log}: the {counted(len(log), 'row')} {verdict} the bounds in {arguments.model}.")
+    for target, result in zip(targets, results, strict=True):
+        print("", *_describe(file, log, target, result), sep="\n")
+    if len(results) > 1 and all(math.isinf(result.scale) for result in results):
+        print(
+            "\nNeither is enough alone. Widen both, or look at the initial set, the matrices and the units."
+        )
+    if log.truth is not None:
+        print("", *_real_errors(file, log), sep="\n")
+    print("", CAVEAT, sep="\n")
+    return CONTRADICTED if contradicted else DONE
+
+
+def _describe(file: ModelFile, log: Log, target: str | Sequence[str], result: BoundScale) -> Iterator[str]:
+    model = file.model
+    if target == "process":
+        title, stages = "Process bound", {"process": model.at(0)}
+    else:
+        names = model.sensor_names if target == "sensors" else target
+        title = "Sensor bounds" if target == "sensors" else f"Bounds of {name_sensors(names)}"
+        stages = {
+            quote(n): s.at(0) for n, s in zip(model.sensor_names, model.sensors, strict=True) if n in names
+        }
+    if not any(stage.noises for stage in stages.values()):
+        yield f"{title}: the model has none to scale."
+    elif math.isinf(result.scale):
+        yield f"{title}: no scale is enough, with the other bounds as they are."
+    elif result.scale == 0:
+        yield f"{title}: the smallest scale is 0. The other bounds explain the whole log."
+    else:
+        yield f"{title}: the smallest scale is {_up(result.scale)}, with the other bounds as they are."
+        for label, stage in stages.items():
+            for noise in stage.noises:
+                smallest = ", ".join(_up(result.scale * radius) for radius in _radii(stage))
+                stated = ", ".join(f"{radius:.6g}" for radius in _radii(stage))
+                kind = "radius" if isinstance(noise, Box) or noise.dimension == 1 else "half-widths"
+                yield f"  {label}: {kind} at least {smallest} (stated: {stated})"
+    if result.rows:
+        rows = sorted(result.rows[:SHOWN_ROWS])
+        places = ", ".join(f"{log.lines[row]} (step {row})" for row in rows)
+        more = f", and {len(result.rows) - len(rows):,} more of less weight" * (len(result.rows) > len(rows))
+        verb = "Forced by" if result.exact else "Just below that, a contradiction shows in"
+        yield f"  {verb} {name_sensors(result.sensors)} on line{'s' * (len(rows) > 1)} {places}{more}."
+    if not result.exact:
+        yield "  Found by bisection with an estimator, which can miss a contradiction: it may be higher."
+
+
+def _radii(stage: Stage) -> list[float]:
+    """Return the size of a noise as the file states it: its set, or the gain of a lone unit interval."""
+    (noise,) = stage.noises
+    if stage.noise_gain.shape == (1, 1) and not isinstance(noise, Box):
+        return [float(abs(stage.noise_gain[0, 0]) * noise.radius[0])]
+    return list(noise.radius)
+
+
+def _up(value: float) -> str:
+    """Round up to four digits, so that a bound copied from the report fits."""
+    return f"{rounded_up(float(f'{value:.7g}'), 4):g}"
+
+
+def _real_errors(file: ModelFile, log: Log) -> Iterator[str]:
+    assert log.truth is not None
+    model = file.model
+    lowest, highest = error_ranges(model, log.measurements, log.truth)
+    yield "Real errors, as reading minus truth:"
+    for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
+        stage = sensor.at(0)
+        for gain, j in zip(stage.noise_gain, range(columns.start, columns.stop), strict=True):
+            label = f"  {quote(name)}, column {quote(file.layout.channels[j].column)}"
+            if np.isnan(lowest[j]):
+                yield f"{label}: no row has both a reading and its truth"
+                continue
+            above, below = (sum(noise.support(sign * gain) for noise in stage.noises) for sign in (1, -1))
+            outside = highest[j] > above + TOUCHING * (above + below) or -lowest[j] > below + TOUCHING * (
+                above + below
+            )
+            remark = ", plus model error" if stage.uncertainty else ": TOO SMALL" if outside else ""
+            stated = f"stated: {-below:+.4g} to {above:+.4g}{remark}"
+            yield f"{label}: {lowest[j]:+.4g} to {highest[j]:+.4g} ({stated})"

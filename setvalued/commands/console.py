@@ -1,0 +1,57 @@
+"""What the commands share: exit statuses, messages, progress bars and common arguments."""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+DONE, CONTRADICTED, BAD_INPUT = 0, 1, 2
+#: As a shell reports them: 128 plus the number of the signal.
+INTERRUPTED, BROKEN_PIPE = 130, 141
+
+#: A progress bar appears once the work has taken this many seconds.
+PATIENCE = 2.0
+
+
+def say(message: str) -> None:
+    """Print to standard error, which leaves standard output to the results."""
+    print(message, file=sys.stderr)
+
+
+def progress_bar(total: int | None, unit: str, description: str | None = None) -> Any:
+    """Return a tqdm bar on standard error. Into a file or a pipe, it reports only every half minute."""
+    from tqdm import tqdm
+
+    live = sys.stderr.isatty()
+    pace = (
+        {"delay": PATIENCE, "leave": False} if live else {"delay": 30, "mininterval": 30, "maxinterval": 60}
+    )
+    return tqdm(total=total, unit=f" {unit}", desc=description, file=sys.stderr, **pace)
+
+
+def whole_number(least: int) -> Callable[[str], int]:
+    """Return an argument type for whole numbers from `least` up."""
+
+    def convert(text: str) -> int:
+        if not text.isdecimal() or int(text) < least:
+            raise argparse.ArgumentTypeError(f"{text!r} is not a whole number of at least {least}")
+        return int(text)
+
+    return convert
+
+
+def add_model_and_log(parser: argparse.ArgumentParser) -> None:
+    """Add the arguments of a command that reads a log through a model file."""
+    parser.add_argument("model", metavar="MODEL.toml", type=Path, help="the model file")
+    parser.add_argument("log", metavar="LOG", type=Path, help="the log: delimited text, .xlsx or .mat")
+    parser.add_argument("--sort", action="store_true", help="sort the rows by time first")
+    parser.add_argument(
+        "--max-faulty",
+        metavar="Q",
+        type=whole_number(0),
+        default=0,
+        help="how many sensors may be arbitrarily wrong at each step (default: 0)",
+    )

@@ -1,0 +1,80 @@
+"""The flags that choose an estimator."""
+
+from __future__ import annotations
+
+import argparse
+import re
+from typing import Any
+
+from setvalued.commands.console import whole_number
+from setvalued.errors import ModelError
+from setvalued.files import ModelFile
+
+#: The flags that each method takes, beside --solver.
+METHOD_FLAGS = {
+    "window": ("window", "max_faulty"),
+    "centralized": ("bound", "weights", "max_faulty"),
+    "distributed": ("bound", "weights"),
+}
+
+
+def add_method_arguments(parser: argparse.ArgumentParser) -> None:
+    """Add the flags that `make_estimator` reads, apart from --max-faulty."""
+    add = parser.add_argument_group("estimator").add_argument
+    add(
+        "--method",
+        choices=list(METHOD_FLAGS),
+        help="default: window, or centralized with --bound or --weights",
+    )
+    add("--bound", choices=["ellipsoid", "box"], help="the shape of the sets (default: ellipsoid)")
+    add(
+        "--weights",
+        metavar="W",
+        action="append",
+        help="one weight for each state, as in 0.9,0.1; repeat it to intersect several sets; or 'axes'",
+    )
+    add(
+        "--window",
+        metavar="ROWS",
+        type=_window,
+        help="how many rows are solved together, or 'all' (default: 3)",
+    )
+    add("--solver", choices=["auto", "newton", "clarabel", "scs"], default="auto", help="default: auto")
+
+
+def make_estimator(arguments: argparse.Namespace, file: ModelFile) -> tuple[str, Any]:
+    """Return the chosen method's name and its estimator."""
+    import setvalued as sv
+
+    method = arguments.method or ("centralized" if arguments.bound or arguments.weights else "window")
+    flags = {flag: getattr(arguments, flag) for flag in ("window", "bound", "weights", "max_faulty")}
+    options = {flag: value for flag, value in flags.items() if value}
+    for flag in options:
+        if flag not in METHOD_FLAGS[method]:
+            takers = " or ".join(name for name, taken in METHOD_FLAGS.items() if flag in taken)
+            raise ModelError(
+                f"--{flag.replace('_', '-')} does not apply to the {method} method. "
+                f"Drop it, or use --method {takers}."
+            )
+    if arguments.weights:
+        options["weights"] = _weights(arguments.weights)
+    if arguments.window == "all":
+        options["window"] = None
+    estimator = getattr(sv, f"{method.capitalize()}Estimator")
+    return method, estimator(file.model, file.initial, solver=arguments.solver, **options)
+
+
+def _window(text: str) -> int | str:
+    return text if text == "all" else whole_number(1)(text)
+
+
+def _weights(words: list[str]) -> str | list[list[float]]:
+    if words == ["axes"]:
+        return "axes"
+    rows = [re.findall(r"[^\s,\[\]]+", row) for word in words for row in re.split(r"[;\]]", word)]
+    try:
+        return [[float(number) for number in row] for row in rows if row]
+    except ValueError:
+        raise ModelError(
+            f"--weights is {' '.join(words)!r}. Give numbers such as 0.9,0.1, or 'axes'."
+        ) from None

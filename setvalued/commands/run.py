@@ -1,0 +1,158 @@
+"""Bound the state at every row of a log, and write the bounds as a table. If the data contradict the model,
+or you press Ctrl-C, the rows done so far are written."""
+
+from __future__ import annotations
+
+import argparse
+import os
+import shlex
+import time
+import warnings
+from array import array
+from collections.abc import Iterator
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any, TextIO
+
+import numpy as np
+
+from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, add_model_and_log, progress_bar, say
+from setvalued.commands.interrupts import Interruption
+from setvalued.commands.methods import add_method_arguments, make_estimator
+from setvalued.commands.summary import Summary
+from setvalued.errors import InconsistentDataError, SetValuedError, SolverWarning
+from setvalued.files import FileError, Log, load_model
+from setvalued.files.errors import counted
+from setvalued.files.log import LogStream, Row
+from setvalued.files.output import replacing, require_writable, text_output
+from setvalued.files.results import ResultWriter, result_columns, separator_for
+
+#: This many values are read before any work, so that most faults in a log are reported at once.
+READ_AHEAD = 50_000
+PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_model_and_log(parser)
+    add = parser.add_argument
+    add("-o", "--output", metavar="FILE", type=Path, help="the table, as CSV (default: standard output)")
+    add("--plot", metavar="FILE", type=Path, help="draw the bounds over time, as .png, .pdf or .svg")
+    add("--proof", metavar="FILE", type=Path, help="write a proof of the bounds, for `setvalued verify`")
+    add_method_arguments(parser)
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    job = _Job(arguments)
+    with LogStream(arguments.log, job.file.layout, sort=arguments.sort) as log:
+        outputs = {"-o": arguments.output, "--plot": arguments.plot, "--proof": arguments.proof}
+        require_writable(outputs, [arguments.model, *log.paths])
+        rows, total = job.read_ahead(log)
+        started = time.perf_counter()
+        with text_output(arguments.output) as stream:
+            status, complaint = job.write_table(rows, total, stream)
+        seconds = time.perf_counter() - started
+    for line in chain((f"Note: {note}" for note in log.notes()), job.summary.lines(job.method, seconds)):
+        say(line)
+    done = job.summary.rows
+    if status != DONE:
+        where = "" if arguments.output is None else f" to {arguments.output}"
+        say(f"{complaint}\nThe table is incomplete: {counted(done, 'row')} written{where}.")
+    if done and status in (DONE, CONTRADICTED):
+        job.save_proof()
+        job.save_plot()
+    return status
+
+
+class _Job:
+    """One estimator over one log. Rows are kept only for a plot or a proof."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self.arguments, self.file = arguments, load_model(arguments.model)
+        self.method, self.estimator = make_estimator(arguments, self.file)
+        self.summary = Summary(self.file.model.states)
+        self._separator = separator_for(arguments.output)
+        self._timed = bool(self.file.layout.time)
+        self._kept: list[Row] = []
+        self._lower, self._upper = array("d"), array("d")
+        result_columns(self.file.model.states, self._timed)
+        if arguments.plot and arguments.plot.suffix.lower() not in PLOT_FORMATS:
+            raise FileError(
+                f"--plot {arguments.plot}: the format is unknown. End the name with .png, .pdf or .svg."
+            )
+
+    def read_ahead(self, log: LogStream) -> tuple[Iterator[Row], int | None]:
+        """Return the rows, and their number as far as it is known. A pipe is not waited for."""
+        model, rows = self.file.model, iter(log)
+        count = READ_AHEAD // (model.outputs + model.size + 3) + 1 if self.arguments.log.is_file() else 1
+        ahead = list(islice(rows, count))
+        return chain(ahead, rows), len(ahead) if len(ahead) < count else log.expected_rows
+
+    def write_table(self, rows: Iterator[Row], total: int | None, stream: TextIO) -> tuple[int, str]:
+        """Estimate and write row after row. Return the exit status, and the reason if it is not DONE."""
+        writer = ResultWriter(stream, self.file.model.states, self._timed, self._separator)
+        continuous, keep = self.file.layout.continuous, self.arguments.plot or self.arguments.proof
+        row = inputs = None
+        try:
+            with progress_bar(total, "rows") as bar, warnings.catch_warnings(), Interruption() as stop:
+                warnings.simplefilter("ignore", SolverWarning)  # The summary counts those steps.
+                for step, row in enumerate(rows):
+                    estimate = self.estimator.step(
+                        row.measurement, inputs, time=row.stamp if continuous else None
+                    )
+                    writer.write(step, row.time_text, estimate)
+                    self.summary.add(row, estimate)
+                    if keep:
+                        self._kept.append(row)
+                        self._lower.extend(estimate.lower)
+                        self._upper.extend(estimate.upper)
+                    inputs = row.inputs or None
+                    bar.update()
+                    if stop.status:
+                        break
+        except InconsistentDataError as error:
+            return CONTRADICTED, f"{row and row.place}: {error.reason}.\n{self._advice(error)}"
+        except SetValuedError as error:
+            complaint = str(error) if isinstance(error, FileError) or not row else f"{row.place}: {error}"
+            if not self.summary.rows:
+                raise FileError(complaint) from None
+            return BAD_INPUT, complaint
+        if stop.status and not self.summary.rows:
+            raise KeyboardInterrupt  # Nothing was done, so an earlier table stays.
+        return stop.status, "Interrupted."
+
+    def _advice(self, error: InconsistentDataError) -> str:
+        arguments, faulty = self.arguments, self.arguments.max_faulty
+        words = ["setvalued", "check", str(arguments.model), str(arguments.log), *["--sort"] * arguments.sort]
+        words += ["--max-faulty", str(faulty)] * bool(faulty)
+        advice = "Widen the noise bounds" + " or the initial set" * (error.step == 0)
+        if self.method != "distributed" and faulty + 1 < len(self.file.model.sensors):
+            advice += f", or allow {counted(faulty + 1, 'faulty sensor')} with --max-faulty {faulty + 1}"
+        command = (
+            shlex.join(words) if os.name == "posix" else " ".join(f'"{w}"' if " " in w else w for w in words)
+        )
+        return f"{advice}. For the smallest bounds that this log allows, run\n    {command}"
+
+    def save_proof(self) -> None:
+        """Run the rows again, this time keeping the multipliers."""
+        if self.arguments.proof:
+            log = Log.from_rows(self._kept)
+            times = log.times if self.file.layout.continuous else None
+            inputs = None if log.inputs is None else log.inputs[:-1]
+            proof = self.estimator.run(log.measurements, inputs, times=times, certify=True).proof
+            with replacing(self.arguments.proof) as draft:
+                proof.save(draft)
+            say(f"Proof of {counted(len(log), 'row')} written to {self.arguments.proof}.")
+
+    def save_plot(self) -> None:
+        """Draw the rows that were done."""
+        if self.arguments.plot:
+            from setvalued import Trajectory
+
+            log = Log.from_rows(self._kept)
+            lower, upper = (np.reshape(side, (len(log), -1)) for side in (self._lower, self._upper))
+            times: Any = log.times and np.array(log.times)
+            if times is not None and times.dtype.kind != "M":
+                times = times.astype(float)
+            trajectory = Trajectory.from_bounds(lower, upper, states=self.file.model.states, times=times)
+            with replacing(self.arguments.plot) as draft:
+                trajectory.plot(truth=log.truth).savefig(draft)
