@@ -24,15 +24,13 @@ _LAZY = {
 }
 
 __all__ = [
-    "CentralizedEstimator",
-    "Estimate",
-    "Trajectory",
-    "WindowEstimator",
     "LFR",
     "BoundScale",
     "Box",
+    "CentralizedEstimator",
     "ContinuousModel",
     "Ellipsoid",
+    "Estimate",
     "FileError",
     "FullBlock",
     "InconsistentDataError",
@@ -45,7 +43,9 @@ __all__ = [
     "SetValuedError",
     "Simulation",
     "SolverWarning",
+    "Trajectory",
     "UnboundedError",
+    "WindowEstimator",
     "error_ranges",
     "load_model",
     "read_log",

@@ -33,7 +33,7 @@ def as_floats(value: Any, name: str) -> Array:
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
         if np.ma.isMaskedArray(value):
-            value = value.astype(np.float64).filled(np.nan)
+            value = np.ma.filled(value.astype(np.float64), np.nan)
         return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"{name} must be real numbers in rows of equal length ({error}).") from None

@@ -42,7 +42,8 @@ def discretize(stage: Stage, input_gain: Array, duration: float) -> Motion:
     joint = np.zeros((n + input_gain.shape[1] + 1,) * 2)
     joint[:n] = np.column_stack([stage.matrix, input_gain, steady]) * duration
     flow, rounding = _exponential(joint)
-    gain, noises = np.zeros((n, 0)), ()
+    gain = np.zeros((n, 0))
+    noises: tuple[Set, ...] = ()
     if noise and duration > 0:
         gain, noises = _noise_effect(stage.matrix, stage.noise_gain, _centered(noise), duration)
     if not (np.isfinite(flow).all() and np.isfinite(gain).all()):

@@ -126,7 +126,7 @@ class _Source:
             delta = self._delta(lfr, owner)
             q = lfr.right @ x + (0 if lfr.right_noise is None else lfr.right_noise @ v)
             if lfr.feedthrough.any():
-                q = np.linalg.solve(np.eye(len(q)) - lfr.feedthrough @ delta, q)
+                q[:] = np.linalg.solve(np.eye(len(q)) - lfr.feedthrough @ delta, q)
             result += lfr.left @ (delta @ q)
         return result
 

@@ -102,7 +102,7 @@ class Ellipsoid:
         size = np.abs(direction)
         square = direction @ self._shape_matrix @ direction + self._rounding * (size @ self.radius) ** 2
         middle = direction @ self._center + self._rounding * (size @ np.abs(self._center))
-        return float(middle + np.sqrt(max(square, 0.0)))
+        return float(middle + np.sqrt(max(float(square), 0.0)))
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Ellipsoid):

@@ -1,0 +1,1 @@
+"""From a model, prior sets and data to a proven set."""

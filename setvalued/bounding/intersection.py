@@ -1,0 +1,26 @@
+"""The support function of an intersection of sets."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.bounding.kernels.layout import MOVE
+from setvalued.bounding.kernels.projection import SOLVED
+from setvalued.bounding.kernels.solving import solve_chain
+from setvalued.bounding.links import stage_link
+from setvalued.bounding.premises import Premises
+from setvalued.bounding.solvers import NEWTON_ITERATIONS
+from setvalued.models.stage import Stage
+from setvalued.sets import Set
+
+
+def support(sets: tuple[Set, ...], direction: Array) -> float:
+    """Return an upper bound on ``direction'x`` over the intersection, exact to the solver's tolerance."""
+    size = len(direction)
+    matrix = np.zeros((size, size))
+    matrix[0] = direction
+    chain = np.concatenate([Premises(sets, ()).chain(), stage_link(MOVE, Stage(matrix, matrix[:, :0], ()))])
+    status, corners, _ = solve_chain(chain, True, np.zeros((0, size)), False, NEWTON_ITERATIONS)
+    joint = float(corners[1, 0]) if status == SOLVED else np.inf
+    return min(joint, *(region.support(direction) for region in sets))

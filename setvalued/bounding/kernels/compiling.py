@@ -1,0 +1,56 @@
+"""How the kernels are compiled and cached."""
+
+from __future__ import annotations
+
+import hashlib
+import sys
+import types
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numba.core import event
+from numba.extending import register_jitable
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+# Sums may be reordered and fused, which every rounding bound here allows for. NaN keeps its meaning.
+_OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
+
+# Numba's cache watches only the file of the outermost function. Naming each entry after all the
+# kernels' sources means that an edit to any of them can never meet stale machine code.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
+
+
+def kernel(function: F) -> F:
+    """Let compiled code call `function`. Called from Python, it stays plain Python."""
+    return cast(F, register_jitable(**_OPTIONS)(function))
+
+
+def compiled(function: F) -> F:
+    """Return a compiled version of `function` for Python to call. It is cached if a folder is writable."""
+    entry = types.FunctionType(function.__code__, function.__globals__)
+    entry.__qualname__ = f"{function.__name__}_{_DIGEST}"
+    try:
+        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(entry))
+    except RuntimeError:
+        return cast(F, numba.njit(nogil=True, **_OPTIONS)(entry))
+
+
+class _Announcer(event.Listener):
+    """Says once that a compilation has begun, so that the pause is not taken for a hang."""
+
+    said = False
+
+    def on_start(self, started: Any) -> None:
+        if not self.said and started.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+            self.said = True
+            print("setvalued: compiling the solver. This takes about half a minute, once.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass
+
+
+event.register("numba:compile", _Announcer())

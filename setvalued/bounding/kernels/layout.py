@@ -1,0 +1,136 @@
+"""A link: one piece of a lifted set, packed in a flat array so that a chain of them is one concatenation.
+
+A link brings unknowns u of its own and computes ``output = matrix · [1; x; u]`` from the current state x.
+Each unknown adds its square to one bound. Rows of `matrix` below the outputs add further signed squares.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from setvalued.arrays import EPSILON, Array
+from setvalued.bounding.kernels.compiling import compiled, kernel
+from setvalued.bounding.kernels.dense import cholesky
+
+MOVE = 0  # The state becomes output + values.
+OBSERVE = 1  # output = values. NaN drops an equation, and all NaN drops the link.
+MARK = 2  # The current state is the one to bound. Without a mark, the last one is.
+
+#: The group of a bound that says ``Σ squares ≤ 1``. Bounds of model error say ``Σ ± squares ≤ 0``.
+BALL = -1
+HEADER = 7
+
+
+class Link(NamedTuple):
+    """Views into a packed link."""
+
+    kind: int
+    end: int  # where the next link begins
+    signals: int  # so many rows after the outputs are the entries of q
+    gain: float  # within a group, ‖p‖ and ‖q‖ are at most gain · ‖q without its feedthrough‖
+    values: Array  # per output
+    errors: Array  # per row of the matrix: the most that rounding has already changed it by
+    matrix: Array
+    owners: Array  # per unknown, then per further row: the bound that its square belongs to
+    weights: Array  # per further row: the factor of its square
+    groups: Array  # per bound: BALL, or the number of the block of p that is scaled as one
+    starts: Array  # per bound: a multiplier that makes the link's own block positive definite
+    free: Array  # per bound: 1 if its multiplier may be negative
+
+
+@kernel
+def new_link(kind: int, size: int, outputs: int, unknowns: int, rows: int, bounds: int) -> Array:
+    """Return a link of zeros for a state of length `size`, with `rows` rows below the outputs."""
+    tables = 2 * outputs + unknowns + 3 * rows + 3 * bounds
+    packed = np.zeros(HEADER + tables + (outputs + rows) * (1 + size + unknowns))
+    packed[0], packed[1], packed[2], packed[3], packed[4] = kind, outputs, unknowns, rows, bounds
+    return packed
+
+
+@kernel
+def set_signals(packed: Array, signals: int, gain: float) -> None:
+    """Record the two header fields that only a link with model error needs."""
+    packed[5], packed[6] = signals, gain
+
+
+@kernel
+def open_link(chain: Array, at: int, size: int) -> Link:
+    """Return the link that begins at position `at`. Its values come first, then their errors."""
+    outputs, unknowns = int(chain[at + 1]), int(chain[at + 2])
+    rows, bounds = int(chain[at + 3]), int(chain[at + 4])
+    values = at + HEADER
+    errors = values + outputs
+    matrix = errors + outputs + rows
+    owners = matrix + (outputs + rows) * (1 + size + unknowns)
+    weights = owners + unknowns + rows
+    groups = weights + rows
+    return Link(
+        int(chain[at]),
+        groups + 3 * bounds,
+        int(chain[at + 5]),
+        chain[at + 6],
+        chain[values:errors],
+        chain[errors:matrix],
+        chain[matrix:owners].reshape((outputs + rows, 1 + size + unknowns)),
+        chain[owners:weights],
+        chain[weights:groups],
+        chain[groups : groups + bounds],
+        chain[groups + bounds : groups + 2 * bounds],
+        chain[groups + 2 * bounds : groups + 3 * bounds],
+    )
+
+
+@kernel
+def _set_link(kind: int, size: int, bounds: int) -> tuple[Array, Link]:
+    """Begin the link ``x = center + E u``, which either defines the state or restricts it."""
+    packed = new_link(kind, size, size, size, 0, bounds)
+    link = open_link(packed, 0, size)
+    for j in range(bounds):
+        link.groups[j], link.starts[j] = BALL, 1.0
+    if kind == OBSERVE:
+        for i in range(size):
+            link.matrix[i, 1 + i] = -1.0
+    return packed, link
+
+
+@compiled
+def box_link(kind: int, lower: Array, upper: Array) -> Array:
+    """Return the link of a box: one bound for each coordinate."""
+    size = len(lower)
+    packed, link = _set_link(kind, size, size)
+    for i in range(size):
+        center = 0.5 * lower[i] + 0.5 * upper[i]
+        link.matrix[i, 0] = center
+        link.matrix[i, 1 + size + i] = max(upper[i] - center, center - lower[i]) * (1 + 2 * EPSILON)
+        link.owners[i] = i
+    return packed
+
+
+@compiled
+def ellipsoid_link(kind: int, center: Array, shape_matrix: Array) -> Array:
+    """Return the link of an ellipsoid: one bound, and a factor with ``E E' ⪰ shape_matrix``.
+
+    The factor is that of ``shape_matrix + margin · its diagonal``. The margin exceeds the backward error
+    of the factorization, and lets a flat ellipsoid through without a decision about its rank.
+    """
+    size = len(center)
+    packed, link = _set_link(kind, size, 1)
+    E = np.empty((size, size))
+    margin = (size + 2) * (size + 2) * EPSILON
+    while margin < math.inf:
+        for i in range(size):
+            for j in range(i):
+                E[i, j] = shape_matrix[i, j]
+            E[i, i] = shape_matrix[i, i] * (1 + margin) if shape_matrix[i, i] > 0 else 1.0
+        if cholesky(E):
+            break
+        margin *= 8
+    for i in range(size):
+        link.matrix[i, 0] = center[i]
+        if shape_matrix[i, i] > 0:
+            for j in range(i + 1):
+                link.matrix[i, 1 + size + j] = E[i, j] if margin < math.inf else math.nan
+    return packed

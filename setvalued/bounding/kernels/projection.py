@@ -1,0 +1,152 @@
+"""Restrict a lifted set to the null space of Ψ, by solving each equation for its largest unknown."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from setvalued.arrays import EPSILON, Array
+from setvalued.bounding.kernels.compiling import kernel
+from setvalued.bounding.kernels.dense import absolute_sum, cholesky
+from setvalued.bounding.kernels.lifting import LARGEST, SMALLEST, Bounds, Lifted
+
+SOLVED, EMPTY, STALLED, OVERFLOW = 0, 1, 2, 3
+
+#: An equation whose largest coefficient is under this many times its rounding error says nothing new,
+#: as with the same exact sensor twice. It is left out, which can only widen the set.
+LEAST_PIVOT = 1e3
+
+
+class Projected(NamedTuple):
+    """``{C ξ ± errors : ξ = [1; z], ξ' Q_j ξ ≤ slack[j]}``, with the Q_j made of `rows` as `bounds` says."""
+
+    status: int
+    rows: Array
+    bounds: Bounds
+    slack: Array
+    C: Array
+    errors: Array
+
+
+@kernel
+def _eliminate(forms: Array, errors: Array, equations: int, unknowns: int) -> int:
+    """Substitute each equation into the forms below it. Return the unknowns left, or −1 if none fit.
+
+    The column of an eliminated unknown moves behind the others and stands for the equation's error.
+    """
+    for e in range(equations):
+        equation = forms[e]
+        pivot = unknowns
+        for k in range(1, unknowns):
+            if abs(equation[k]) > abs(equation[pivot]):
+                pivot = k
+        spread = absolute_sum(equation[1:]) + errors[e]
+        if abs(equation[0]) > spread * (1 + 1e-9) + SMALLEST:
+            return -1
+        noise = absolute_sum(equation[1 + unknowns :]) + errors[e]
+        if unknowns == 0 or not abs(equation[pivot]) > LEAST_PIVOT * noise + SMALLEST:
+            continue
+        largest, reach = equation[pivot], spread + abs(equation[0])
+        equation[pivot], equation[unknowns] = equation[unknowns], errors[e]
+        for i in range(e + 1, len(forms)):
+            factor = forms[i, pivot] / largest
+            forms[i, pivot] = forms[i, unknowns]
+            forms[i, unknowns] = 0.0
+            if factor != 0.0:
+                total = abs(factor) * reach
+                for k in range(forms.shape[1]):
+                    forms[i, k] -= factor * equation[k]
+                    total += abs(forms[i, k])
+                errors[i] += EPSILON * total
+        unknowns -= 1
+    return unknowns
+
+
+@kernel
+def project(lifted: Lifted) -> Projected:
+    """Return the same set with no equations left. This uses up `lifted`."""
+    forms, errors, first, bounds = lifted.forms, lifted.errors, lifted.equations, lifted.bounds
+    count = len(bounds.owners)
+    status, reach = SOLVED, np.empty(len(forms))
+    for i in range(len(forms)):
+        reach[i] = absolute_sum(forms[i, 1:]) + errors[i]
+        if i >= first:
+            reach[i] += abs(forms[i, 0])
+        if not reach[i] < (math.inf if i < first else LARGEST):
+            status = OVERFLOW
+    unknowns = _eliminate(forms, errors, first, lifted.unknowns) if status == SOLVED else 0
+    if unknowns < 0:
+        status, unknowns = EMPTY, 0
+
+    # A set with no unknown left gets an idle one inside the first ball, so that no matrix is empty.
+    idle = unknowns == 0
+    rows, C = (
+        np.zeros((count + idle, 1 + unknowns + idle)),
+        np.zeros((len(forms) - first - count, 1 + unknowns + idle)),
+    )
+    owners, weights = np.zeros(count + idle, np.int64), np.ones(count + idle)
+    if idle:
+        rows[count, 1] = 1.0
+    slack, blur = np.zeros(len(bounds.limits)), np.empty(len(C))
+    summing = (count + 4) * EPSILON
+    for i in range(count + len(C)):
+        form = forms[first + i]
+        error = (errors[first + i] + absolute_sum(form[1 + unknowns :])) * (1 + 1e-9)
+        kept = rows[i] if i < count else C[i - count]
+        for k in range(1 + unknowns):
+            kept[k] = form[k]
+        if i < count:
+            owners[i], weights[i] = bounds.owners[i], bounds.weights[i]
+            rounding = error * (2 * reach[first + i] + error) + summing * (1 + absolute_sum(kept) ** 2)
+            slack[owners[i]] += abs(weights[i]) * rounding
+        else:
+            blur[i - count] = error + SMALLEST
+    bounds = Bounds(owners, weights, bounds.limits, bounds.free, bounds.starts, bounds.depths, bounds.units)
+    return Projected(status, rows, bounds, slack, C, blur)
+
+
+@kernel
+def weighted_squares(rows: Array, bounds: Bounds, multipliers: Array, scratch: Array, total: Array) -> None:
+    """Write ``Σ θ_j Q_j`` to `total`, without the limits."""
+    for i in range(len(rows)):
+        weight = bounds.weights[i] * multipliers[bounds.owners[i]]
+        for k in range(rows.shape[1]):
+            scratch[i, k] = weight * rows[i, k]
+    np.dot(scratch.T, rows, total)
+
+
+@kernel
+def factor_weighted_sum(projected: Projected, multipliers: Array) -> tuple[bool, Array, Array]:
+    """With ``Σ θ_j Q_j = [[c, b'], [b, A]]``, return whether A ≻ 0, its factor, and the row ``[c, b']``."""
+    rows, size = projected.rows, projected.rows.shape[1] - 1
+    total, L = np.empty((size + 1, size + 1)), np.zeros((size, size))
+    weighted_squares(rows, projected.bounds, multipliers, np.empty(rows.shape), total)
+    for j in range(len(multipliers)):
+        total[0, 0] -= multipliers[j] * projected.bounds.limits[j]
+    for i in range(size):
+        for k in range(i + 1):
+            L[i, k] = total[1 + i, 1 + k]
+    return cholesky(L), L, total[0]
+
+
+@kernel
+def admissible_multipliers(projected: Projected) -> Array:
+    """Return multipliers with A ≻ 0, well inside that cone.
+
+    A bound ``‖p‖² − ‖q‖²`` takes away from the unknowns that q depends on. So it gets a smaller multiplier
+    than theirs, and the smaller the later it comes.
+    """
+    bounds = projected.bounds
+    multipliers = bounds.starts.copy()
+    share, found = 1.0, absolute_sum(bounds.limits) == len(multipliers)
+    while not found and share > 1e-30:
+        for scale in (share, 0.5 * share):
+            for j in range(len(multipliers)):
+                if bounds.limits[j] == 0:
+                    multipliers[j] = bounds.starts[j] * scale * share ** (0.5 * bounds.depths[j])
+            if scale == share:
+                found = factor_weighted_sum(projected, multipliers)[0]
+        share *= 0.5
+    return multipliers

@@ -1,0 +1,113 @@
+"""Theorem 4 of Zhu (2012) as a semidefinite program in CVXPY. This is the definition of the method.
+
+The paper's matrices appear here already multiplied by Ψ⊥, the null space of the measurements:
+
+    C                  is  Φ Ψ⊥, each row weighted,
+    e e' + Σ θ_j Q_j   is  Ψ⊥' Ξ Ψ⊥.
+
+θ lists the paper's scalar multipliers τ together with the entries of its scalings S = T and G.
+"""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+import cvxpy as cp
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.bounding.kernels.newton import solver_limits
+from setvalued.bounding.kernels.projection import Projected
+from setvalued.bounding.solvers import SCS_ITERATIONS, run_solver
+
+#: An estimator keeps the compiled form of this many shapes of program.
+KEPT_PROGRAMS = 64
+
+
+class Program(NamedTuple):
+    """An objective to minimise, its constraints, and the multipliers among its variables."""
+
+    objective: Any
+    constraints: list[Any]
+    multipliers: cp.Variable
+
+
+def quadratic_forms(projected: Projected) -> Array:
+    """Return the matrices Q_j, each flattened into a column."""
+    rows, bounds = projected.rows, projected.bounds
+    Q = np.zeros((len(bounds.limits), rows.shape[1], rows.shape[1]))
+    np.add.at(Q, bounds.owners, bounds.weights[:, None, None] * rows[:, :, None] * rows[:, None, :])
+    Q[:, 0, 0] -= solver_limits(projected)
+    return Q.reshape(len(Q), -1).T
+
+
+def ellipsoid_program(Q: Any, C1: Any, free: Array) -> Program:
+    """Minimise trace(P) such that ``(Cξ − center)' P⁻¹ (Cξ − center) ≤ 1`` for every feasible ξ."""
+    states, size = C1.shape
+    P, center = (
+        cp.Variable((states, states), symmetric=True, name="P"),
+        cp.Variable((states, 1), name="center"),
+    )
+    theta, signs, weighted_sum, corner = _s_procedure(Q, size, free)
+    error = cp.hstack([-center, C1])
+    lmi = cp.bmat([[P, error], [error.T, corner + weighted_sum]]) >> 0
+    return Program(cp.trace(P), [lmi, *signs], theta)
+
+
+def side_program(Q: Any, half_a: Any, free: Array) -> Program:
+    """Minimise `bound` such that ``a'z ≤ bound`` for every feasible ξ = [1; z]."""
+    size = half_a.shape[1]
+    bound = cp.Variable(name="bound")
+    theta, signs, weighted_sum, corner = _s_procedure(Q, size, free)
+    linear = cp.bmat([[np.zeros((1, 1)), half_a], [half_a.T, np.zeros((size, size))]])
+    lmi = bound * corner - linear + weighted_sum >> 0
+    # No feasible a'z is below this floor. With it, an empty set gives multipliers and not "unbounded".
+    return Program(bound, [lmi, *signs, bound >= -4 * size], theta)
+
+
+def program_for(Q: Any, targets: Any, free: Array) -> Program:
+    """Return the program that has these targets, in the sense of `kernels.newton`."""
+    return (
+        side_program(Q, targets, free) if targets.shape[0] == 1 else ellipsoid_program(Q, targets[1:], free)
+    )
+
+
+def _s_procedure(Q: Any, size: int, free: Array) -> tuple[cp.Variable, list[Any], Any, Array]:
+    """Return the multipliers θ, their sign constraint, ``Σ θ_j Q_j``, and the matrix of ``ξ ↦ 1``."""
+    theta = cp.Variable(len(free), name="multipliers")
+    corner = np.zeros((size + 1, size + 1))
+    corner[0, 0] = 1
+    weighted_sum = cp.reshape(Q @ theta, corner.shape, order="C")
+    return theta, [theta[np.flatnonzero(free == 0)] >= 0], weighted_sum, corner
+
+
+class SdpSolver:
+    """Proposes multipliers with Clarabel or SCS. Each shape of program is compiled once, with parameters."""
+
+    def __init__(self, name: str, iterations: int | None) -> None:
+        self._problems: dict[tuple[Any, ...], tuple[cp.Problem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
+        self._limited = iterations is not None
+        self._options: dict[str, Any] = {"solver": name.upper(), "warm_start": False, "enforce_dpp": True}
+        if name == "scs":
+            self._options |= {"max_iters": iterations or SCS_ITERATIONS, "eps_abs": 1e-6, "eps_rel": 1e-6}
+        elif iterations is not None:
+            self._options["max_iter"] = iterations
+
+    def propose(self, projected: Projected, targets: Array) -> tuple[bool, Array | None]:
+        """Return whether the solver converged, and its multipliers if it gave any."""
+        forms, free = quadratic_forms(projected), projected.bounds.free
+        shape = targets.shape, free.tobytes()
+        if shape not in self._problems:
+            if len(self._problems) >= KEPT_PROGRAMS:
+                del self._problems[next(iter(self._problems))]
+            Q, T = cp.Parameter(forms.shape), cp.Parameter(targets.shape)
+            objective, constraints, theta = program_for(Q, T, free)
+            self._problems[shape] = cp.Problem(cp.Minimize(objective), constraints), Q, T, theta
+        problem, Q, T, theta = self._problems[shape]
+        Q.value, T.value = forms, targets
+        if run_solver(problem.solve, **self._options) is None or theta.value is None:
+            return False, None
+        converged = problem.status == cp.OPTIMAL or (
+            problem.status == cp.OPTIMAL_INACCURATE and not self._limited
+        )
+        return converged and bool(np.isfinite(theta.value).all()), np.array(theta.value, dtype=np.float64)

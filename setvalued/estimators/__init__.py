@@ -1,0 +1,1 @@
+"""The estimators and their results. Importing this package loads the compiler."""

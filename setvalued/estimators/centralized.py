@@ -1,0 +1,46 @@
+"""Centralized fusion: Theorem 4 of Zhu (2012), one step at a time."""
+
+from __future__ import annotations
+
+from numpy.typing import ArrayLike
+
+from setvalued.estimators.goals import weighted_goal
+from setvalued.estimators.recursive import RecursiveEstimator
+from setvalued.models import BaseModel
+from setvalued.sets import Set
+
+
+class CentralizedEstimator(RecursiveEstimator):
+    """Bounds each state from the sets of the step before and all the sensors' new measurements.
+
+    Parameters
+    ----------
+    initial
+        A set that holds the state at step 0.
+    bound
+        "ellipsoid" minimises ``Σ weights[j] · P[j, j]``, and "box" ``Σ weights[j] · half_width[j]²``.
+    weights
+        One vector, or several rows whose sets are intersected, or "axes": the uniform vector and one row
+        for each state. None is the uniform vector for an ellipsoid. For a box, None gives each side its
+        own multipliers, which is best for all weights at once.
+    solver
+        "newton", "clarabel", "scs", or "auto", which tries them in that order.
+    max_faulty
+        So many sensors may be arbitrarily wrong at each step.
+    max_iterations
+        Cuts each solve short. That costs tightness and never containment.
+    """
+
+    def __init__(
+        self,
+        model: BaseModel,
+        initial: Set,
+        *,
+        bound: str = "ellipsoid",
+        weights: ArrayLike | str | None = None,
+        solver: str = "auto",
+        max_faulty: int = 0,
+        max_iterations: int | None = None,
+    ) -> None:
+        super().__init__(model, initial, 1, solver, max_faulty, max_iterations)
+        self._goal = weighted_goal(bound, weights, model.size)

@@ -1,0 +1,114 @@
+"""The result of one step."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import EPSILON, Array, as_vector, frozen, show
+from setvalued.sets import Box, Ellipsoid, Set
+
+_NO_NODES: Mapping[str, Estimate] = MappingProxyType({})
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Estimate:
+    """Where the state must be at one step: in the intersection of `sets`.
+
+    Attributes
+    ----------
+    lower, upper
+        A box around that intersection, cut to the model's ``state_bounds``.
+    solver
+        "newton", "clarabel" or "scs": of those that this step needed, the last. "fallback" if none converged.
+    faulty
+        The names of the sensors proven wrong at this step.
+    nodes
+        Each node's own estimate by name, for distributed fusion.
+    """
+
+    step: int
+    sets: tuple[Set, ...]
+    lower: Array
+    upper: Array
+    solver: str
+    faulty: tuple[str, ...]
+    nodes: Mapping[str, Estimate]
+
+    def __init__(
+        self,
+        step: int,
+        sets: tuple[Set, ...],
+        lower: Array,
+        upper: Array,
+        solver: str,
+        faulty: tuple[str, ...] = (),
+        nodes: Mapping[str, Estimate] | None = None,
+    ) -> None:
+        vars(self).update(
+            step=step,
+            sets=sets,
+            lower=frozen(lower),
+            upper=frozen(upper),
+            solver=solver,
+            faulty=faulty,
+            nodes=MappingProxyType(dict(nodes)) if nodes else _NO_NODES,
+        )
+
+    @property
+    def center(self) -> Array:
+        """The midpoint of `lower` and `upper`."""
+        return self.lower / 2 + self.upper / 2
+
+    @property
+    def radius(self) -> Array:
+        """For each state, a guaranteed distance from `center` to its true value."""
+        return radius_of(self.lower, self.upper)
+
+    @property
+    def error_bound(self) -> float:
+        """A guaranteed Euclidean distance from `center` to the true state."""
+        radius = self.radius
+        bound = float(np.sqrt(radius @ radius))
+        for region in self.sets if len(radius) > 1 else ():
+            if isinstance(region, Ellipsoid):
+                longest = np.sqrt(abs(np.linalg.eigvalsh(region.shape_matrix)[-1]))
+                bound = min(bound, float(np.linalg.norm(region.center - self.center) + longest))
+        return bound * (1 + 8 * len(radius) * EPSILON)
+
+    def contains(self, x: ArrayLike) -> bool:
+        """Tell whether the point `x` lies in every set."""
+        return Box._trusted(self.lower, self.upper).contains(x) and all(s.contains(x) for s in self.sets)
+
+    def support(self, a: ArrayLike) -> float:
+        """Return the largest value of ``a'x`` over the intersection of the sets, rounded up."""
+        from setvalued.bounding.intersection import support
+
+        direction = as_vector(a, "a", len(self.lower))
+        return support((Box._trusted(self.lower, self.upper), *self.sets), direction)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Estimate, (
+            self.step,
+            self.sets,
+            self.lower,
+            self.upper,
+            self.solver,
+            self.faulty,
+            dict(self.nodes),
+        )
+
+    def __repr__(self) -> str:
+        faulty = f", faulty={list(self.faulty)}" if self.faulty else ""
+        return f"Estimate(step={self.step}, lower={show(self.lower)}, upper={show(self.upper)}{faulty})"
+
+
+def radius_of(lower: Array, upper: Array) -> Array:
+    """Return the distance from the rounded midpoint to the farther end, rounded up."""
+    center = lower / 2 + upper / 2
+    return np.maximum(upper - center, center - lower) * (1 + 2 * EPSILON)

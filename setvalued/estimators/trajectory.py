@@ -1,0 +1,149 @@
+"""The results of many steps."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, overload
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from setvalued.arrays import Array, as_floats, as_series, frozen
+from setvalued.errors import ModelError
+from setvalued.estimators.estimate import Estimate, radius_of
+from setvalued.sets import Box
+
+if TYPE_CHECKING:
+    import pandas
+    from matplotlib.figure import Figure
+
+    from setvalued.proofs import Proof
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Trajectory(Sequence[Estimate]):
+    """A sequence of estimates. Its arrays have one row per step.
+
+    `states` names the states, `times` holds the stamps as they were given, and `proof` comes from
+    ``run(certify=True)``.
+    """
+
+    estimates: tuple[Estimate, ...]
+    states: tuple[str, ...]
+    times: tuple[Any, ...] | None = None
+    proof: Proof | None = None
+
+    @classmethod
+    def from_bounds(
+        cls,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        *,
+        states: Sequence[str] | None = None,
+        times: Sequence[Any] | None = None,
+    ) -> Trajectory:
+        """Wrap stored bounds, ``(steps, n)`` each, to plot or query them. They are taken on trust."""
+        size = len(states) if states is not None else (*as_floats(lower, "lower").shape, 1)[1]
+        lowers, uppers = as_series(lower, "lower", size), as_series(upper, "upper", size)
+        if len(lowers) != len(uppers) or (times is not None and len(times) != len(lowers)):
+            raise ModelError("lower, upper and times must have the same number of rows.")
+        boxes = map(Box, lowers, uppers)
+        estimates = tuple(Estimate(k, (box,), box.lower, box.upper, "stored") for k, box in enumerate(boxes))
+        names = tuple(f"x{j + 1}" for j in range(size)) if states is None else tuple(states)
+        return cls(estimates, names, None if times is None else tuple(times))
+
+    @cached_property
+    def lower(self) -> Array:
+        """The least value that each state can have, ``(steps, n)``."""
+        return self._stacked("lower").reshape(-1, len(self.states))
+
+    @cached_property
+    def upper(self) -> Array:
+        """The greatest value that each state can have, ``(steps, n)``."""
+        return self._stacked("upper").reshape(-1, len(self.states))
+
+    @cached_property
+    def error_bound(self) -> Array:
+        """A guaranteed Euclidean distance from `center` to the true state, ``(steps,)``."""
+        return self._stacked("error_bound")
+
+    @property
+    def center(self) -> Array:
+        """The midpoints of `lower` and `upper`."""
+        return self.lower / 2 + self.upper / 2
+
+    @property
+    def radius(self) -> Array:
+        """For each state, a guaranteed distance from `center` to its true value."""
+        return radius_of(self.lower, self.upper)
+
+    @property
+    def faulty(self) -> tuple[tuple[str, ...], ...]:
+        """For each step, the names of the sensors proven wrong."""
+        return tuple(estimate.faulty for estimate in self)
+
+    @property
+    def nodes(self) -> dict[str, Trajectory]:
+        """Each node's own trajectory by name, for distributed fusion."""
+        return {
+            name: Trajectory(tuple(estimate.nodes[name] for estimate in self), self.states, self.times)
+            for name in (self[0].nodes if self else ())
+        }
+
+    def contains(self, states: ArrayLike) -> NDArray[np.bool_]:
+        """Tell, for each step, whether that row of `states` lies in the estimate."""
+        rows = as_series(states, "states", len(self.states))
+        if len(rows) != len(self):
+            raise ModelError(
+                f"states has {len(rows)} rows, but must have one for each of the {len(self)} steps."
+            )
+        return np.array([estimate.contains(x) for estimate, x in zip(self, rows, strict=True)], dtype=bool)
+
+    def plot(self, truth: ArrayLike | None = None, **options: Any) -> Figure:
+        """Draw the bounds over time, one panel per state. See `setvalued.plotting.plot_bounds`."""
+        from setvalued.plotting import plot_bounds
+
+        return plot_bounds(self, truth, **options)
+
+    def to_frame(self) -> pandas.DataFrame:
+        """Return the columns of a result table as a pandas DataFrame."""
+        try:
+            import pandas
+        except ImportError:
+            raise ImportError("to_frame needs pandas. Install it with: pip install pandas") from None
+
+        columns: list[tuple[str, Any]] = [("step", [estimate.step for estimate in self])]
+        columns += [] if self.times is None else [("time", list(self.times))]
+        for name, center, lower, upper in zip(
+            self.states, self.center.T, self.lower.T, self.upper.T, strict=True
+        ):
+            columns += [(name, center), (f"{name}_lower", lower), (f"{name}_upper", upper)]
+        columns += [("error_bound", self.error_bound), ("faulty", [";".join(names) for names in self.faulty])]
+        return pandas.concat(
+            [pandas.Series(values, name=name, copy=True) for name, values in columns], axis=1
+        )
+
+    def _stacked(self, attribute: str) -> Array:
+        return frozen(np.array([getattr(estimate, attribute) for estimate in self], dtype=np.float64))
+
+    def __len__(self) -> int:
+        return len(self.estimates)
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return iter(self.estimates)
+
+    @overload
+    def __getitem__(self, index: int) -> Estimate: ...
+    @overload
+    def __getitem__(self, index: slice) -> Trajectory: ...
+    def __getitem__(self, index: int | slice) -> Estimate | Trajectory:
+        if isinstance(index, slice):
+            return Trajectory(
+                self.estimates[index], self.states, None if self.times is None else self.times[index]
+            )
+        return self.estimates[index]
+
+    def __repr__(self) -> str:
+        return f"Trajectory(steps={len(self)}, states={list(self.states)})"
