@@ -10,6 +10,7 @@ from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock
 from setvalued.sets import Box, Ellipsoid
 
 if TYPE_CHECKING:
+    from setvalued import plotting as plotting
     from setvalued.estimators.centralized import CentralizedEstimator
     from setvalued.estimators.estimate import Estimate
     from setvalued.estimators.trajectory import Trajectory
@@ -55,6 +56,8 @@ __all__ = [
 
 
 def __getattr__(name: str) -> Any:
+    if name == "plotting":
+        return import_module(f"{__name__}.plotting")
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)
@@ -62,4 +65,4 @@ def __getattr__(name: str) -> Any:
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_LAZY})
+    return sorted({*globals(), *_LAZY, "plotting"})

@@ -1,0 +1,152 @@
+"""Bounds over time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import Array, as_series
+from setvalued.errors import ModelError
+from setvalued.plotting.canvas import (
+    BLACK,
+    BLUE,
+    ORANGE,
+    PLAIN,
+    State,
+    add_legend,
+    choose_states,
+    given_axes,
+    new_figure,
+    wrapped,
+)
+from setvalued.plotting.timeline import Timeline
+
+if TYPE_CHECKING:
+    from setvalued.estimators.trajectory import Trajectory
+
+#: Unless `states` asks for more, a figure has at most this many panels.
+MAX_PANELS = 36
+
+
+def plot_bounds(
+    trajectory: Trajectory,
+    truth: ArrayLike | None = None,
+    *,
+    states: State | Sequence[State] | None = None,
+    axes: Any = None,
+    relative: bool = False,
+    label: str = "guaranteed bounds",
+) -> Figure:
+    """Draw each state's bounds over time in a panel of its own, and return the figure.
+
+    Parameters
+    ----------
+    truth
+        ``(steps, n)``, with NaN where it is unknown. Crosses mark where it is outside the bounds.
+    states
+        Names or positions of the states to draw. The default is all, up to 36.
+    axes
+        One Matplotlib axes for each state drawn. Several trajectories can share them, each with a `label`.
+    relative
+        Subtract the center, so that bounds stay visible on a state that moves far.
+    """
+    names = trajectory.states
+    chosen = choose_states(range(len(names))[:MAX_PANELS] if states is None else states, names)
+    known = np.full((len(trajectory), len(names)), np.nan)
+    if truth is not None:
+        known = as_series(truth, "truth", len(names))
+    if len(known) != len(trajectory):
+        raise ModelError(
+            f"truth has {len(known)} rows, but must have one for each of {len(trajectory)} steps."
+        )
+    figure, panels = panel_grid(len(chosen)) if axes is None else given_axes(axes, len(chosen))
+    timeline = Timeline([estimate.step for estimate in trajectory], trajectory.times)
+    for panel, j in zip(panels, chosen, strict=True):
+        lower, upper = trajectory.lower[:, j], trajectory.upper[:, j]
+        center = lower / 2 + upper / 2
+        origin = center if relative else 0
+        earlier = sum(collection.get_gid() == "bounds" for collection in panel.collections)
+        draw_band(panel, timeline, lower - origin, upper - origin, label, earlier)
+        if not relative and axes is None:
+            panel.plot(*timeline.curve(center), color=BLUE, ls="--", lw=0.8, label="center")
+        draw_truth(panel, timeline, known[:, j] - origin, (known[:, j] < lower) | (known[:, j] > upper))
+        panel.set_ylabel(wrapped(names[j] + " − center" * relative, 22), **PLAIN)
+        panel.grid(alpha=0.3)
+        timeline.label(panel)
+    if axes is None:
+        for panel in panels[: len(panels) - _columns(len(panels))]:
+            panel.set_xlabel("")
+            panel.tick_params(labelbottom=False)
+            panel.xaxis.get_offset_text().set_visible(False)
+        add_legend(figure, legend_entries(panels), loc="outside lower center", ncols=4, frameon=False)
+    else:
+        add_legend(panels[0], legend_entries(panels), loc="upper right")
+    if axes is None and states is None and len(chosen) < len(names):
+        figure.suptitle(f"The first {len(chosen)} of {len(names)} states")
+    return figure
+
+
+def _columns(count: int) -> int:
+    return 1 if count <= 4 else 2 if count <= 12 else 3 if count <= 18 else 4
+
+
+def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
+    """Return a figure with `count` panels that share their time axis."""
+    columns = _columns(count)
+    rows = -(-count // columns)
+    figure = new_figure(4.5 + 3.5 * columns, 1.6 + rows * (2.0 if columns == 1 else 1.5))
+    panels = [figure.add_subplot(rows, columns, 1)]
+    panels += [figure.add_subplot(rows, columns, i + 1, sharex=panels[0]) for i in range(1, count)]
+    return figure, panels
+
+
+#: Colour, edge and hatching of each band in turn.
+_BANDS = ((BLUE, "-", ""), (ORANGE, "--", "//"), ("#009E73", "-.", "\\\\"), ("#CC79A7", ":", ".."))
+
+
+def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label: str, style: int = 0) -> None:
+    """Shade the region between two curves. Each `style` has its own colour, edge and hatching."""
+    color, dashes, hatch = _BANDS[style % len(_BANDS)]
+    positions, least, most = timeline.band(lower, upper)
+    axes.fill_between(
+        positions,
+        least,
+        most,
+        facecolor=to_rgba(color, 0.08 if hatch else 0.22),
+        edgecolor=color,
+        linestyle=dashes,
+        linewidth=4 if len(positions) == 1 else 0.9,
+        hatch=hatch or None,
+        label=label,
+        gid="bounds",
+    )
+
+
+def draw_truth(axes: Axes, timeline: Timeline, values: Array, missed: Any) -> None:
+    """Draw the true values, with a dot where one has no neighbour and a cross where it is `missed`."""
+    if np.isnan(values).all():
+        return
+    positions, curve = timeline.curve(values)
+    gaps = np.pad(np.isnan(curve), 1, constant_values=True)
+    alone = ~gaps[1:-1] & (gaps[:-2] | (curve == np.roll(curve, 1))) & gaps[2:]
+    marks = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
+    axes.plot(positions, curve, color=BLACK, lw=1.1, label="truth", **marks)
+    rows = np.flatnonzero(missed)
+    if len(rows):
+        rows = rows[np.unique(np.searchsorted(timeline.starts, rows, "right"), return_index=True)[1]]
+        axes.plot(timeline.at(rows), values[rows], "x", color=ORANGE, label="truth outside the bounds")
+
+
+def legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
+    """Return one artist for each label in some panels."""
+    return {
+        label: handle
+        for panel in panels
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }

@@ -1,0 +1,111 @@
+"""What all the plots share: figures, line styles, and labels that stay plain text."""
+
+from __future__ import annotations
+
+import io
+import sys
+import textwrap
+import threading
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from setvalued.errors import ModelError
+
+BLACK, ORANGE, BLUE, GREEN, PINK, GREY = "#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#777777"
+
+#: Colour, dashes and marker of each curve in turn. Any one of the three tells the curves apart.
+STYLES: tuple[tuple[str, Any, str], ...] = (
+    (BLACK, "-", "o"),
+    (ORANGE, "--", "s"),
+    (BLUE, "-.", "^"),
+    (GREEN, ":", "D"),
+    (PINK, (0, (5, 1, 1, 1, 1, 1)), "v"),
+    (GREY, (0, (8, 3)), "x"),
+)
+
+#: Text options under which a user's name is neither a formula nor TeX.
+PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
+
+State = int | str
+
+
+class Picture(Figure):
+    """A figure that shows in a notebook or a window whether or not pyplot knows of it."""
+
+    def _repr_png_(self) -> bytes:
+        with io.BytesIO() as buffer:
+            self.savefig(buffer, format="png")
+            return buffer.getvalue()
+
+    def _repr_mimebundle_(self, **options: Any) -> None:
+        """Keep a notebook that is showing this figure from showing it again when the cell ends."""
+        pyplot = sys.modules.get("matplotlib.pyplot")
+        if pyplot and "inline" in pyplot.get_backend():
+            pyplot.close(self)
+
+    def show(self, warn: bool = True) -> None:
+        """Open the figure in a window, where there is a display."""
+        if self.canvas.manager is not None:
+            return super().show(warn)
+        from matplotlib import pyplot
+
+        window = pyplot.figure(FigureClass=lambda **options: self)  # type: ignore[arg-type]
+        pyplot.figure(window)
+        return pyplot.show()
+
+
+def new_figure(width: float, height: float, *, managed: bool = True) -> Figure:
+    """Return an empty figure. If it is `managed` and the user has imported pyplot, `pyplot.show` shows it."""
+    options: dict[str, Any] = {"figsize": (width, height), "layout": "constrained"}
+    pyplot = sys.modules.get("matplotlib.pyplot")
+    if managed and pyplot and threading.current_thread() is threading.main_thread():
+        with suppress(ImportError):  # The chosen backend needs a display that is not there.
+            return pyplot.figure(FigureClass=Picture, **options)
+    return Picture(**options)
+
+
+def given_axes(axes: Any, count: int) -> tuple[Figure, list[Axes]]:
+    """Check a user's axes, and return their figure and the first `count` of them."""
+    panels = list(np.ravel(np.array(axes, dtype=object)))
+    if not all(isinstance(panel, Axes) for panel in panels):
+        raise ModelError("axes must be Matplotlib axes, as pyplot.subplots returns them.")
+    if len(panels) < count:
+        raise ModelError(
+            f"axes has {len(panels)} panels, but {count} are needed. Give more, or choose with states=."
+        )
+    return panels[0].figure.figure, panels[:count]
+
+
+def add_legend(owner: Any, entries: Mapping[str, Any], **options: Any) -> None:
+    """Give axes or a figure a legend that shows each label as it is, even one that starts with "_"."""
+    legend = owner.legend(list(entries.values()), [" "] * len(entries), **{"fontsize": "small", **options})
+    for text, label in zip(legend.get_texts(), entries, strict=True):
+        text.set(text=wrapped(label, 44), **PLAIN)
+
+
+def wrapped(name: str, width: int) -> str:
+    """Fold a long name onto at most three lines, so that it leaves room for the plot."""
+    return name if len(name) <= width else textwrap.fill(name, width, max_lines=3, placeholder="…")
+
+
+def choose_states(chosen: State | Sequence[State], names: Sequence[str]) -> list[int]:
+    """Return the positions of states that are given by name or by position."""
+    positions = []
+    for state in chosen if np.iterable(chosen) and not isinstance(chosen, str) else [chosen]:
+        if isinstance(state, str) and state in names:
+            positions.append(list(names).index(state))
+        elif isinstance(state, Integral) and -len(names) <= int(state) < len(names):
+            positions.append(int(state) % len(names))
+        else:
+            raise ModelError(
+                f"There is no state {state!r}. Give a position below {len(names)}, or one of {list(names)}."
+            )
+    if not positions:
+        raise ModelError("states is empty. Name at least one state to draw.")
+    return positions

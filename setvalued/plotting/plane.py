@@ -1,0 +1,95 @@
+"""Sets in the plane of two states."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import Array, as_vector
+from setvalued.errors import ModelError
+from setvalued.plotting.bounds import legend_entries
+from setvalued.plotting.canvas import (
+    BLACK,
+    PLAIN,
+    STYLES,
+    State,
+    add_legend,
+    choose_states,
+    given_axes,
+    new_figure,
+    wrapped,
+)
+from setvalued.plotting.outlines import outline
+from setvalued.sets import Set
+
+if TYPE_CHECKING:
+    from setvalued.estimators.estimate import Estimate
+
+
+def plot_sets(
+    sets: Mapping[str, Set | Estimate],
+    truth: ArrayLike | None = None,
+    *,
+    states: Sequence[State] = (0, 1),
+    names: Sequence[str] | None = None,
+    axes: Any = None,
+) -> Figure:
+    """Outline ellipsoids, boxes and estimates, given by label, and return the figure.
+
+    `states` chooses the plane, by position or from `names`. `truth` is one whole state.
+    """
+    if not isinstance(sets, Mapping) or not sets or not all(hasattr(s, "support") for s in sets.values()):
+        raise ModelError('sets must map labels to sets or estimates, as in {"prior": Box([0, 0], [1, 2])}.')
+    size = len(next(iter(sets.values())).lower)
+    names = [f"x{j + 1}" for j in range(size)] if names is None else names
+    if any(len(region.lower) != len(names) for region in sets.values()):
+        raise ModelError(f"Every set must have one coordinate for each of the states {list(names)}.")
+    pair = choose_plane(states, names)
+    point = None if truth is None else as_vector(truth, "truth", size, finite=False)[pair]
+    for label, region in sets.items():
+        if not np.isfinite([region.lower[pair], region.upper[pair]]).all():
+            raise ModelError(f"The set {label!r} has an infinite side in this plane. Give finite bounds.")
+    figure, panel = plane_axes(axes)
+    for i, (label, region) in enumerate(sets.items()):
+        color, dashes, _ = STYLES[i % len(STYLES)]
+        draw_outline(panel, outline(region, pair), color=color, ls=dashes, lw=1.6, label=str(label))
+    finish_plane(panel, [names[j] for j in pair], point, beside=axes is None)
+    return figure
+
+
+def choose_plane(states: Sequence[State], names: Sequence[str]) -> list[int]:
+    """Return the positions of two different states."""
+    if len(names) < 2:
+        raise ModelError("A plane needs two states, but there is only one. Draw its bounds over time.")
+    pair = choose_states(states, names)
+    if len(pair) != 2 or pair[0] == pair[1]:
+        raise ModelError(f"states must be two different states, but is {states!r}.")
+    return pair
+
+
+def plane_axes(axes: Any) -> tuple[Figure, Axes]:
+    """Return the user's axes or new ones, and their figure."""
+    figure, (panel,) = given_axes(new_figure(8, 4.8).subplots() if axes is None else axes, 1)
+    return figure, panel
+
+
+def draw_outline(axes: Axes, polygon: Array, **style: Any) -> None:
+    """Draw a closed curve, or a dot for a single point."""
+    dot = len(polygon) and not np.ptp(polygon, axis=0).any()
+    axes.plot(*np.vstack([polygon, polygon[:1]]).T, marker="o" if dot else "", **style)
+
+
+def finish_plane(axes: Axes, names: Sequence[str], truth: Array | None, *, beside: bool) -> None:
+    """Add the truth, the labels and the legend, which goes `beside` the axes or inside them."""
+    if truth is not None and np.isfinite(truth).all():
+        axes.plot(*truth, "*", color=BLACK, mfc="white", ms=13, label="truth", zorder=5)
+    axes.set_xlabel(wrapped(names[0], 50), **PLAIN)
+    axes.set_ylabel(wrapped(names[1], 40), **PLAIN)
+    axes.grid(alpha=0.3)
+    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False} if beside else {}
+    add_legend(axes, legend_entries([axes]), handlelength=3, **place)

@@ -1,0 +1,193 @@
+"""How a step works, in a plane: the prediction, each measurement's strip, and the new estimate."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+import numpy as np
+from matplotlib.animation import FuncAnimation
+from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
+from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import Array, as_series
+from setvalued.errors import ModelError
+from setvalued.models.blocks import spans
+from setvalued.models.stage import Stage
+from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, State
+from setvalued.plotting.outlines import cut, outline, rectangle
+from setvalued.plotting.plane import choose_plane, draw_outline, finish_plane, plane_axes
+from setvalued.sets import Box
+
+if TYPE_CHECKING:
+    from setvalued.estimators.base import Estimator
+    from setvalued.estimators.estimate import Estimate
+
+#: Colour and hatching of each sensor in turn.
+_STRIPS = ((ORANGE, "/"), (GREEN, "\\"), (PINK, "-"), (GREY, "."))
+
+
+class Strip(NamedTuple):
+    """``lower ≤ normal'x ≤ upper`` in the plane, by one output of the sensor at this position."""
+
+    sensor: int
+    normal: Array
+    lower: float
+    upper: float
+
+    def within(self, polygon: Array) -> Array:
+        """Return the part of a polygon that lies in the strip."""
+        return cut(cut(polygon, self.normal, self.upper), -self.normal, -self.lower)
+
+
+def plot_step(
+    estimator: Estimator[Any],
+    measurements: ArrayLike,
+    inputs: ArrayLike | None = None,
+    *,
+    step: int = -1,
+    times: Any = None,
+    truth: ArrayLike | None = None,
+    states: Sequence[State] = (0, 1),
+    axes: Any = None,
+) -> Figure:
+    """Draw one `step` of ``estimator.run(measurements, inputs, times=times)``, and return the figure.
+
+    It shows the prediction, the strip that each measured value allows, where they all overlap, and the
+    estimate. `truth` is ``(steps, n)``. With more than two states each shape is a shadow on the plane of
+    `states`, and a strip allows for any predicted value of the other states. An estimate can be smaller
+    than the overlap, since it is computed from earlier sets and not from the prediction's outline.
+    """
+    replay = _Replay(estimator, measurements, inputs, times, truth, states, step)
+    figure, panel = plane_axes(axes)
+    replay.draw(panel, len(replay.scenes) - 1, beside=axes is None)
+    return figure
+
+
+def animate_steps(
+    estimator: Estimator[Any],
+    measurements: ArrayLike,
+    inputs: ArrayLike | None = None,
+    *,
+    times: Any = None,
+    truth: ArrayLike | None = None,
+    states: Sequence[State] = (0, 1),
+    axes: Any = None,
+    interval: float = 700,
+) -> FuncAnimation:
+    """Return an animation of `plot_step`, one step every `interval` milliseconds.
+
+    It plays in a notebook. ``animation.save("steps.gif", writer="pillow")`` writes it to a file.
+    """
+    replay = _Replay(estimator, measurements, inputs, times, truth, states, -1)
+    figure, panel = plane_axes(axes)
+
+    def frame(step: int) -> list[Any]:
+        panel.clear()
+        replay.draw(panel, step, beside=axes is None)
+        return []
+
+    if axes is None:  # A layout that followed each frame's labels would make the axes jump.
+        figure.set_layout_engine("none")
+        panel.set_position((0.11, 0.12, 0.62, 0.8))
+    return _Film(figure, frame, frames=len(replay.scenes), interval=interval)
+
+
+class _Film(FuncAnimation):
+    def _repr_html_(self) -> str:
+        page = self.to_jshtml()
+        getattr(self._fig, "_repr_mimebundle_", lambda: None)()  # type: ignore[attr-defined]
+        return page
+
+
+class _Replay:
+    """A run up to the step `last`, which keeps each step's prediction beside its estimate."""
+
+    def __init__(
+        self, estimator: Any, measurements: Any, inputs: Any, times: Any, truth: Any, states: Any, last: int
+    ) -> None:
+        from setvalued.estimators.base import Clock, Estimator
+
+        if not isinstance(estimator, Estimator):
+            raise ModelError(f"estimator must be a set-valued estimator, but is {type(estimator).__name__}.")
+        self._model = estimator.model
+        self._pair = choose_plane(states, self._model.states)
+        readings, _ = estimator._readings(Clock(), measurements, inputs, times)
+        if not isinstance(last, int | np.integer) or not -len(readings) <= last < len(readings):
+            raise ModelError(f"There is no step {last!r} in {len(readings)} rows of measurements.")
+        self._truth = None if truth is None else as_series(truth, "truth", self._model.size)
+        if self._truth is not None and len(self._truth) != len(readings):
+            raise ModelError(f"truth has {len(self._truth)} rows, but measurements has {len(readings)}.")
+        self._estimator, self.scenes = estimator, []
+        memory = estimator._first_memory()
+        for reading in readings[: last % len(readings) + 1]:
+            before = memory
+            memory, estimate = estimator._advance(memory, reading, estimator._bounder)
+            self.scenes.append((before, reading, estimate))
+
+    def draw(self, axes: Axes, step: int, *, beside: bool) -> None:
+        before, reading, estimate = self.scenes[step]
+        model, pair, estimator = self._model, self._pair, self._estimator
+        silent = reading._replace(measurement=np.full(model.outputs, np.nan))
+        prediction = estimator._advance(before, silent, estimator._bounder)[1]
+        truth = None if self._truth is None else self._truth[step, pair]
+        predicted, estimated = outline(prediction, pair), outline(estimate, pair)
+        view = _view(np.vstack([predicted, estimated, *([] if truth is None else [truth])]))
+
+        overlap = predicted
+        for i, columns in enumerate(model.sensor_slices):
+            name, (color, hatch) = model.sensor_names[i], _STRIPS[i % len(_STRIPS)]
+            faulty = name in estimate.faulty
+            style = {"facecolor": to_rgba(color, 0.07), "edgecolor": to_rgba(color, 0.8), "hatch": hatch}
+            for strip in strips(i, model.sensors[i].at(step), reading.measurement[columns], prediction, pair):
+                label = f"strip of {name}" + ", proven faulty" * faulty
+                axes.fill(*strip.within(view).T, label=label, **style)
+                overlap = overlap if faulty else strip.within(overlap)
+        axes.fill(*overlap.T, color=BLUE, alpha=0.45, lw=0.8, label="intersection")
+        draw_outline(
+            axes, predicted, color=BLACK, ls="--", lw=1.3, label="prediction" if step else "initial set"
+        )
+        draw_outline(axes, estimated, color=BLACK, lw=2.2, label="estimate")
+        finish_plane(axes, [model.states[j] for j in pair], truth, beside=beside)
+        axes.set(xlim=view[[0, 2], 0], ylim=view[[0, 2], 1], title=f"Step {step}")
+
+
+def _view(points: Array) -> Array:
+    lower, upper = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+    margin = np.maximum(0.12 * (upper - lower), 1e-9 * np.abs(upper))
+    margin[margin == 0] = 1
+    return rectangle(lower - margin, upper + margin)
+
+
+def strips(sensor: int, stage: Stage, values: Array, prediction: Estimate, pair: list[int]) -> list[Strip]:
+    """Return what each measured value says about two states, given that all lie in the prediction."""
+    box = Box(prediction.lower, prediction.upper)
+    found = []
+    for H, G, y, error in zip(stage.matrix, stage.noise_gain, values, _model_error(stage, box), strict=True):
+        if np.isfinite(y + error) and H[pair].any():
+            others = np.where(np.isin(np.arange(len(H)), pair), 0, H)
+            above, below = (
+                box.support(side * others) + sum(noise.support(side * G) for noise in stage.noises) + error
+                for side in (1, -1)
+            )
+            found.append(Strip(sensor, H[pair], y - above, y + below))
+    return found
+
+
+def _model_error(stage: Stage, box: Box) -> Array:
+    """Bound what the LFR adds to each output. The bound is infinite where the feedthrough is too strong."""
+    lfr, error = stage.uncertainty, np.zeros(len(stage.matrix))
+    if lfr is None:
+        return error
+    reach = np.abs(lfr.right) @ np.maximum(-box.lower, box.upper)
+    if lfr.right_noise is not None and stage.noises:
+        reach += np.abs(lfr.right_noise) @ np.maximum(-stage.noises[0].lower, stage.noises[0].upper)
+    gain = np.linalg.norm(lfr.feedthrough, 2)
+    if gain >= 1:
+        return error + np.inf
+    reach += np.linalg.norm(lfr.feedthrough, axis=1) * np.linalg.norm(reach) / (1 - gain)
+    for _, p, q in spans(lfr.blocks):
+        error += np.linalg.norm(lfr.left[:, p], axis=1) * np.linalg.norm(reach[q])
+    return error
