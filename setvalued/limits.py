@@ -9,7 +9,7 @@ MAX_SENSORS = 1_000
 # Model files. Nesting counts brackets and braces that are open at once.
 MAX_MODEL_BYTES = 10 * MEGABYTE
 MAX_MODEL_NESTING = 16
-MAX_LIST_LENGTH = 2_000  # entries of one list, so also of a noise or of an uncertain signal
+MAX_LIST_LENGTH = MAX_STATES  # entries of any one list, and uncertain entries of a matrix
 
 # Text logs stream, so the memory they need depends on the length of a row alone.
 MAX_LOG_BYTES = 100_000 * MEGABYTE

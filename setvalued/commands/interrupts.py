@@ -8,14 +8,16 @@ from typing import Any, Self
 
 
 class Interruption:
-    """Within the block, a signal ends the work early and sets `status` instead of raising.
+    """Within the block, a signal ends the work early and sets the exit `status`.
 
-    The signal raises KeyboardInterrupt where it lands. Compiled code may swallow that, or wrap it in another
-    error, so a loop should also watch `status`.
+    Once the work calls `defer`, the first signal only sets `status`, for the work to stop at a safe point:
+    an exception raised while compiled code hands back its results can crash the interpreter. Any other
+    signal breaks out of the block at once.
     """
 
     def __init__(self) -> None:
         self.status = 0
+        self._deferred = False
         self._previous: dict[signal.Signals, Any] = {}
 
     def __enter__(self) -> Self:
@@ -25,9 +27,14 @@ class Interruption:
                     self._previous[number] = signal.signal(number, self._stop)
         return self
 
+    def defer(self) -> None:
+        """Promise to watch `status` from now on."""
+        self._deferred = True
+
     def _stop(self, number: int, frame: object) -> None:
-        self.status = 128 + number
-        raise KeyboardInterrupt
+        repeated, self.status = self.status, 128 + number
+        if repeated or not self._deferred:
+            raise KeyboardInterrupt
 
     def __exit__(self, kind: type[BaseException] | None, *details: object) -> bool:
         for number, handler in self._previous.items():

@@ -107,6 +107,7 @@ class _Job:
                         self._upper.extend(estimate.upper)
                     inputs = row.inputs or None
                     bar.update()
+                    stop.defer()
                     if stop.status:
                         break
         except InconsistentDataError as error:

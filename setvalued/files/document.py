@@ -69,12 +69,15 @@ def _require_within_limits(code: str, path: Path) -> None:
     )
     if re.search(rf"\.(?:[\w \t-]++\.){{{limits.MAX_MODEL_NESTING}}}", code):
         raise deep
+    if code.count("[[sensors]]") > limits.MAX_SENSORS:
+        raise FileError(f"{path} is past the limit of {limits.MAX_SENSORS:,} sensors. Use fewer.")
+    code = re.sub(r",\s*+\]", "]", code)
     commas: list[int] = []
     position = 0
     for bracket in re.finditer(r"[\[\]{}]", code):
         if commas:
             commas[-1] += code.count(",", position, bracket.start())
-            if commas[-1] > limits.MAX_LIST_LENGTH:
+            if commas[-1] >= limits.MAX_LIST_LENGTH:
                 raise FileError(
                     f"{path} has a list past the limit of {limits.MAX_LIST_LENGTH:,} entries. A model has at "
                     f"most {limits.MAX_STATES:,} states and {limits.MAX_SENSORS:,} sensors."

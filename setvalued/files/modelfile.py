@@ -66,11 +66,7 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
         raise top.error("[dynamics] is missing. `setvalued init LOG` writes a model file to start from.")
     if isinstance(top.get("sensors"), dict):
         raise top.error("each sensor needs double brackets. Write [[sensors]].")
-    states, entries = top.get("states", list, str), top.get("sensors", list, required=True)
-    if isinstance(states, list) and len(states) > limits.MAX_STATES:
-        raise top.error(f"{len(states):,} states are past the limit of {limits.MAX_STATES:,}. Use fewer.")
-    if len(entries) > limits.MAX_SENSORS:
-        raise top.error(f"{len(entries):,} sensors are past the limit of {limits.MAX_SENSORS:,}. Use fewer.")
+    entries = top.get("sensors", list, required=True)
     parts = [
         _sensor(Section(f"{name}, sensor {number}", entry, _SENSOR_KEYS, _ELSEWHERE))
         for number, entry in enumerate(entries, 1)
@@ -85,7 +81,7 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     arguments: dict[str, Any] = _noise_arguments(dynamics) | {
         "input_gain": dynamics.numbers("input_gain"),
         "state_bounds": _set(dynamics, "state_bounds"),
-        "states": states,
+        "states": top.get("states", list, str),
     }
     sensors = [sensor for sensor, _ in parts]
     with top.blamed():

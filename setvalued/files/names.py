@@ -48,9 +48,11 @@ def locate(wanted: Sequence[Column], names: Sequence[str], place: str) -> dict[C
         matches = alike.get(fold(column), [])
         matches = [index for index in matches if names[index] == column.strip()] or matches
         if not matches:
+            lost = len(wanted) > 1 and not any(fold(str(other)) in alike for other in wanted)
+            hint = " If these are not the names, set header_line or separator in [log]." * lost
             raise FileError(
                 f"{place}: there is no column {quote(column)}.{nearest(column, names)} "
-                f"The columns are {listing(filter(None, names))}."
+                f"The columns are {listing(filter(None, names))}.{hint}"
             )
         if len(matches) > 1:
             raise FileError(

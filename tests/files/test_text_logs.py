@@ -170,6 +170,16 @@ def test_broken_logs_name_the_cause(folder, text, cause):
     assert cause in folder.refusal(text)
 
 
+def test_two_stray_quotes_do_not_swallow_the_rows_between_them(folder):
+    text = 'inner (°C),outer,note\n1,2,"\n3,4,\n5,6,"\n7,8,\n'
+    assert "line 2 opens a quote" in folder.refusal(text, log="")
+
+
+def test_a_row_that_is_commented_out_gets_a_note(folder):
+    log = folder.read(LOG.replace("\n1,", "\n# 1,"), log="")
+    assert len(log) == 3 and "line 4 looks like a row" in log.notes[0]
+
+
 def test_absent_file(folder):
     assert "nowhere.csv: cannot be read" in folder.refusal(folder.path / "nowhere.csv")
 

@@ -15,8 +15,8 @@ from setvalued.files.errors import FileError
 from setvalued.files.layout import Dialect
 from setvalued.files.names import Column
 from setvalued.files.numbers import Cell
-from setvalued.files.tables.header import HEAD_ROWS, find_header
-from setvalued.files.tables.table import Table, require_few_columns
+from setvalued.files.tables.header import HEAD_ROWS, find_header, has_width, is_value
+from setvalued.files.tables.table import Table, no_table, require_few_columns
 
 Lines = Iterator[tuple[int, str]]
 
@@ -57,21 +57,16 @@ def read_delimited(
     separator = dialect.separator
     if head and (declared := _SEPARATOR_LINE.fullmatch(head[0][1])):
         separator, head = separator or declared[1], head[1:]
-    choices = (
-        [*SEPARATORS, *SPACINGS] if separator is None else [*SPACINGS] if separator == " " else [separator]
-    )
-    views = {choice: [_split_alone(line, choice) for _, line in head] for choice in choices}
-    require_few_columns(max((len(row) for choice in choices[:4] for row in views[choice]), default=0), name)
+    views = _views([line for _, line in head], separator, name)
     comments = {index for index, (_, line) in enumerate(head) if _COMMENT.match(line)}
     stated = None if dialect.header_line is None else 0 if dialect.header_line else -1
     header = find_header(views, comments, wanted, stated)
     if header is None:
-        found = "no table was found" if any(line.strip() for _, line in head) else "the file is empty"
-        raise FileError(f"{name}: {found}. A log has a row of column names, then one row for each time.")
+        empty = len(head) < HEAD_ROWS and not any(line.strip() for _, line in head)
+        raise no_table(name, empty and not dialect.header_line)
 
-    table = Table(
-        name, header.names, _rows(chain(head[header.start :], lines), header.view, name), notes=notes
-    )
+    table = Table(name, header.names, iter(()), notes=notes)
+    table.rows = _rows(chain(head[header.start :], lines), header.view, table)
     table.usual_decimal = "," if header.view == ";" else None
     data = [len(line) + 1 for _, line in head[header.start :]]
     width = 2 if (encoding or "").startswith("utf-16") else 1
@@ -110,21 +105,50 @@ def _split_alone(line: str, separator: str) -> list[Cell]:
         return [line]
 
 
-def _rows(lines: Lines, separator: str, name: str) -> Iterator[tuple[int, list[Cell]]]:
+def _views(lines: list[str], separator: str | None, name: str) -> dict[str, list[list[Cell]]]:
+    """Split the first lines in every way that the separator, if it is known, leaves open."""
+    choices = [*SEPARATORS, *SPACINGS] if separator is None else SPACINGS if separator == " " else [separator]
+    views: dict[str, list[list[Cell]]] = {}
+    for choice in choices:
+        rows = [_split_alone(line, choice) for line in lines]
+        widest = max(map(len, rows), default=0)
+        # Spaces within the names of a wide table are no reason to refuse it.
+        if choice in SPACINGS and widest > limits.MAX_COLUMNS and _has_columns(views):
+            continue
+        require_few_columns(widest, name)
+        views[choice] = rows
+    return views
+
+
+def _has_columns(views: dict[str, list[list[Cell]]]) -> bool:
+    return any(len(row) > 1 for rows in views.values() for row in rows)
+
+
+def _rows(lines: Lines, separator: str, table: Table) -> Iterator[tuple[int, list[Cell]]]:
+    def could_be_row(line: str) -> bool:
+        cells = _split_alone(line, separator)
+        return has_width(cells, len(table.names)) and 2 * sum(map(is_value, cells)) > len(table.names)
+
     def rest_of_cell(start: int) -> Iterator[str]:
         size = 0
         for _, line in lines:
             size += len(line) + 1
             if size > limits.MAX_ROW_CHARACTERS:
-                raise text.row_too_long(name, start)
+                raise text.row_too_long(table.name, start)
+            if could_be_row(line):
+                break
             yield line + "\n"
-        raise FileError(f"{name}, line {start} opens a quote that is never closed. Close it or remove it.")
+        raise FileError(f"{table.place(start)} opens a quote and does not close it. Close it or remove it.")
 
+    noted = False
     for number, line in lines:
         if not _COMMENT.match(line):
             try:
                 yield number, _split(line, separator, rest_of_cell(number) if '"' in line else ())
             except csv.Error as error:
                 raise FileError(
-                    f"{name}, line {number} cannot be split ({error}). Check its quotes."
+                    f"{table.place(number)} cannot be split ({error}). Check its quotes."
                 ) from None
+        elif not noted and could_be_row(line.lstrip("#%/ ")):
+            table.notes.append(f"{table.place(number)} looks like a row, but was skipped as a comment.")
+            noted = True

@@ -36,6 +36,16 @@ class Table:
         return self.name if line is None else f"{self.name}, {self.line_word} {line}"
 
 
+def no_table(name: str, empty: bool = False) -> FileError:
+    """Return the refusal of a file without a header and rows."""
+    if empty:
+        return FileError(f"{name} is empty. Check the export.")
+    return FileError(
+        f"{name}: no table was found. A log has a row of column names, within a limit of "
+        f"{limits.MAX_TITLE_ROWS} title rows or at header_line in [log], then one row for each time."
+    )
+
+
 def require_few_columns(count: int, name: str) -> None:
     """Refuse a table past the limit on columns."""
     if count > limits.MAX_COLUMNS:

@@ -16,7 +16,7 @@ from setvalued.files.layout import Dialect
 from setvalued.files.names import Column, fold, nearest
 from setvalued.files.numbers import Cell
 from setvalued.files.tables.header import HEAD_ROWS, find_header, is_blank, is_value
-from setvalued.files.tables.table import Table
+from setvalued.files.tables.table import Table, no_table
 from setvalued.files.text import too_large
 
 #: The format allows no more rows than this in a sheet.
@@ -48,7 +48,7 @@ def read_workbook(stream: BinaryIO, name: str, wanted: Sequence[Column], dialect
         if candidate := _read_sheet(sheet, label, wanted, dialect.header_line):
             found[title] = candidate
     if not found:
-        raise FileError(f"{name}: no table was found. A log has a row of names, then one row for each time.")
+        raise no_table(name)
     best = max(rank for rank, _ in found.values())
     titles = [title for title, (rank, _) in found.items() if rank == best]
     if len(titles) > 1 and best[0] >= len({fold(column) for column in wanted if isinstance(column, str)}):
