@@ -12,6 +12,7 @@ from setvalued.sets import Box, Ellipsoid
 if TYPE_CHECKING:
     from setvalued import plotting as plotting
     from setvalued.estimators.centralized import CentralizedEstimator
+    from setvalued.estimators.distributed.estimator import DistributedEstimator
     from setvalued.estimators.estimate import Estimate
     from setvalued.estimators.trajectory import Trajectory
     from setvalued.estimators.window import WindowEstimator
@@ -19,6 +20,7 @@ if TYPE_CHECKING:
 # These load on first use, because most of them bring in the compiler.
 _LAZY = {
     "CentralizedEstimator": "estimators.centralized",
+    "DistributedEstimator": "estimators.distributed.estimator",
     "Estimate": "estimators.estimate",
     "Trajectory": "estimators.trajectory",
     "WindowEstimator": "estimators.window",
@@ -30,6 +32,7 @@ __all__ = [
     "Box",
     "CentralizedEstimator",
     "ContinuousModel",
+    "DistributedEstimator",
     "Ellipsoid",
     "Estimate",
     "FileError",

@@ -1,0 +1,112 @@
+"""Distributed fusion with every node and the center in one process."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setvalued.bounding.bounder import Bounder, as_problem
+from setvalued.bounding.premises import Reading, Row, RowMaker
+from setvalued.bounding.solvers import last_resort
+from setvalued.errors import InconsistentDataError, ModelError, name_sensors
+from setvalued.estimators.base import Estimator
+from setvalued.estimators.distributed.steps import (
+    Belief,
+    Update,
+    feedback_sets,
+    fused_step,
+    local_step,
+    with_feedback,
+)
+from setvalued.estimators.estimate import Estimate
+from setvalued.estimators.goals import weighted_goal
+from setvalued.models import BaseModel
+from setvalued.sets import Set
+
+if TYPE_CHECKING:
+    import cvxpy
+
+
+class Network(NamedTuple):
+    """The beliefs of the center, and of the nodes in the order of the sensors."""
+
+    center: Belief
+    nodes: tuple[Belief, ...]
+
+
+class DistributedEstimator(Estimator[Network]):
+    """Each sensor bounds the state alone, and a center fuses their sets: the D-algorithm of Zhu (2012).
+
+    An estimate's `sets` are the center's own, one for each row of weights, and then those of the nodes in
+    the order of their names. Its `nodes` hold each node's own estimate. With `feedback`, every node starts
+    its next step from the fused sets as well as its own. The other arguments are those of
+    `CentralizedEstimator`, and hold for the nodes and the center alike.
+    """
+
+    def __init__(
+        self,
+        model: BaseModel,
+        initial: Set,
+        *,
+        bound: str = "ellipsoid",
+        weights: ArrayLike | str | None = None,
+        solver: str = "auto",
+        feedback: bool = False,
+        max_iterations: int | None = None,
+    ) -> None:
+        super().__init__(model, initial, solver, max_iterations)
+        if not isinstance(feedback, bool | np.bool_):
+            raise ModelError(f"feedback must be True or False, but is {feedback!r}.")
+        self._goal, self._feedback = weighted_goal(bound, weights, model.size), bool(feedback)
+        self._rows = RowMaker(model)
+
+    def _first_memory(self) -> Network:
+        belief = Belief.of(self._initial)
+        return Network(belief, (belief,) * len(self._model.sensors))
+
+    def _advance(self, memory: Network, reading: Reading, bounder: Bounder) -> tuple[Network, Estimate]:
+        nodes, center = self._updates(memory, reading, bounder)
+        fused, beliefs = center.estimate, [update.belief for update in nodes.values()]
+        if self._feedback:
+            sets = feedback_sets(bounder, fused.sets, self._goal)
+            beliefs = [with_feedback(bounder, u.belief, sets, fused.step, name) for name, u in nodes.items()]
+        own = {name: update.estimate for name, update in nodes.items()}
+        solver = last_resort(estimate.solver for estimate in (fused, *own.values()))
+        estimate = Estimate(fused.step, fused.sets, fused.lower, fused.upper, solver, nodes=own)
+        return Network(center.belief, tuple(beliefs)), estimate
+
+    def _program(self, memory: Network, reading: Reading) -> cvxpy.Problem:
+        """The center's program needs the nodes' sets, so these are solved to state it."""
+        nodes, center = self._updates(memory, reading, self._bounder)
+        return as_problem([update.premises for update in (*nodes.values(), center)], self._goal)
+
+    def _updates(
+        self, memory: Network, reading: Reading, bounder: Bounder
+    ) -> tuple[dict[str, Update], Update]:
+        """Take the step of every node, and then that of the center."""
+        model, goal = self._model, self._goal
+        nodes, errors = {}, []
+        for name, columns, belief in zip(model.sensor_names, model.sensor_slices, memory.nodes, strict=True):
+            try:
+                nodes[name] = local_step(
+                    model, bounder, goal, belief, self._row(reading, belief, columns), name
+                )
+            except InconsistentDataError as error:
+                errors.append(error)
+        if errors:
+            names = [name for error in errors for name in error.sensors]
+            if len(names) < 2:
+                raise max(errors, key=lambda error: len(error.sensors))
+            reason = f"{name_sensors(names)} each contradict the model and what their nodes knew before"
+            raise InconsistentDataError(reading.step, names, reason)
+        received = {name: update.estimate.sets for name, update in nodes.items()}
+        silence = self._row(reading, memory.center, slice(0))
+        return nodes, fused_step(model, bounder, goal, memory.center, silence, received)
+
+    def _row(self, reading: Reading, before: Belief, columns: slice) -> Row:
+        """Return the row as one who sees only `columns` has it."""
+        seen = np.zeros(self._model.outputs, dtype=bool)
+        seen[columns] = True
+        return self._rows.row(reading, before.lower, before.upper).keeping(seen)
