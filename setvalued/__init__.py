@@ -16,14 +16,19 @@ if TYPE_CHECKING:
     from setvalued.estimators.estimate import Estimate
     from setvalued.estimators.trajectory import Trajectory
     from setvalued.estimators.window import WindowEstimator
+    from setvalued.proofs import Proof, ProofError, ProofFormatError, verify
 
 # These load on first use, because most of them bring in the compiler.
 _LAZY = {
     "CentralizedEstimator": "estimators.centralized",
     "DistributedEstimator": "estimators.distributed.estimator",
     "Estimate": "estimators.estimate",
+    "Proof": "proofs",
+    "ProofError": "proofs",
+    "ProofFormatError": "proofs",
     "Trajectory": "estimators.trajectory",
     "WindowEstimator": "estimators.window",
+    "verify": "proofs",
 }
 
 __all__ = [
@@ -42,6 +47,9 @@ __all__ = [
     "Model",
     "ModelError",
     "ModelFile",
+    "Proof",
+    "ProofError",
+    "ProofFormatError",
     "ScalarBlock",
     "Sensor",
     "SetValuedError",
@@ -55,6 +63,7 @@ __all__ = [
     "read_log",
     "simulate",
     "smallest_scale",
+    "verify",
 ]
 
 

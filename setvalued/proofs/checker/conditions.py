@@ -1,0 +1,100 @@
+"""Everything that the true states, noises and model errors satisfy over the last few steps."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from setvalued.proofs.checker.algebra import ONE, UNIT, Linear, linear
+from setvalued.proofs.checker.errors import Unproven
+from setvalued.proofs.checker.problem import Problem, Stage
+from setvalued.proofs.checker.sets import Box, Set
+
+
+class Equation(NamedTuple):
+    """The residual is zero."""
+
+    residual: Linear
+
+
+class Member(NamedTuple):
+    """The unknowns, which are a noise or a state, lie in the set."""
+
+    unknowns: list[int]
+    region: Set
+    noise: bool
+
+
+class Uncertain(NamedTuple):
+    """p = Δq with ‖Δ‖ ≤ 1. If `scalar`, Δ is a multiple of the identity."""
+
+    p: list[Linear]
+    q: list[Linear]
+    scalar: bool
+
+
+class Row(NamedTuple):
+    """What is used of one step: some columns of its measurement, and sets that hold its state."""
+
+    columns: Collection[int]
+    sets: Sequence[Set]
+
+
+class Conditions:
+    """The conditions of the `rows` that end at `step`, in the order of their multipliers.
+
+    The `start` sets hold the state one step before the first row, or at step 0 if that is the first.
+    `state` is the unknowns of the last state.
+    """
+
+    def __init__(self, problem: Problem, step: int, start: Sequence[Set], rows: Sequence[Row]) -> None:
+        self.listed: list[Equation | Member | Uncertain] = []
+        self.count = 0
+        self.state = self.new_unknowns(problem.size)
+        self._hold(start)
+        for k, row in enumerate(rows, step + 1 - len(rows)):
+            if k > 0:
+                self._move(problem, k - 1)
+            self._measure(problem, k, set(row.columns))
+            self._hold(row.sets)
+
+    def new_unknowns(self, count: int) -> list[int]:
+        """Return numbers that no unknown has yet."""
+        self.count += count
+        return list(range(self.count + 1 - count, self.count + 1))
+
+    def _hold(self, sets: Sequence[Set]) -> None:
+        if any(isinstance(region, Box) and None in region.lower + region.upper for region in sets):
+            raise Unproven("is derived from a box with an infinite side")
+        self.listed += [Member(self.state, region, False) for region in sets]
+
+    def _move(self, problem: Problem, step: int) -> None:
+        stage = problem.motion_from(step)
+        outputs, self.state = self._outputs(stage), self.new_unknowns(problem.size)
+        for output, gains, moved in zip(outputs, stage.input_gain, self.state, strict=True):
+            push = sum((b * u for b, u in zip(gains, problem.inputs[step], strict=True)), 0 * UNIT)
+            self.listed.append(Equation({**output, ONE: push, moved: -UNIT}))
+
+    def _measure(self, problem: Problem, step: int, columns: set[int]) -> None:
+        values = {i: y for i, y in enumerate(problem.measurements[step]) if y is not None and i in columns}
+        if len(values) < len(columns):
+            raise Unproven(f"uses a measured value that step {step} does not have")
+        first = 0
+        for stage in problem.sensors_at(step):
+            own = range(first, first + len(stage.outputs))
+            if columns.intersection(own):
+                outputs = zip(own, self._outputs(stage), strict=True)
+                self.listed += [Equation({**output, ONE: -values[i]}) for i, output in outputs if i in values]
+            first = own.stop
+
+    def _outputs(self, stage: Stage) -> list[Linear]:
+        """Bring in a stage's noise and model error, and return its outputs at the current state."""
+        v, p = self.new_unknowns(stage.noises), self.new_unknowns(sum(block.rows for block in stage.blocks))
+        unknowns = self.state + v + p
+        if stage.noise is not None:
+            self.listed.append(Member(v, stage.noise, True))
+        q = [linear(row, unknowns) for row in stage.signals]
+        for scalar, rows, cols in stage.blocks:
+            self.listed.append(Uncertain([{i: UNIT} for i in p[:rows]], q[:cols], scalar))
+            p, q = p[rows:], q[cols:]
+        return [linear(row, unknowns) for row in stage.outputs]

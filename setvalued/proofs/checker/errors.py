@@ -1,0 +1,26 @@
+"""The two ways in which a proof is turned down."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from setvalued.errors import SetValuedError
+
+
+class ProofError(SetValuedError, ValueError):
+    """A proof does not hold. `step` is the first step that does not follow, and `reason` says why."""
+
+    def __init__(self, step: int, reason: str) -> None:
+        self.step, self.reason = step, reason
+        super().__init__(f"The proof fails at step {step}: {reason}. Rely on no bound from that step on.")
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return type(self), (self.step, self.reason)
+
+
+class ProofFormatError(SetValuedError, ValueError):
+    """A proof is malformed or past a limit, or its case is not covered."""
+
+
+class Unproven(Exception):
+    """A claim does not follow. Whoever knows the step turns this into a `ProofError`."""

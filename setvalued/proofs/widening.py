@@ -1,0 +1,100 @@
+"""Widen a set, and nudge its multipliers, until the exact check passes. Most sets pass as they are."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from fractions import Fraction
+from functools import cache
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.bounding.kernels.lifting import SMALLEST
+from setvalued.bounding.kernels.solving import project_chain
+from setvalued.bounding.premises import Premises
+from setvalued.proofs.checker.chain import sides
+from setvalued.proofs.checker.conditions import Conditions
+from setvalued.proofs.checker.errors import Unproven
+from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
+from setvalued.proofs.checker.sets import read_set
+from setvalued.proofs.writing import write_set
+from setvalued.sets import Box, Ellipsoid, Set
+
+#: The first nudge, as a share of the set's width. It fits in the room that rebuilding leaves for rounding.
+FIRST_SHARE = 1e-15
+ATTEMPTS = 40
+
+
+def widen(
+    region: Set, multipliers: Array, premises: Premises, conditions: Conditions, linear: bool
+) -> tuple[Set, Array]:
+    """Return a set around `region` and multipliers that prove it exactly, or raise `Unproven`."""
+
+    @cache
+    def inward() -> Array:
+        """Return multipliers that make the form definite, scaled so that their constant is of order one."""
+        if linear:
+            return np.zeros(multipliers.shape[1])
+        projected, start = project_chain(premises.chain(), region.dimension)
+        return start / np.abs(start).sum() * projected.bounds.units
+
+    if isinstance(region, Ellipsoid):
+        return _widen_ellipsoid(region, multipliers[0], QuadraticRule(conditions), inward)
+    rule = LinearRule(conditions) if linear else QuadraticRule(conditions)
+    bounds, rows = zip(
+        *(
+            _widen_side(region, j, sign, row, rule, inward)
+            for (j, sign), row in zip(sides(region.dimension), multipliers, strict=True)
+        ),
+        strict=True,
+    )
+    return Box._trusted(np.array(bounds[::2]), np.array(bounds[1::2])), np.array(rows)
+
+
+def _attempts() -> Iterator[tuple[float, float]]:
+    """Yield the shares by which to nudge and to widen. The second grows faster, to pay for the first."""
+    yield 0.0, 0.0
+    yield FIRST_SHARE, 0.0
+    for attempt in range(1, ATTEMPTS):
+        yield FIRST_SHARE * 6.0**attempt, 4 * FIRST_SHARE * 8.0**attempt
+
+
+def _widen_side(
+    box: Box, j: int, sign: int, given: Array, rule: LinearRule | QuadraticRule, inward: Callable[[], Array]
+) -> tuple[float, Array]:
+    side = float(box.upper[j] if sign > 0 else box.lower[j])
+    width = max(float(box.upper[j] - box.lower[j]), float(np.spacing(abs(side))), SMALLEST)
+    for nudge, growth in _attempts():
+        bound = side + sign * growth * width
+        multipliers = given + nudge * width * inward() if nudge else given
+        if _passes(lambda b, row: rule.prove_side(j, sign, Fraction(b), row), bound, multipliers):
+            return bound, multipliers
+    raise Unproven("no widening of a box passes the exact check")
+
+
+def _widen_ellipsoid(
+    ellipsoid: Ellipsoid, given: Array, rule: QuadraticRule, inward: Callable[[], Array]
+) -> tuple[Set, Array]:
+    center, P = ellipsoid.center, ellipsoid.shape_matrix
+
+    def prove(shape: Array, multipliers: list[Fraction]) -> None:
+        exact = read_set(write_set(Ellipsoid._trusted(center, shape)), "An ellipsoid", len(center))
+        rule.prove_ellipsoid(exact, multipliers)  # type: ignore[arg-type]
+
+    for nudge, growth in _attempts():
+        # Half of the growth raises ρ from 1, and the rest leaves room in every direction.
+        shape = (1 + growth) * P + growth * np.diag(np.maximum(P.diagonal(), SMALLEST**2))
+        multipliers = (given + nudge * inward()) / (1 + growth / 2) if nudge else given
+        if _passes(prove, shape, multipliers):
+            return Ellipsoid._trusted(center, shape), multipliers[None]
+    raise Unproven("no widening of an ellipsoid passes the exact check")
+
+
+def _passes(prove: Callable[..., None], claim: Array | float, multipliers: Array) -> bool:
+    if not (np.isfinite(claim).all() and np.isfinite(multipliers).all()):
+        return False
+    try:
+        prove(claim, [Fraction(value) for value in multipliers.tolist()])
+    except Unproven:
+        return False
+    return True
