@@ -12,10 +12,14 @@ from setvalued.sets import Box, Ellipsoid
 if TYPE_CHECKING:
     from setvalued import plotting as plotting
     from setvalued.estimators.centralized import CentralizedEstimator
+    from setvalued.estimators.distributed.center import FusionCenter
     from setvalued.estimators.distributed.estimator import DistributedEstimator
+    from setvalued.estimators.distributed.message import Message, MessageError
+    from setvalued.estimators.distributed.node import LocalNode
     from setvalued.estimators.estimate import Estimate
     from setvalued.estimators.trajectory import Trajectory
     from setvalued.estimators.window import WindowEstimator
+    from setvalued.studies.comparison import Comparison, compare
     from setvalued.proofs import Proof, ProofError, ProofFormatError, verify
 
 # These load on first use, because most of them bring in the compiler.
@@ -23,11 +27,17 @@ _LAZY = {
     "CentralizedEstimator": "estimators.centralized",
     "DistributedEstimator": "estimators.distributed.estimator",
     "Estimate": "estimators.estimate",
+    "FusionCenter": "estimators.distributed.center",
+    "LocalNode": "estimators.distributed.node",
+    "Message": "estimators.distributed.message",
+    "MessageError": "estimators.distributed.message",
     "Proof": "proofs",
     "ProofError": "proofs",
     "ProofFormatError": "proofs",
     "Trajectory": "estimators.trajectory",
     "WindowEstimator": "estimators.window",
+    "Comparison": "studies.comparison",
+    "compare": "studies.comparison",
     "verify": "proofs",
 }
 
@@ -36,14 +46,19 @@ __all__ = [
     "BoundScale",
     "Box",
     "CentralizedEstimator",
+    "Comparison",
     "ContinuousModel",
     "DistributedEstimator",
     "Ellipsoid",
     "Estimate",
     "FileError",
     "FullBlock",
+    "FusionCenter",
     "InconsistentDataError",
+    "LocalNode",
     "Log",
+    "Message",
+    "MessageError",
     "Model",
     "ModelError",
     "ModelFile",
@@ -58,6 +73,7 @@ __all__ = [
     "Trajectory",
     "UnboundedError",
     "WindowEstimator",
+    "compare",
     "error_ranges",
     "load_model",
     "read_log",

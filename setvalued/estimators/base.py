@@ -15,6 +15,7 @@ from setvalued.bounding.bounder import Bounder
 from setvalued.bounding.premises import Reading
 from setvalued.errors import ModelError
 from setvalued.estimators.estimate import Estimate
+from setvalued.estimators.saved.resumable import Resumable, require_model
 from setvalued.estimators.trajectory import Trajectory
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.stage import require_set
@@ -57,7 +58,7 @@ class Clock(NamedTuple):
         return self.tick(model, y, u, time)
 
 
-class Estimator(ABC, Generic[Memory]):
+class Estimator(Resumable, ABC, Generic[Memory]):
     """The calling pattern of all estimators.
 
     A subclass says how one reading turns its memory, an immutable value, into the next. So a step that
@@ -65,9 +66,7 @@ class Estimator(ABC, Generic[Memory]):
     """
 
     def __init__(self, model: BaseModel, initial: Set, solver: str, max_iterations: int | None) -> None:
-        if not isinstance(model, BaseModel):
-            raise ModelError(f"model must be a Model or a ContinuousModel, but is {type(model).__name__}.")
-        self._model, self._initial = model, require_set(initial, "initial", model.size)
+        self._model, self._initial = require_model(model), require_set(initial, "initial", model.size)
         self._bounder = Bounder(solver, max_iterations)
         self._online: tuple[Clock, Memory] = Clock(), self._first_memory()
 
@@ -80,6 +79,11 @@ class Estimator(ABC, Generic[Memory]):
     def initial(self) -> Set:
         """The set that holds the state at step 0."""
         return self._initial
+
+    @property
+    def next_step(self) -> int:
+        """The number of the row that `step` takes next."""
+        return self._online[0].step
 
     def step(
         self, measurement: ArrayLike | None, last_input: ArrayLike | None = None, *, time: Any = None
@@ -176,7 +180,7 @@ class Estimator(ABC, Generic[Memory]):
         """Return the problem that `_advance` would solve."""
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({self._model!r}, next_step={self._online[0].step})"
+        return f"{type(self).__name__}({self._model!r}, next_step={self.next_step})"
 
 
 def _no_infinity(values: Array, name: str) -> Array:

@@ -12,6 +12,7 @@ from setvalued.estimators.centralized import CentralizedEstimator
 from setvalued.estimators.distributed.estimator import DistributedEstimator
 from setvalued.estimators.trajectory import Trajectory
 from setvalued.models import simulate
+from setvalued.sets import Ellipsoid
 from setvalued.studies.tracking import START, THREE_WEIGHTS, tracking_initial, tracking_model
 
 BOUNDS = ("ellipsoid", "box")
@@ -65,7 +66,7 @@ def tracking_table(
                 scores[method, bound] = Score(
                     radius + trajectory.radius / runs,
                     error_bound + trajectory.error_bound / runs,
-                    escapes + int((~trajectory.contains(states)).sum()),
+                    escapes + _escapes(trajectory, states),
                 )
         if after_run is not None:
             after_run()
@@ -81,3 +82,14 @@ def _trajectories(bound: str, measurements: Array) -> list[Trajectory]:
         for estimator in (CentralizedEstimator, DistributedEstimator)
     ]
     return [fused[1].nodes[model.sensor_names[0]], *fused]
+
+
+def _escapes(trajectory: Trajectory, states: Array) -> int:
+    """Count the rows outside their estimate. No ellipsoid is flat here, so one solve serves all rows."""
+    inside = ((trajectory.lower <= states) & (states <= trajectory.upper)).all(axis=1)
+    for sets in zip(*(estimate.sets for estimate in trajectory), strict=True):
+        if isinstance(sets[0], Ellipsoid):
+            offsets = (states - np.array([region.center for region in sets]))[:, :, None]
+            scaled = np.linalg.solve(np.array([region.shape_matrix for region in sets]), offsets)
+            inside &= (offsets * scaled).sum(axis=(1, 2)) <= 1
+    return int((~inside).sum())

@@ -1,0 +1,96 @@
+"""The half of distributed fusion that gathers the nodes' sets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any, cast
+
+from numpy.typing import ArrayLike
+
+from setvalued.bounding.premises import Reading
+from setvalued.estimators.distributed.message import Message, refusal
+from setvalued.estimators.distributed.station import Incoming, Station
+from setvalued.estimators.distributed.steps import Belief, Update, feedback_sets, fused_step
+from setvalued.estimators.estimate import Estimate
+from setvalued.models import BaseModel
+from setvalued.sets import Set
+
+
+class FusionCenter(Station):
+    """Fuses the messages of any `LocalNode`. It needs only the dynamics, and ignores the model's sensors.
+
+    A message may be `max_age` steps late or early. The other arguments are those of `DistributedEstimator`.
+    """
+
+    _lag = 0
+
+    def __init__(
+        self,
+        model: BaseModel,
+        initial: Set,
+        *,
+        bound: str = "ellipsoid",
+        weights: ArrayLike | str | None = None,
+        solver: str = "auto",
+        max_age: int = 10,
+        max_iterations: int | None = None,
+    ) -> None:
+        super().__init__(model, initial, None, bound, weights, solver, max_age, max_iterations)
+
+    @property
+    def estimate(self) -> Estimate | None:
+        """The estimate of the last step, with the late messages that have come since. None before a step.
+
+        Its `nodes` hold the sets of those nodes that were heard for that step.
+        """
+        record = self._online[1]
+        if (fused := record.estimate) is None:
+            return None
+        nodes = {
+            name: Estimate(fused.step, *self._bounder.outcome(message.sets, "received"))
+            for name, message in sorted(record.inbox.get(fused.step, {}).items())
+        }
+        return Estimate(fused.step, fused.sets, fused.lower, fused.upper, fused.solver, nodes=nodes)
+
+    def step(
+        self,
+        messages: Iterable[Incoming] | Incoming | None = None,
+        last_input: ArrayLike | None = None,
+        *,
+        time: Any = None,
+    ) -> Estimate:
+        """Receive `messages`, which may be about any steps, and bound the next state with all that has come.
+
+        With no message for this step, the estimate is a prediction. If the call raises, none of `messages`
+        has been taken in.
+        """
+        if messages is None:
+            messages = ()
+        elif isinstance(messages, str | bytes | bytearray | memoryview | Mapping) or not isinstance(
+            messages, Iterable
+        ):
+            messages = [cast(Incoming, messages)]
+        self._step(messages, None, last_input, time)
+        return self._last_estimate()
+
+    def feedback(self) -> Message:
+        """Return the fused sets of the last step, for the nodes to `receive` or to `join`."""
+        fused = self._last_estimate()
+        sets = feedback_sets(self._bounder, fused.sets, self._goal)
+        return Message(None, fused.step, sets, self._online[0].seconds)
+
+    @classmethod
+    def _own_model(cls, model: BaseModel, name: str | None) -> BaseModel:
+        return model.with_sensors([])
+
+    def _require_sender(self, message: Message) -> None:
+        if message.node is None:
+            raise refusal(message, "it is feedback. Send it to the nodes.")
+
+    def _update(self, before: Belief, reading: Reading, messages: Mapping[str, Message]) -> Update:
+        row = self._rows.row(reading, before.lower, before.upper)
+        received = {name: message.sets for name, message in messages.items()}
+        return fused_step(self._model, self._bounder, self._goal, before, row, received)
+
+    def __repr__(self) -> str:
+        return f"FusionCenter(states={list(self._model.states)}, next_step={self.next_step})"

@@ -1,0 +1,92 @@
+"""The half of distributed fusion that sits at a sensor."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from numpy.typing import ArrayLike
+
+from setvalued.bounding.premises import Reading
+from setvalued.errors import ModelError
+from setvalued.estimators.distributed.message import Message, refusal
+from setvalued.estimators.distributed.station import Station
+from setvalued.estimators.distributed.steps import Belief, Update, local_step, with_feedback
+from setvalued.models import BaseModel, Sensor
+from setvalued.sets import Set
+
+
+class LocalNode(Station):
+    """Bounds the state from one sensor, and makes the messages for a `FusionCenter`.
+
+    Parameters
+    ----------
+    name
+        The node's name, by default that of the model's only sensor. If the model has several sensors,
+        the node keeps the one of this name and forgets the others.
+    max_age
+        Feedback may be this many steps late or early.
+
+    The other arguments are those of `DistributedEstimator`.
+    """
+
+    _lag = 1
+
+    def __init__(
+        self,
+        model: BaseModel,
+        initial: Set,
+        name: str | None = None,
+        *,
+        bound: str = "ellipsoid",
+        weights: ArrayLike | str | None = None,
+        solver: str = "auto",
+        max_age: int = 10,
+        max_iterations: int | None = None,
+    ) -> None:
+        super().__init__(model, initial, name, bound, weights, solver, max_age, max_iterations)
+
+    @property
+    def name(self) -> str:
+        """The name that the node's messages carry."""
+        return self._model.sensor_names[0]
+
+    def step(
+        self, measurement: ArrayLike | None, last_input: ArrayLike | None = None, *, time: Any = None
+    ) -> Message:
+        """Take in one reading of this sensor, as an estimator does, and return the message to send."""
+        self._step((), measurement, last_input, time)
+        return self.message()
+
+    def message(self) -> Message:
+        """Return the message of the last step, to send it again."""
+        estimate = self._last_estimate()
+        return Message(self.name, estimate.step, estimate.sets, self._online[0].seconds)
+
+    @classmethod
+    def _own_model(cls, model: BaseModel, name: str | None) -> BaseModel:
+        names = model.sensor_names
+        if not names:
+            raise ModelError("A node needs a sensor, but the model has none. Add the node's own.")
+        if len(names) > 1 and name not in names:
+            raise ModelError(
+                f"name is {name!r}. Choose the node's sensor from {', '.join(map(repr, names))}."
+            )
+        own = model.sensors[names.index(name) if name in names else 0]
+        noises: dict[str, Any] = {key: getattr(own, key) for key in ("noise", "noise_gain", "uncertainty")}
+        return model.with_sensors(
+            [Sensor(own.observation, name=names[0] if name is None else name, **noises)]
+        )
+
+    def _require_sender(self, message: Message) -> None:
+        if message.node is not None:
+            raise refusal(message, "a node takes only the center's feedback. Send it to the center.")
+
+    def _update(self, before: Belief, reading: Reading, messages: Mapping[str, Message]) -> Update:
+        for feedback in messages.values():
+            before = with_feedback(self._bounder, before, feedback.sets, feedback.step, self.name)
+        row = self._rows.row(reading, before.lower, before.upper)
+        return local_step(self._model, self._bounder, self._goal, before, row, self.name)
+
+    def __repr__(self) -> str:
+        return f"LocalNode(name={self.name!r}, next_step={self.next_step})"

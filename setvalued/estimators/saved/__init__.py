@@ -1,0 +1,1 @@
+"""Saved state, and the versioned JSON that it shares with messages."""

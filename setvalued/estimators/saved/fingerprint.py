@@ -1,0 +1,69 @@
+"""Digests that tell whether a saved state meets the model it was computed with."""
+
+from __future__ import annotations
+
+import hashlib
+from typing import Any
+
+from setvalued.arrays import Array
+from setvalued.errors import ModelError
+from setvalued.estimators.saved.document import Part
+from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
+from setvalued.models.stage import Stage
+from setvalued.sets import Box, Set
+
+
+def fingerprint(model: BaseModel, next_step: int) -> dict[str, Any]:
+    """Describe a model part by part. A function of the step counts at step 0 and where it was last used."""
+    rows, motions = (0, max(next_step - 1, 0)), (0, max(next_step - 2, 0))
+    return {
+        "time_unit": model.time_unit if isinstance(model, ContinuousModel) else None,
+        "states": list(model.states),
+        "dynamics": _digest([_stage(model.at(k)) for k in motions]),
+        "input_gain": _digest([_numbers(model.input_gain_at(k)) for k in motions]),
+        "state_bounds": None if model.state_bounds is None else _digest(_set(model.state_bounds)),
+        "sensor_names": list(model.sensor_names),
+        "sensors": [_digest([_stage(sensor.at(k)) for k in rows]) for sensor in model.sensors],
+    }
+
+
+def require_same_model(saved: Part, model: BaseModel, next_step: int) -> None:
+    """Name the first part in which `model` differs from the one described."""
+    for key, value in fingerprint(model, next_step).items():
+        then = saved[key].value
+        if then == value:
+            continue
+        if key == "sensors":
+            digests = [part.text() for part in saved[key].items(len(value), len(value))]
+            name = next(n for n, a, b in zip(model.sensor_names, digests, value, strict=True) if a != b)
+            difference = f"sensor {name!r} differs"
+        elif key == "time_unit" and None in (then, value):
+            difference = f"it was {'discrete' if then is None else 'continuous'}"
+        elif key in ("time_unit", "states", "sensor_names"):
+            difference = f"its {key} was {str(then)[:200]}, and is now {str(value)[:200]}"
+        else:
+            difference = f"it differs in its {key}"
+        raise ModelError(f"it was saved with another model: {difference}. Pass the model it was saved with.")
+
+
+def _digest(description: list[Any]) -> str:
+    return hashlib.sha256(repr(description).encode()).hexdigest()[:16]
+
+
+def _numbers(array: Array | None) -> list[Any] | None:
+    """Adding zero makes −0.0 the same as 0.0."""
+    return None if array is None else (array + 0.0).tolist()
+
+
+def _set(region: Set) -> list[Any]:
+    if isinstance(region, Box):
+        return ["box", _numbers(region.lower), _numbers(region.upper)]
+    return ["ellipsoid", _numbers(region.center), _numbers(region.shape_matrix)]
+
+
+def _stage(stage: Stage) -> list[Any]:
+    description = [_numbers(stage.matrix), _numbers(stage.noise_gain), *map(_set, stage.noises)]
+    if (lfr := stage.uncertainty) is not None:
+        description += map(_numbers, (lfr.left, lfr.right, lfr.right_noise, lfr.feedthrough))
+        description += [[isinstance(block, ScalarBlock), block.rows, block.cols] for block in lfr.blocks]
+    return description

@@ -1,0 +1,102 @@
+"""The methods that save an estimator, a node or a center, and resume it."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from pathlib import Path
+from typing import Any, Self
+
+from setvalued.errors import ModelError
+from setvalued.estimators.saved.document import dumps, open_document
+from setvalued.limits import MEGABYTE
+from setvalued.models import BaseModel
+
+STATE_FORMAT = 1
+MAX_STATE_BYTES = 1_000 * MEGABYTE
+
+
+class Resumable:
+    """Writes its settings and its online state as versioned JSON. The model is not written, only digests."""
+
+    def to_json(self) -> str:
+        """Return the online state as text, for `from_json`."""
+        from setvalued.estimators.saved.kinds import describe
+
+        content = {"format": STATE_FORMAT, **describe(self)}
+        text = dumps(content | {"sha256": _checksum(content)})
+        if len(text) >= MAX_STATE_BYTES:
+            raise ModelError(
+                f"The state is past the size limit of {MAX_STATE_BYTES:,} bytes. Lower window or max_age."
+            )
+        return text
+
+    @classmethod
+    def from_json(cls, text: str | bytes, model: BaseModel) -> Self:
+        """Resume from the text of `to_json`. `model` must be the one that it was saved with."""
+        require_model(model)
+        try:
+            return cls._resumed(text, model)
+        except ModelError as error:
+            raise ModelError(f"The saved state is refused: {error}") from None
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write the online state to a file, for `load`. If that fails, the file that was there stays."""
+        from setvalued.files.output import replacing
+
+        text = self.to_json()
+        with replacing(_as_path(path)) as draft:
+            draft.write_bytes(f"{text}\n".encode("ascii"))
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], model: BaseModel) -> Self:
+        """Resume from the file of `save`. `model` must be the one that it was saved with."""
+        from setvalued.files.errors import FileError, unreadable
+
+        file = _as_path(path)
+        require_model(model)
+        try:
+            if file.stat().st_size > MAX_STATE_BYTES:
+                raise ModelError(f"it is past the size limit of {MAX_STATE_BYTES:,} bytes.")
+            data = bytearray()
+            with file.open("rb") as stream:
+                while len(data) <= MAX_STATE_BYTES and (chunk := stream.read(MEGABYTE)):
+                    data += chunk
+            return cls._resumed(data, model)
+        except OSError as error:
+            raise unreadable(file, error) from None
+        except ModelError as error:
+            raise FileError(f"{file} cannot be resumed: {error}") from None
+
+    @classmethod
+    def _resumed(cls, text: str | bytes | bytearray, model: BaseModel) -> Self:
+        from setvalued.estimators.saved.kinds import kind_of, restore
+
+        document = open_document(text, kind_of(cls), STATE_FORMAT, MAX_STATE_BYTES)
+        content = {key: value for key, value in document.table().items() if key != "sha256"}
+        try:
+            intact = document["sha256"].value == _checksum(content)
+        except (ValueError, RecursionError):
+            intact = False
+        if not intact:
+            raise ModelError("it is damaged or was edited, for its checksum is wrong. Use an earlier copy.")
+        resumed: Self = restore(cls, document, model)
+        return resumed
+
+
+def _checksum(content: dict[str, Any]) -> str:
+    """Digest the values, so that a change of layout or of line ends does no harm."""
+    return hashlib.sha256(dumps(content, sort_keys=True).encode()).hexdigest()
+
+
+def _as_path(path: Any) -> Path:
+    if not isinstance(path, str | os.PathLike):
+        raise ModelError(f"path must be the name of a file, but is {type(path).__name__}.")
+    return Path(path)
+
+
+def require_model(model: Any) -> BaseModel:
+    """Return `model` if it is one."""
+    if not isinstance(model, BaseModel):
+        raise ModelError(f"model must be a Model or a ContinuousModel, but is {type(model).__name__}.")
+    return model
