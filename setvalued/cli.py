@@ -17,9 +17,12 @@ from setvalued.commands.console import BAD_INPUT, BROKEN_PIPE, CONTRADICTED, INT
 from setvalued.errors import InconsistentDataError, SetValuedError
 
 COMMANDS = {
+    "demo": "see the bounds beside a Kalman filter, with no input needed",
     "run": "bound the state at every row of a log",
     "init": "write a starter model for a log",
     "check": "find the smallest noise bounds that a log allows",
+    "compare": "score set-valued estimators and Kalman filters on a log or by Monte Carlo",
+    "paper": "rerun an experiment of the papers, or list them",
     "verify": "check a proof in exact arithmetic",
 }
 

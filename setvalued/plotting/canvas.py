@@ -82,6 +82,17 @@ def given_axes(axes: Any, count: int) -> tuple[Figure, list[Axes]]:
     return panels[0].figure.figure, panels[:count]
 
 
+def curve_style(index: int, curves: int, points: int) -> dict[str, Any]:
+    """Return the options of one of several curves. Markers are staggered, so equal curves both show."""
+    (color, dashes, _), marker = (
+        STYLES[index % len(STYLES)],
+        STYLES[(index + index // len(STYLES)) % len(STYLES)][2],
+    )
+    spacing = max(points // 10, min(curves, points), 1)
+    marks = (index * spacing // curves, spacing)
+    return {"color": color, "ls": dashes, "lw": 1.2, "marker": marker, "markevery": marks, "mfc": "white"}
+
+
 def add_legend(owner: Any, entries: Mapping[str, Any], **options: Any) -> None:
     """Give axes or a figure a legend that shows each label as it is, even one that starts with "_"."""
     legend = owner.legend(list(entries.values()), [" "] * len(entries), **{"fontsize": "small", **options})

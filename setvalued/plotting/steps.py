@@ -140,7 +140,7 @@ class _Replay:
         for i, columns in enumerate(model.sensor_slices):
             name, (color, hatch) = model.sensor_names[i], _STRIPS[i % len(_STRIPS)]
             faulty = name in estimate.faulty
-            style = {"facecolor": to_rgba(color, 0.07), "edgecolor": to_rgba(color, 0.8), "hatch": hatch}
+            style: Any = {"facecolor": to_rgba(color, 0.07), "edgecolor": to_rgba(color, 0.8), "hatch": hatch}
             for strip in strips(i, model.sensors[i].at(step), reading.measurement[columns], prediction, pair):
                 label = f"strip of {name}" + ", proven faulty" * faulty
                 axes.fill(*strip.within(view).T, label=label, **style)

@@ -9,15 +9,7 @@ from typing import Any, NamedTuple
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
 
-#: Colour, dashes and marker of each curve in turn. Any one of the three tells the curves apart.
-STYLES = (
-    ("#000000", "-", "o"),
-    ("#D55E00", "--", "s"),
-    ("#0072B2", "-.", "^"),
-    ("#009E73", ":", "D"),
-    ("#CC79A7", (0, (5, 1, 1, 1, 1, 1)), "v"),
-    ("#777777", (0, (8, 3)), "x"),
-)
+from setvalued.plotting.canvas import curve_style
 
 
 class Panel(NamedTuple):
@@ -29,28 +21,16 @@ class Panel(NamedTuple):
     log: bool = False
 
 
-def chart(title: str, axis: str, positions: Any, *panels: Panel) -> Figure:
+def chart(title: str, axis: str, positions: Any, *panels: Panel, height: float = 2.5) -> Figure:
     """Draw panels above each other. A label keeps its style throughout, and is in the legend once."""
-    figure = Figure(figsize=(7.5, 1.7 + 2.5 * len(panels)), layout="constrained")
+    figure = Figure(figsize=(7.5, 1.7 + height * len(panels)), layout="constrained")
     column = figure.subplots(len(panels), sharex=True, squeeze=False)[:, 0]
     labels = list(dict.fromkeys(label for panel in panels for label in panel.curves))
-    lines, spacing = {}, max(len(positions) // 10, len(labels))
+    lines = {}
     for axes, panel in zip(column, panels, strict=True):
         for label, values in panel.curves.items():
-            index = labels.index(label)
-            color, dashes, marker = STYLES[index]
-            marks = (index * spacing // len(labels), spacing)
-            (lines[label],) = axes.plot(
-                positions,
-                values,
-                color=color,
-                ls=dashes,
-                lw=1.2,
-                marker=marker,
-                markevery=marks,
-                mfc="white",
-                label=label,
-            )
+            style = curve_style(labels.index(label), len(labels), len(positions))
+            (lines[label],) = axes.plot(positions, values, label=label, **style)
         axes.set(ylabel=panel.quantity, yscale="log" if panel.log else "linear")
         if panel.log:
             axes.yaxis.set_major_locator(LogLocator(subs=(1, 2, 5)))

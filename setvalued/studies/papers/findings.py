@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -22,6 +23,8 @@ CLOSE = 0.1
 #: "Equal" means within this share of the largest value.
 EQUAL = 1e-8
 
+LINE_WIDTH = 110
+
 
 @dataclass(frozen=True)
 class Claim:
@@ -35,7 +38,13 @@ class Claim:
         object.__setattr__(self, "held", bool(self.held))
 
     def __str__(self) -> str:
-        return f"{'held' if self.held else 'did not hold':<14}{self.statement}\n{'':<14}{self.measured}"
+        verdict, margin = f"{'held' if self.held else 'did not hold':<14}", " " * 14
+        return "\n".join(
+            textwrap.fill(
+                text, LINE_WIDTH, initial_indent=first, subsequent_indent=margin, break_on_hyphens=False
+            )
+            for first, text in ((verdict, self.statement), (margin, self.measured))
+        )
 
 
 class Findings(NamedTuple):

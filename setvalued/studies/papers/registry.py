@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import csv
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from importlib import import_module
 from numbers import Integral
 from os import PathLike
@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setvalued.errors import ModelError
+from setvalued.files.output import replacing, require_writable, text_output
 from setvalued.studies.papers.findings import Findings, Report
 
 
@@ -23,10 +24,17 @@ class Experiment(NamedTuple):
     description: str
     runs: int  #: The paper's number of runs, where it gives one.
     function: str  #: "module.function" in this package, taking `(runs, seed)` and returning `Findings`.
+    run_by_run: bool = False  #: Whether the function also takes `after_run`. The others do all runs at once.
 
 
 EXPERIMENTS: Mapping[str, Experiment] = MappingProxyType(
     {
+        "tracking": Experiment(
+            "Set-valued fusion with ellipsoids and boxes (Zhu 2012, figures 6 to 11)",
+            200,
+            "set_valued.tracking",
+            run_by_run=True,
+        ),
         "false-alarms": Experiment(
             "Three sensors with rare false alarms (Luo et al. 2008, Example 1)",
             50,
@@ -71,12 +79,18 @@ EXPERIMENTS: Mapping[str, Experiment] = MappingProxyType(
 
 
 def run_experiment(
-    name: str, folder: str | PathLike[str], *, runs: int | None = None, seed: int = 0
+    name: str,
+    folder: str | PathLike[str],
+    *,
+    runs: int | None = None,
+    seed: int = 0,
+    after_run: Callable[[], object] | None = None,
 ) -> Report:
     """Run one of `EXPERIMENTS`, and write `NAME.csv` and `NAME-*.png` to `folder`, which is created.
 
     The report's `claims` hold what the paper says, what was measured, and whether it held. Fewer `runs`
-    than the default make a quick trial, whose verdicts can be down to chance.
+    than the default make a quick trial, whose verdicts can be down to chance. A study that is slow enough to
+    need a progress bar calls `after_run` once for each run.
     """
     if name not in EXPERIMENTS:
         raise ModelError(f"There is no experiment {name!r}. Choose from: {', '.join(EXPERIMENTS)}.")
@@ -89,14 +103,17 @@ def run_experiment(
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise ModelError(f"Cannot make the folder {folder}: {error.strerror}. Choose another.") from None
+    files = [folder / f"{name}.csv"]
+    require_writable({"The table": files[0]}, [])
 
     module, function = experiment.function.split(".")
-    findings: Findings = getattr(import_module(f"{__package__}.{module}"), function)(runs, seed)
-    files = [folder / f"{name}.csv"]
-    with files[0].open("w", newline="", encoding="utf-8") as stream:
+    progress = [after_run] * experiment.run_by_run
+    findings: Findings = getattr(import_module(f"{__package__}.{module}"), function)(runs, seed, *progress)
+    with text_output(files[0]) as stream:
         columns = [np.asarray(column).tolist() for column in findings.table.values()]
         csv.writer(stream).writerows([findings.table, *zip(*columns, strict=True)])
     for label, figure in findings.figures.items():
         files.append(folder / f"{name}-{label}.png")
-        figure.savefig(files[-1], dpi=130)
+        with replacing(files[-1]) as draft:
+            figure.savefig(draft, dpi=130)
     return Report(name, experiment.description, runs, seed, tuple(findings.claims), tuple(files))

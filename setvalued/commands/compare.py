@@ -1,0 +1,169 @@
+"""Score set-valued estimators and stochastic filters on the same data: a log, or else seeded simulated runs.
+The table goes to standard output."""
+
+from __future__ import annotations
+
+import argparse
+import math
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from setvalued.commands.console import CONTRADICTED, DONE, say, whole_number
+from setvalued.commands.pictures import require_picture_format, save_picture
+from setvalued.commands.runs import counting_runs
+from setvalued.errors import ModelError
+from setvalued.files import Log, ModelFile, load_model
+from setvalued.files.log import LogStream
+from setvalued.files.output import require_writable
+from setvalued.files.results import separator_for
+from setvalued.models.simulation import NOISE_KINDS
+
+RUNS, STEPS = 100, 50
+#: Seconds to wait for a Dask scheduler to answer.
+CONNECT_TIMEOUT = 10
+SIMULATION_FLAGS = ("runs", "steps", "noise", "noise_scale", "model_error", "seed")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument
+    add("model", metavar="MODEL.toml", type=Path, help="the model file")
+    add("log", metavar="LOG", type=Path, nargs="?", help="a log; without one, runs are simulated")
+    add("-o", "--output", metavar="FILE", type=Path, help="write the table as CSV too")
+    add("--plot", metavar="FILE", type=Path, help="draw the comparison, as .png, .pdf or .svg")
+    add("--sort", action="store_true", help="sort the log's rows by time first")
+
+    add = parser.add_argument_group("methods").add_argument
+    add(
+        "--methods",
+        metavar="A,B",
+        action="append",
+        help="any of window[:ROWS|:all], centralized[:box][:axes], distributed[:box][:axes], kalman, "
+        "random-matrix, information, sequential, distributed-kalman and matrix-weighted "
+        "(default: window,centralized,kalman)",
+    )
+    add(
+        "--covariance",
+        metavar="RULE",
+        type=lambda text: (
+            text if text in ("uniform", "boundary") else _positive(text, "uniform, boundary or ")
+        ),
+        help="how a bound becomes a covariance: uniform, boundary, or the standard deviations in a bound "
+        "(default: the true one for gaussian or boundary noise, otherwise uniform)",
+    )
+    add(
+        "--sigmas",
+        metavar="K",
+        type=_positive,
+        default=3.0,
+        help="the size of a filter's region (default: 3)",
+    )
+    add("--max-faulty", metavar="Q", type=whole_number(0), default=0, help="as for `setvalued run`")
+
+    add = parser.add_argument_group("simulation, without a log").add_argument
+    add("--runs", metavar="N", type=whole_number(1), help=f"default: {RUNS}")
+    add("--steps", metavar="N", type=whole_number(1), help=f"default: {STEPS}")
+    add("--noise", choices=NOISE_KINDS, help="default: uniform")
+    add("--noise-scale", metavar="S", type=_positive, help="make the noise S times what the model states")
+    add("--no-model-error", dest="model_error", action="store_false", default=None, help="simulate none")
+    add("--dt", metavar="SECONDS", type=_positive, help="a continuous model's time between rows (default: 1)")
+    add("--seed", metavar="N", type=whole_number(0), help="default: 0")
+    add("--jobs", metavar="N", type=whole_number(1), help="how many processes (default: one for each core)")
+    add("--cluster", metavar="ADDRESS", help="run on the Dask cluster whose scheduler has this address")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    from setvalued.studies.comparison import compare
+
+    file = load_model(arguments.model)
+    separator_for(arguments.output)
+    require_picture_format("--plot", arguments.plot)
+    options, sources = _read_log(arguments, file) if arguments.log else (_simulation(arguments, file), [])
+    require_writable({"-o": arguments.output, "--plot": arguments.plot}, [arguments.model, *sources])
+    if arguments.methods:
+        options["methods"] = ",".join(arguments.methods).replace(",", " ").split()
+    options |= {flag: getattr(arguments, flag) for flag in ("covariance", "sigmas", "max_faulty")}
+    with _backend(arguments.cluster), counting_runs(options.get("runs", 1)) as after_run:
+        comparison = compare(file.model, file.initial, after_run=after_run, **options)
+
+    say("\n".join(comparison.conditions) + "\n")
+    (say if str(arguments.output) == "-" else print)(comparison.table())
+    if comparison.failures:
+        say("\n" + "\n".join(comparison.notes()))
+    if arguments.output:
+        comparison.to_csv(arguments.output)
+    if arguments.plot:
+        save_picture(comparison.plot(), arguments.plot)
+    if arguments.log and comparison.failures:
+        say("For the smallest bounds that this log allows, use `setvalued check`.")
+        return CONTRADICTED
+    return DONE
+
+
+def _read_log(arguments: argparse.Namespace, file: ModelFile) -> tuple[dict[str, Any], list[Path]]:
+    """Return the log as arguments of `compare`, and the files that it came from."""
+    for flag in (*SIMULATION_FLAGS, "dt", "cluster"):
+        if getattr(arguments, flag) is not None:
+            name = "no-model-error" if flag == "model_error" else flag.replace("_", "-")
+            raise ModelError(f"--{name} is for simulated runs. Drop it, or drop the log.")
+    with LogStream(arguments.log, file.layout, sort=arguments.sort) as stream:
+        log = Log.from_rows(stream, stream.notes())
+    for note in log.notes:
+        say(f"Note: {note}")
+    if log.truth is None:
+        say("Note: Errors and coverage need a reference. Name its columns as truth in [log].")
+    return {name: getattr(log, name) for name in ("measurements", "truth", "inputs", "times")}, stream.paths
+
+
+def _simulation(arguments: argparse.Namespace, file: ModelFile) -> dict[str, Any]:
+    """Return the flags as arguments of `compare`."""
+    from setvalued.models import ContinuousModel
+    from setvalued.models.stamps import SECONDS_PER
+
+    if arguments.sort:
+        raise ModelError("--sort is for a log. Drop it, or name the log after the model file.")
+    options = {flag: getattr(arguments, flag) for flag in SIMULATION_FLAGS}
+    options |= {
+        "runs": arguments.runs or RUNS,
+        "steps": arguments.steps or STEPS,
+        "jobs": arguments.jobs or -1,
+    }
+    if isinstance(file.model, ContinuousModel):
+        gap = (arguments.dt or 1) / SECONDS_PER[file.model.time_unit]
+        options["times"] = [k * gap for k in range(options["steps"])]
+    elif arguments.dt is not None:
+        raise ModelError("--dt is for a model with continuous = true. Drop it.")
+    return options
+
+
+@contextmanager
+def _backend(address: str | None) -> Iterator[None]:
+    """Within the block, joblib works on the Dask cluster at `address`, if one is given."""
+    with ExitStack() as stack:
+        if address is not None:
+            from joblib import parallel_config
+
+            try:
+                from distributed import Client
+            except ImportError:
+                raise ModelError(
+                    "--cluster needs Dask. Install it with: pip install 'setvalued[dask]'"
+                ) from None
+            try:
+                stack.enter_context(Client(address, timeout=CONNECT_TIMEOUT))
+            except (OSError, ValueError) as error:
+                raise ModelError(
+                    f"--cluster {address}: no Dask scheduler answered ({error}). Check the address."
+                ) from None
+            stack.enter_context(parallel_config(backend="dask"))
+        yield
+
+
+def _positive(text: str, others: str = "") -> float:
+    try:
+        if 0 < float(text) < math.inf:
+            return float(text)
+    except ValueError:
+        pass
+    raise argparse.ArgumentTypeError(f"{text!r} is not {others}a number above 0")

@@ -1,0 +1,6 @@
+"""Set-valued estimators and stochastic filters side by side, on simulated runs or on a log."""
+
+from setvalued.studies.comparison.results import Comparison
+from setvalued.studies.comparison.study import compare
+
+__all__ = ["Comparison", "compare"]
