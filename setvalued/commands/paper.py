@@ -24,12 +24,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--runs", metavar="N", type=whole_number(1), help="default: as many as in the paper")
     add("--seed", metavar="N", type=whole_number(0), default=0, help="default: 0")
-    add(
-        "--jobs",
-        metavar="N",
-        type=whole_number(1),
-        help="processes for tracking (default: one for each core)",
-    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -41,12 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
     known = EXPERIMENTS.get(arguments.name)
     with counting_runs(arguments.runs or (known.runs if known else 0)) as after_run:
         report = run_experiment(
-            arguments.name,
-            arguments.output,
-            runs=arguments.runs,
-            seed=arguments.seed,
-            jobs=arguments.jobs or -1,
-            after_run=after_run,
+            arguments.name, arguments.output, runs=arguments.runs, seed=arguments.seed, after_run=after_run
         )
     print(report)
     say("\n" + "\n".join(f"Wrote {path}" for path in report.files))

@@ -107,7 +107,7 @@ def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
 
 
 #: Colour, edge and hatching of each band in turn.
-_BANDS = ((BLUE, "-", ""), (ORANGE, "--", "//"), ("#009E73", "-.", "\\\\"), ("#CC79A7", ":", ".."))
+_BANDS = ((BLUE, "-", ""), (ORANGE, "--", "/"), ("#009E73", "-.", "\\"), ("#CC79A7", ":", "."))
 
 
 def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label: str, style: int = 0) -> None:
@@ -118,7 +118,7 @@ def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label:
         positions,
         least,
         most,
-        facecolor=to_rgba(color, 0.08 if hatch else 0.22),
+        facecolor=to_rgba(color, 0 if hatch else 0.3),
         edgecolor=color,
         linestyle=dashes,
         linewidth=4 if len(positions) == 1 else 0.9,

@@ -86,9 +86,14 @@ def draw(seed: int = 0) -> Figure:
                 timeline.positions, paper[0], color=GREY, ls="-.", lw=1.3, label=f"{PAPER} (guaranteed)"
             )
             axes.plot(timeline.positions, paper[1], color=GREY, ls="-.", lw=1.3)
-            draw_band(axes, timeline, *window, label=f"{WINDOW} (guaranteed)")
+            draw_band(axes, timeline, window[0], window[1], f"{WINDOW} (guaranteed)")
             draw_band(
-                axes, timeline, *kalman, label=f"{KALMAN} ({percent(setting.confidence('kalman'))})", style=1
+                axes,
+                timeline,
+                kalman[0],
+                kalman[1],
+                f"{KALMAN} ({percent(setting.confidence('kalman'))})",
+                style=1,
             )
             axes.axhline(0, color=BLACK, lw=1.5, label="truth")
             lost = np.flatnonzero((kalman[0] > 0) | (kalman[1] < 0))

@@ -13,6 +13,7 @@ from setvalued.studies.papers.findings import better, close
 
 #: The runs to use, and the verdicts in order. None marks one that is too near its threshold for so few runs.
 EXPECTED = {
+    "tracking": (4, [True, True, True, None, False, True, True, None, True, True, False]),
     "false-alarms": (20, [True, True]),
     "shared-false-alarms": (20, [True, True]),
     "multiple-models": (50, [True, False]),
@@ -39,7 +40,7 @@ def test_verdicts_files_and_figures(name, tmp_path, monkeypatch):
     report = run_experiment(name, tmp_path / "new" / "folder", runs=runs)
     for claim, verdict in zip(report.claims, verdicts, strict=True):
         assert verdict in (None, claim.held), str(claim)
-        assert claim.statement in str(report) and claim.measured in str(report)
+        assert f"{claim.statement} {claim.measured}" in " ".join(str(report).split())
 
     table, *pictures = report.files
     assert sorted(report.files) == sorted((tmp_path / "new" / "folder").iterdir())

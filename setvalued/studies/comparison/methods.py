@@ -142,7 +142,7 @@ def _bound(estimator: Estimator[Any], data: Data) -> Track:
     inputs = data.inputs if estimator.model.input_size else None
     readings, _ = estimator._readings(Clock(), data.measurements, inputs, data.times)
     center, radius = np.empty_like(data.truth), np.empty_like(data.truth)
-    inside, complete = np.zeros(len(center), dtype=bool), np.isfinite(data.truth).all(axis=1)
+    inside = np.zeros(len(center), dtype=bool)
     memory, done, seconds, error = estimator._first_memory(), 0, 0.0, None
     try:
         for k, (reading, x) in enumerate(zip(readings, data.truth, strict=True)):
@@ -150,7 +150,7 @@ def _bound(estimator: Estimator[Any], data: Data) -> Track:
             memory, estimate = estimator._advance(memory, reading, estimator._bounder)
             seconds += time.perf_counter() - started
             center[k], radius[k], done = estimate.center, estimate.radius, k + 1
-            if complete[k]:
+            if np.isfinite(x).all():
                 inside[k] = estimate.contains(x)
             else:
                 inside[k] = not ((x < estimate.lower) | (x > estimate.upper)).any()

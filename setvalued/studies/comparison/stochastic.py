@@ -34,7 +34,7 @@ def describe_rule(rule: Rule) -> str:
     if isinstance(rule, Real) and 0 < rule < np.inf:
         return f"each bound is {float(rule):g} standard deviations"
     raise ModelError(
-        f"covariance is {rule!r}. Give 'uniform', 'boundary', or the number of standard deviations in a bound."
+        f"covariance is {rule!r}. Give 'uniform', 'boundary', or the standard deviations in a bound."
     )
 
 
@@ -55,7 +55,7 @@ class StochasticTwin:
     """A bounded model as a `kalman_baselines` `model` and `prior`, for rows that are `durations` apart.
 
     A noise has its set's center as its mean, which `shift` moves into the data. A continuous noise is held
-    from one row to the next. `state_bounds` are dropped, and so is model error unless it is taken as `random`.
+    from one row to the next. `state_bounds` are dropped, and so is model error unless it is `random`.
     """
 
     def __init__(

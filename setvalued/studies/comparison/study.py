@@ -220,7 +220,8 @@ class _Trial:
                 )
         confidence = min(map(self.setting.confidence, self.methods.values()))
         named = any(isinstance(method, str) and method in FILTERS for method in self.methods.values())
-        region = f"A filter's region is its {percent(confidence)} ellipsoid ({self.setting.sigmas:g}σ in one dimension)."
+        size = f"{percent(confidence)} ellipsoid ({self.setting.sigmas:g}σ in one dimension)"
+        region = f"A filter's region is its {size}."
         return [f"Covariances: {rule}."] * named + [region] * (named or confidence < 1)
 
     def lost(self, reason: str) -> dict[str, Outcome]:

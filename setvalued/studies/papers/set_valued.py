@@ -68,7 +68,7 @@ def tracking(runs: int, seed: int, after_run: Callable[[], object] | None = None
             methods(CENTRAL, SENSOR, everything) + methods(SPREAD, SENSOR, everything),
         ),
         tighter(
-            "Distributed fusion beats centralized fusion, leaving aside ellipsoids' bound on the whole state.",
+            "Distributed fusion beats centralized fusion, but for the ellipsoids' bound on the whole state.",
             methods(SPREAD, CENTRAL, [case for case in everything if case != (ELLIPSOID, STATE)]),
         ),
         tighter("For that bound, centralized fusion wins.", methods(CENTRAL, SPREAD, [(ELLIPSOID, STATE)])),
