@@ -41,6 +41,16 @@ class History:
     reading: NDArray[np.int64]
     limits: tuple[Array, Array]
 
+    def with_slack(self, slack: Array) -> History:
+        """Return equations that may each be wrong by their own slack."""
+        balls = np.column_stack([self.Z.shape[1] + np.arange(len(slack)), np.ones(len(slack), dtype=int)])
+        return replace(
+            self,
+            Z=sparse.hstack([self.Z, sparse.diags_array(slack)]),
+            balls=np.vstack([self.balls, balls]),
+            scaled=np.concatenate([self.scaled, np.zeros(len(slack), dtype=bool)]),
+        )
+
     def without_scaled_bounds(self) -> History:
         """Return the same equations with the scaled bounds dropped, and all others scaled instead."""
         balls = self.balls[~self.scaled]

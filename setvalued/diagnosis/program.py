@@ -6,6 +6,7 @@ that reading moves the smallest scale, so the readings with a nonzero one are th
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import Any
 
 import clarabel
@@ -13,19 +14,38 @@ import numpy as np
 import scipy.sparse as sparse
 from scipy.sparse.linalg import splu
 
-from setvalued.arrays import Array
+from setvalued.arrays import EPSILON, Array
 from setvalued.diagnosis.history import History
-from setvalued.errors import SetValuedError
 
 #: The solver resolves a scale to about this much, so a smaller one counts as zero.
 RESOLUTION = 1e-7
 #: The ridge that keeps the normal equations of the reference trajectory regular, on entries of order one.
 RIDGE = 1e-12
+#: The slacks that are tried in turn, on equations of order one.
+SLACKS = (0.0, 1e-9, 1e-7)
 
 
-def solve_scale(history: History, states: int) -> tuple[float, Array]:
-    """Return the smallest scale, or infinity if none fits, and the weight of each equation in the proof."""
-    X, Z, target, (lower, upper) = _normalised(history, states)
+def solve_scale(history: History, states: int) -> tuple[float, Array] | None:
+    """Return the smallest scale, or infinity if none fits, and the weight of each equation in the proof.
+
+    A log that only touches the unscaled bounds leaves the program no interior. The solver may then stall, or
+    find it infeasible by rounding, so it tries again with a little slack in every equation.
+    The result is None if it stalls even then.
+    """
+    history, rounding = _normalised(history, states)
+    for slack in SLACKS:
+        solution = _solve(history.with_slack(rounding + slack) if slack else history)
+        status = str(solution.status).removeprefix("Almost")
+        weights = np.abs(solution.z[: len(history.target)])
+        if status == "Solved":
+            return (float(solution.obj_val) if solution.obj_val > RESOLUTION else 0.0), weights
+        if status == "PrimalInfeasible" and slack:
+            return np.inf, weights
+    return None
+
+
+def _solve(history: History) -> Any:
+    X, Z, target, (lower, upper) = history.X, history.Z, history.target, history.limits
     unknowns = X.shape[1] + Z.shape[1] + 1
     rows, bounds, cones = _norm_bounds(history, X.shape[1], unknowns)
     identity = sparse.eye_array(X.shape[1], unknowns, format="csr")
@@ -42,17 +62,7 @@ def solve_scale(history: History, states: int) -> tuple[float, Array]:
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = RESOLUTION / 1000
     settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 10 * RESOLUTION
     quadratic = sparse.csc_matrix((unknowns, unknowns))
-    solution = clarabel.DefaultSolver(quadratic, cost, sparse.csc_matrix(A), b, cones, settings).solve()
-    weights = np.abs(solution.z[: len(target)])
-    status = str(solution.status).removeprefix("Almost")
-    if status == "PrimalInfeasible":
-        return np.inf, weights
-    if status != "Solved":
-        raise SetValuedError(
-            f"The solver gave up on the smallest scale ({solution.status}). "
-            "Start from bounds nearer to the real errors, or check a shorter stretch of the log."
-        )
-    return (float(solution.obj_val) if solution.obj_val > RESOLUTION else 0.0), weights
+    return clarabel.DefaultSolver(quadratic, cost, sparse.csc_matrix(A), b, cones, settings).solve()
 
 
 def _norm_bounds(history: History, offset: int, unknowns: int) -> tuple[Any, Array, list[Any]]:
@@ -72,8 +82,11 @@ def _norm_bounds(history: History, offset: int, unknowns: int) -> tuple[Any, Arr
     return rows, bounds, cones + [clarabel.SecondOrderConeT(len(ball)) for ball in balls]
 
 
-def _normalised(history: History, states: int) -> tuple[Any, Any, Array, tuple[Array, Array]]:
-    """Measure each state from a least-squares trajectory and in its own unit, and scale each equation."""
+def _normalised(history: History, states: int) -> tuple[History, Array]:
+    """Measure each state from a least-squares trajectory and in its own unit, and scale each equation.
+
+    Also return how far rounding may have moved each equation.
+    """
     noise = _row_sizes(history.Z)
     unit = np.tile(_state_units(history, noise, states), history.X.shape[1] // states)
     X = history.X @ sparse.diags_array(unit)
@@ -85,7 +98,8 @@ def _normalised(history: History, states: int) -> tuple[Any, Any, Array, tuple[A
     for _ in range(3):  # The repeats take out the bias of the ridge.
         reference += normal.solve(X.T @ (target - X @ reference))
     lower, upper = (limit / unit - reference for limit in history.limits)
-    return X, Z, target - X @ reference, (lower, upper)
+    rounding = 8 * EPSILON * (abs(X) @ np.abs(reference) + np.abs(target))
+    return replace(history, X=X, Z=Z, target=target - X @ reference, limits=(lower, upper)), rounding
 
 
 def _row_sizes(matrix: Any) -> Array:

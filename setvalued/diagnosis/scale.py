@@ -68,7 +68,7 @@ def smallest_scale(
         sensors' noise. All other bounds stay as they are.
     max_faulty
         How many sensors may be wrong at each step. This, or model error, makes the problem non-convex,
-        and it is then searched by bisection with a `WindowEstimator`.
+        and it is then searched by bisection with a `WindowEstimator`, as it is if the convex solver stalls.
     progress
         Called after each run of that search.
 
@@ -89,8 +89,9 @@ def smallest_scale(
     durations = _durations(model, times, len(y))
     process, names = _targets(model, of)
     uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
-    if not as_count(max_faulty, "max_faulty") and not uncertain:
-        return _solve(model, initial, y, u, durations, process, names)
+    convex = not as_count(max_faulty, "max_faulty") and not uncertain
+    if convex and (solved := _solve(model, initial, y, u, durations, process, names)):
+        return solved
 
     from setvalued.estimators.window import WindowEstimator
 
@@ -146,15 +147,18 @@ def _solve(
     durations: list[float] | None,
     process: bool,
     names: tuple[str, ...],
-) -> BoundScale:
+) -> BoundScale | None:
     from setvalued.diagnosis.history import build_history
     from setvalued.diagnosis.program import solve_scale
 
     history = build_history(model, initial, y, u, durations, process, names)
-    scale, weights = solve_scale(history, model.size)
+    solution = solve_scale(history, model.size)
+    if solution is None:
+        return None
+    scale, weights = solution
     if np.isinf(scale):
         # A proof that nothing fits spreads over every row. The worst conflict among the rest names few.
-        rest, sharper = solve_scale(history.without_scaled_bounds(), model.size)
+        rest, sharper = solve_scale(history.without_scaled_bounds(), model.size) or (0, weights)
         weights = sharper if rest else weights
     weight = np.zeros(y.shape)
     weight.flat[history.reading[history.reading >= 0]] = weights[history.reading >= 0] * (scale > 0)

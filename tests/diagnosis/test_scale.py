@@ -3,6 +3,7 @@ import pytest
 
 import setvalued as sv
 from setvalued import limits
+from setvalued.diagnosis import program
 from setvalued.diagnosis.bisection import with_scaled_noise
 from tests.diagnosis.oracle import smallest
 
@@ -107,6 +108,13 @@ def test_no_process_bound_reconciles_two_sensors():
     assert (found.scale, found.rows, sorted(found.sensors)) == (np.inf, (120,), ["b", "c"])
 
 
+def test_a_log_that_only_touches_the_other_bounds_is_no_contradiction():
+    model = sv.Model(-1.05, [sv.Sensor(1.3, noise=sv.Box(-0.7, 0.2)), sv.Sensor(-1.8, noise=sv.Box(0, 3))])
+    for seed in range(5):
+        y = sv.simulate(model, 0.5, 300, noise="boundary", seed=seed).measurements
+        assert sv.smallest_scale(model, WIDE, y, of="process").scale == 0
+
+
 def test_a_model_without_any_noise():
     exact, start = sv.Model(1, [sv.Sensor(1)]), sv.Box(1, 1)
     assert sv.smallest_scale(exact, start, [1, 1]).scale == 0
@@ -122,6 +130,12 @@ def test_model_error_is_searched_by_bisection():
     assert (found.rows, found.sensors, found.exact) == ((1,), ("a",), False)
     assert sv.smallest_scale(model, sv.Box(10, 10), [10, 10.5]).scale == 0
     assert sv.smallest_scale(model, sv.Box(10, 10), [10, 14], of="process").scale == np.inf
+
+
+def test_bisection_takes_over_if_the_solver_stalls(monkeypatch):
+    monkeypatch.setattr(program, "SLACKS", ())
+    found = sv.smallest_scale(walk(), WIDE, [0, 3, 1])
+    assert not found.exact and found.scale == pytest.approx(1.45, rel=2e-3)
 
 
 def test_faulty_sensors_are_searched_by_bisection():
