@@ -25,6 +25,7 @@ from setvalued.sets import Box
 #: A scale this close to 1 means that the log touches the bounds, up to the solver's accuracy.
 TOUCHING = 1e-6
 SHOWN_ROWS = 8
+LONG_LOG = 20_000
 
 CAVEAT = (
     "These figures are floors: the true bounds can be larger. A log shows only the errors that it cannot\n"
@@ -62,6 +63,8 @@ def execute(arguments: argparse.Namespace) -> int:
         if arguments.sensor or arguments.scale
         else ["sensors", "process"]
     )
+    if len(log) > LONG_LOG:
+        say(f"Solving for all {len(log):,} rows at once. This may take a while.")
     with progress_bar(None, "passes") as bar:
         options = {"times": log.times, "max_faulty": arguments.max_faulty, "progress": bar.update}
         results = [

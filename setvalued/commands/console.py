@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import argparse
+import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -13,7 +14,7 @@ DONE, CONTRADICTED, BAD_INPUT = 0, 1, 2
 INTERRUPTED, BROKEN_PIPE = 130, 141
 
 #: A progress bar appears once the work has taken this many seconds.
-PATIENCE = 2.0
+PATIENCE = 1.0
 
 
 def say(message: str) -> None:
@@ -25,10 +26,11 @@ def progress_bar(total: int | None, unit: str, description: str | None = None) -
     """Return a tqdm bar on standard error. Into a file or a pipe, it reports only every half minute."""
     from tqdm import tqdm
 
-    live = sys.stderr.isatty()
-    pace = (
-        {"delay": PATIENCE, "leave": False} if live else {"delay": 30, "mininterval": 30, "maxinterval": 60}
-    )
+    pace: dict[str, Any] = {"delay": 30, "mininterval": 30, "maxinterval": 60}
+    if sys.stderr.isatty():
+        # Left to itself, tqdm draws nothing on a terminal that reports no size.
+        columns, lines = shutil.get_terminal_size()
+        pace = {"delay": PATIENCE, "leave": False, "ncols": columns - 1, "nrows": lines}
     return tqdm(total=total, unit=f" {unit}", desc=description, file=sys.stderr, **pace)
 
 

@@ -10,6 +10,7 @@ import time
 import warnings
 from array import array
 from collections.abc import Iterator
+from datetime import timedelta
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TextIO
@@ -19,6 +20,7 @@ import numpy as np
 from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, add_model_and_log, progress_bar, say
 from setvalued.commands.interrupts import Interruption
 from setvalued.commands.methods import add_method_arguments, make_estimator
+from setvalued.commands.stepping import Certified, Online
 from setvalued.commands.summary import Summary
 from setvalued.errors import InconsistentDataError, SetValuedError, SolverWarning
 from setvalued.files import FileError, Log, load_model
@@ -26,9 +28,13 @@ from setvalued.files.errors import counted
 from setvalued.files.log import LogStream, Row
 from setvalued.files.output import replacing, require_writable, text_output
 from setvalued.files.results import ResultWriter, result_columns, separator_for
+from setvalued.models import ContinuousModel
+from setvalued.models.stamps import as_seconds
 
 #: This many values are read before any work, so that most faults in a log are reported at once.
 READ_AHEAD = 50_000
+#: Stamps this large count from some epoch, so a plot shows the seconds since the first.
+CALENDAR_SECONDS = 1e8
 PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
 
 
@@ -69,6 +75,7 @@ class _Job:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments, self.file = arguments, load_model(arguments.model)
         self.method, self.estimator = make_estimator(arguments, self.file)
+        self._stepper: Online | Certified = Online(self.estimator)
         self.summary = Summary(self.file.model.states)
         self._separator = separator_for(arguments.output)
         self._timed = bool(self.file.layout.time)
@@ -83,6 +90,10 @@ class _Job:
     def read_ahead(self, log: LogStream) -> tuple[Iterator[Row], int | None]:
         """Return the rows, and their number as far as it is known. A pipe is not waited for."""
         model, rows = self.file.model, iter(log)
+        if self.arguments.proof:
+            whole = list(rows)
+            self._stepper = Certified(self.estimator, whole)
+            return iter(whole), len(whole)
         count = READ_AHEAD // (model.outputs + model.size + 3) + 1 if self.arguments.log.is_file() else 1
         ahead = list(islice(rows, count))
         return chain(ahead, rows), len(ahead) if len(ahead) < count else log.expected_rows
@@ -90,22 +101,18 @@ class _Job:
     def write_table(self, rows: Iterator[Row], total: int | None, stream: TextIO) -> tuple[int, str]:
         """Estimate and write row after row. Return the exit status, and the reason if it is not DONE."""
         writer = ResultWriter(stream, self.file.model.states, self._timed, self._separator)
-        continuous, keep = self.file.layout.continuous, self.arguments.plot or self.arguments.proof
-        row = inputs = None
+        row = None
         try:
             with progress_bar(total, "rows") as bar, warnings.catch_warnings(), Interruption() as stop:
                 warnings.simplefilter("ignore", SolverWarning)  # The summary counts those steps.
                 for step, row in enumerate(rows):
-                    estimate = self.estimator.step(
-                        row.measurement, inputs, time=row.stamp if continuous else None
-                    )
+                    estimate = self._stepper.advance(row)
                     writer.write(step, row.time_text, estimate)
                     self.summary.add(row, estimate)
-                    if keep:
+                    if self.arguments.plot:
                         self._kept.append(row)
                         self._lower.extend(estimate.lower)
                         self._upper.extend(estimate.upper)
-                    inputs = row.inputs or None
                     bar.update()
                     stop.defer()
                     if stop.status:
@@ -134,15 +141,10 @@ class _Job:
         return f"{advice}. For the smallest bounds that this log allows, run\n    {command}"
 
     def save_proof(self) -> None:
-        """Run the rows again, this time keeping the multipliers."""
-        if self.arguments.proof:
-            log = Log.from_rows(self._kept)
-            times = log.times if self.file.layout.continuous else None
-            inputs = None if log.inputs is None else log.inputs[:-1]
-            proof = self.estimator.run(log.measurements, inputs, times=times, certify=True).proof
-            with replacing(self.arguments.proof) as draft:
-                proof.save(draft)
-            say(f"Proof of {counted(len(log), 'row')} written to {self.arguments.proof}.")
+        """Write the proof of the rows that were done."""
+        if isinstance(self._stepper, Certified):
+            self._stepper.proof().save(self.arguments.proof)
+            say(f"Proof of {counted(self.summary.rows, 'row')} written to {self.arguments.proof}.")
 
     def save_plot(self) -> None:
         """Draw the rows that were done."""
@@ -151,9 +153,12 @@ class _Job:
 
             log = Log.from_rows(self._kept)
             lower, upper = (np.reshape(side, (len(log), -1)) for side in (self._lower, self._upper))
-            times: Any = log.times and np.array(log.times)
-            if times is not None and times.dtype.kind != "M":
-                times = times.astype(float)
-            trajectory = Trajectory.from_bounds(lower, upper, states=self.file.model.states, times=times)
+            times: Any = log.times
+            model = self.file.model
+            if isinstance(model, ContinuousModel) and times and not isinstance(times[0], np.datetime64):
+                seconds = [as_seconds(stamp, model.time_unit) for stamp in times]
+                origin = seconds[0] if abs(float(seconds[0])) > CALENDAR_SECONDS else 0
+                times = [timedelta(seconds=float(second - origin)) for second in seconds]
+            trajectory = Trajectory.from_bounds(lower, upper, states=model.states, times=times)
             with replacing(self.arguments.plot) as draft:
                 trajectory.plot(truth=log.truth).savefig(draft)

@@ -36,7 +36,12 @@ def starter_model(path: Path, dialect: Dialect, columns: list[Column]) -> tuple[
             )
     if len(chosen) > limits.MAX_STATES:
         raise FileError(f"{len(chosen):,} columns are past the limit of {limits.MAX_STATES:,} states.")
-    return "\n".join(_lines(survey, chosen, dialect)) + "\n", survey.notes
+    notes = list(survey.notes)
+    if survey.time_problem:
+        notes.append(f"The time column was left out. {survey.time_problem}")
+    spoiled = [s for s in survey.signals if s.problem and s.count and s not in survey.time]
+    notes += [f"Column {quote(s.name)} was left out. {s.problem}" for s in spoiled[:DEFAULT_COLUMNS]]
+    return "\n".join(_lines(survey, chosen, dialect)) + "\n", notes
 
 
 def rounded_up(value: float, digits: int) -> float:

@@ -88,7 +88,8 @@ def survey_log(path: Path, dialect: Dialect, wanted: list[Column]) -> tuple[Surv
                 indices = _time_columns(table.names, cells)
                 survey.time = [signals[index] for index in indices]
                 if indices:
-                    survey.time_unit = _unit(table.names[indices[0]], cells[indices[0]], numbers)
+                    if not dialect.time_format:
+                        survey.time_unit = _unit(table.names[indices[0]], cells[indices[0]], numbers)
                     clock = Clock("", replace(dialect, time_unit=survey.time_unit), numbers)
                 seconds_per = 1.0 if survey.time_unit in LONG_UNITS else float(SECONDS_PER[survey.time_unit])
             now: Exact = survey.rows

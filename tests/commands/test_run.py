@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from setvalued.commands import run
+from setvalued.commands import console, run
 from tests.files.samples import CONTINUOUS, LOG, READINGS, model_text
 
 CONTRADICTION = LOG.replace("19.625,19.5", "19.625,25")
@@ -200,6 +200,25 @@ def test_real_ctrl_c(folder):
     assert rows and [(row[0], len(row)) for row in rows] == [(str(k), 6) for k in range(len(rows))]
 
 
+def test_progress_shows_on_a_terminal_only(command, files, monkeypatch):
+    monkeypatch.setattr(console, "PATIENCE", 0)
+    assert "%|" not in command("run", *files).err
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    assert "0/4" in command("run", *files).err
+
+
+def test_plot_of_nanoseconds_is_in_seconds(command, folder):
+    log = folder.write(
+        "log.csv", "time,inner (°C),outer\n1734501485464849980,20,20\n1734501489464849980,20,\n"
+    )
+    plot = folder.path / "bounds.svg"
+    assert (
+        command("run", folder.model(dynamics=CONTINUOUS + '\ntime_unit = "ns"'), log, "--plot", plot).status
+        == 0
+    )
+    assert "time (s)" in plot.read_text(encoding="utf-8")
+
+
 def test_plot(command, folder):
     log = LOG.replace("\n", "\n2025-04-07 11:40:0").removesuffix("2025-04-07 11:40:0")
     model, plot = folder.model(log='time = "time"\ntruth = ["outer"]'), folder.path / "bounds.svg"
@@ -207,10 +226,14 @@ def test_plot(command, folder):
     assert "<svg" in plot.read_text(encoding="utf-8") and "level" in plot.read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(("log", "status", "steps"), [(LOG, 0, len(READINGS)), (CONTRADICTION, 1, 2)])
+@pytest.mark.parametrize(
+    ("log", "status", "steps"),
+    [(LOG, 0, len(READINGS)), (CONTRADICTION, 1, 2)],
+    ids=["whole", "contradicted"],
+)
 def test_the_proof_is_of_the_table_and_verifies(command, folder, log, status, steps):
     path = folder.path / "proof.json"
-    outcome = command("run", folder.model(dynamics=CONTINUOUS), folder.write("log.csv", log), "--proof", path)
+    outcome = command("run", folder.model(), folder.write("log.csv", log), "--proof", path)
     proof = json.loads(path.read_text(encoding="utf-8"))
     assert outcome.status == status
     for side, values in zip(("lower", "upper"), outcome.bounds("level"), strict=True):
@@ -220,6 +243,26 @@ def test_the_proof_is_of_the_table_and_verifies(command, folder, log, status, st
 
     proof["steps"][1]["upper"][0] -= 0.1
     assert command("verify", folder.write("tighter.json", json.dumps(proof))).status == 1
+
+
+@pytest.mark.parametrize("flags", ["", "--weights axes", "--method distributed"])
+def test_a_proof_is_the_librarys(command, folder, flags):
+    model, log = folder.model(PLANE), folder.write("log.csv", "a,b,u,v\n0,1,1,\n1,2,0,\n2.5,,,\n")
+    path = folder.path / "proof.json"
+    outcome = command("run", model, log, "--proof", path, *flags.split())
+    file = sv.load_model(model)
+    kind = {"": sv.WindowEstimator, "--method distributed": sv.DistributedEstimator}.get(flags)
+    arguments = file.model, file.initial
+    estimator = kind(*arguments) if kind else sv.CentralizedEstimator(*arguments, weights="axes")
+    expected = estimator.run(sv.read_log(log, file).measurements, [1, 0], certify=True)
+    assert path.read_text(encoding="utf-8") == expected.proof.to_json()
+    np.testing.assert_array_equal(outcome.bounds("position", "speed"), [expected.lower, expected.upper])
+
+
+def test_a_proof_that_cannot_be_had_is_refused_before_any_work(command, folder):
+    files = folder.model(dynamics=CONTINUOUS), folder.write("log.csv", LOG)
+    status, out, err = command("run", *files, "--proof", folder.path / "proof.json")
+    assert (status, out) == (2, "") and "continuous" in err
 
 
 def test_verify_refuses_what_is_no_proof(command, folder):
