@@ -28,7 +28,11 @@ def as_floats(value: Any, name: str) -> Array:
     try:
         if hasattr(value, "to_numpy") and hasattr(value, "isna"):
             value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
-        elif isinstance(value, list | tuple) and any(np.ma.isMaskedArray(item) for item in value):
+        elif _is_pandas_missing(value):
+            value = np.nan
+        elif isinstance(value, list | tuple) and any(
+            np.ma.isMaskedArray(item) or _is_pandas_missing(item) for item in value
+        ):
             value = [as_floats(item, name) for item in value]
         if np.iscomplexobj(value):
             raise TypeError("it is complex")
@@ -37,6 +41,10 @@ def as_floats(value: Any, name: str) -> Array:
         return np.array(value, dtype=np.float64, order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"{name} must be real numbers in rows of equal length ({error}).") from None
+
+
+def _is_pandas_missing(value: Any) -> bool:
+    return type(value).__name__ == "NAType"
 
 
 def require_finite(array: Array, name: str) -> Array:

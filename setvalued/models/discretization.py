@@ -36,19 +36,38 @@ class Motion(NamedTuple):
 
 def discretize(stage: Stage, input_gain: Array, duration: float) -> Motion:
     """Return the motion over `duration` seconds of ``dx/dt = stage(x) + input_gain u``."""
+    try:
+        with np.errstate(over="raise", invalid="raise"):
+            motion = _motion(stage, input_gain, duration)
+        if np.isfinite(motion.rounding).all() and np.isfinite(motion.stage.noise_gain).all():
+            return motion
+    except (FloatingPointError, OverflowError):
+        pass
+    raise UnboundedError(f"The dynamics overflow over a gap of {duration:.6g} s. Check time_unit.")
+
+
+def _motion(stage: Stage, input_gain: Array, duration: float) -> Motion:
     n = len(stage.matrix)
     noise = stage.noises[0] if stage.noises else None
-    steady = stage.noise_gain @ noise.center if noise else np.zeros(n)
-    joint = np.zeros((n + input_gain.shape[1] + 1,) * 2)
-    joint[:n] = np.column_stack([stage.matrix, input_gain, steady]) * duration
-    flow, rounding = _exponential(joint)
+    # The noise's center is one more input. Multiplying it in last keeps its cancellation in the allowance.
+    center = noise.center if noise else np.zeros(0)
+    driven = center != 0
+    inputs = n + input_gain.shape[1]
+    joint = np.zeros((inputs + driven.sum(),) * 2)
+    joint[:n] = np.hstack([stage.matrix, input_gain, stage.noise_gain[:, driven]]) * duration
+    flow, rounding = (part[:n] for part in _exponential(joint))
+    steady = flow[:, inputs:]
+    blur = (rounding[:, inputs:] + len(center) * EPSILON * np.abs(steady)) @ np.abs(center[driven])
     gain = np.zeros((n, 0))
     noises: tuple[Set, ...] = ()
     if noise and duration > 0:
         gain, noises = _noise_effect(stage.matrix, stage.noise_gain, _centered(noise), duration)
-    if not (np.isfinite(flow).all() and np.isfinite(gain).all()):
-        raise UnboundedError(f"The dynamics overflow over a gap of {duration:.6g} s. Check time_unit.")
-    return Motion(Stage(flow[:n, :n], gain, noises), flow[:n, n:-1], flow[:n, -1], rounding[:n])
+    return Motion(
+        Stage(flow[:, :n], gain, noises),
+        flow[:, n:inputs],
+        steady @ center[driven],
+        np.column_stack([rounding[:, :inputs], blur]),
+    )
 
 
 def _exponential(matrix: Array) -> tuple[Array, Array]:
@@ -63,15 +82,14 @@ def _exponential(matrix: Array) -> tuple[Array, Array]:
     speed = np.abs(np.linalg.eigvals(np.abs(matrix))).max()
     squarings = int(np.ceil(np.log2(max(2 * speed, 1))))
     small = matrix / 2**squarings
-    with np.errstate(over="ignore", invalid="ignore"):
-        flow, reach = expm(small), np.abs(expm(np.abs(small)))
-        unit = 8 * (size + 2) * EPSILON
-        drift = np.abs(flow @ expm(-small) - identity) @ reach
-        error = unit * reach @ reach + 2 * drift
-        for _ in range(squarings):
-            magnitude = np.abs(flow)
-            error = magnitude @ error + error @ (magnitude + error) + unit * magnitude @ magnitude
-            flow = flow @ flow
+    flow, reach = expm(small), np.abs(expm(np.abs(small)))
+    unit = 8 * (size + 2) * EPSILON
+    drift = np.abs(flow @ expm(-small) - identity) @ reach
+    error = unit * reach @ reach + 2 * drift
+    for _ in range(squarings):
+        magnitude = np.abs(flow)
+        error = magnitude @ error + error @ (magnitude + error) + unit * magnitude @ magnitude
+        flow = flow @ flow
     return flow, error
 
 
@@ -133,7 +151,8 @@ def _trapezoids(A: Array, G: Array, noise: Set, span: float, cells: int) -> tupl
     remainder = h**3 / 12 * np.abs(growth) @ _extent(A @ A @ gains[:-1], noise).sum(axis=0)
     gains *= h
     gains[[0, -1]] /= 2
-    if remainder.any():
+    # Where A²G is zero by its pattern alone, g is linear and a box of rounding would only add unknowns.
+    if (np.abs(A) @ np.abs(A) @ np.abs(G)).any():
         remainder = remainder + 1e3 * cells * len(A) * EPSILON * _extent(gains, noise).sum(axis=0)
     return gains, remainder
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -37,8 +38,8 @@ class StageSchedule:
         self._role = role
         self._shape: tuple[int | None, int | None] = (None, None)
         given = {"matrix": matrix, "noise": noise, "noise_gain": noise_gain, "uncertainty": uncertainty}
-        if isinstance(uncertainty, LFR) and uncertainty.varies:
-            given["uncertainty"] = uncertainty.at
+        if callable(uncertainty) or (isinstance(uncertainty, LFR) and uncertainty.varies):
+            given["uncertainty"] = partial(_uncertainty_at, uncertainty)
         self.first = self._build(**{name: value_at(value, 0) for name, value in given.items()})
         self._shape = self.first.matrix.shape[0], self.first.matrix.shape[1]
         copies = {"matrix": self.first.matrix, "noise_gain": self.first.noise_gain}
@@ -77,6 +78,12 @@ class StageSchedule:
             if not uncertainty.blocks:
                 uncertainty = None
         return Stage(M, gain, () if noise is None else (noise,), uncertainty)
+
+
+def _uncertainty_at(uncertainty: Any, step: int) -> Any:
+    """Return the constant LFR of one step. A function of the step may itself return one that varies."""
+    value = value_at(uncertainty, step)
+    return value.at(step) if isinstance(value, LFR) else value
 
 
 def require_set(value: Any, name: str, dimension: int | None, *, bounded: bool = True) -> Set:

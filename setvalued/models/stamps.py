@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import datetime
 import math
+import re
+from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
 from typing import Any
@@ -20,8 +22,10 @@ TIME_UNITS = ("s", "ms", "us", "ns")
 
 def as_seconds(stamp: Any, unit: str, name: str = "time") -> Fraction:
     """Return a stamp as exact seconds. Dates count from 1970, in UTC unless they name a zone."""
-    given = stamp
+    given, rest = stamp, Fraction(0)
     if isinstance(stamp, str):
+        if dropped := re.search(r"[.,]\d{6}(\d{1,30})", stamp):  # A datetime ends at microseconds.
+            rest = Fraction(f"0.000000{dropped[1]}")
         try:
             stamp = datetime.datetime.fromisoformat(stamp)
         except ValueError:
@@ -40,9 +44,11 @@ def as_seconds(stamp: Any, unit: str, name: str = "time") -> Fraction:
             own, multiple = np.datetime_data(stamp.dtype)
             if own not in SECONDS_PER:
                 stamp, own, multiple = stamp.astype(f"{stamp.dtype.kind}8[s]"), "s", 1
-            return int(stamp.astype(np.int64)) * multiple * SECONDS_PER[own]
+            return int(stamp.astype(np.int64)) * multiple * SECONDS_PER[own] + rest
     elif isinstance(stamp, Integral | Fraction):
         return (stamp if isinstance(stamp, Fraction) else int(stamp)) * SECONDS_PER[unit]
+    elif isinstance(stamp, Decimal) and stamp.is_finite():
+        return Fraction(stamp) * SECONDS_PER[unit]
     elif isinstance(stamp, Real) and math.isfinite(stamp):
         return Fraction(float(stamp)) * SECONDS_PER[unit]
     raise ModelError(f"{name} is {given!r}. Give a finite number, or a date such as 2025-04-07T11:40:16.")

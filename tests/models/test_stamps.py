@@ -1,0 +1,53 @@
+import datetime
+from decimal import Decimal
+from fractions import Fraction
+from zoneinfo import ZoneInfo
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import setvalued as sv
+from setvalued.models.stamps import as_seconds, as_stamps, elapsed
+
+EPOCH_NS = 1_744_026_016_000_000_000
+DATES = ["2025-04-07T23:59:59", "2025-04-08T00:00:00.5"]
+BERLIN = ZoneInfo("Europe/Berlin")
+
+
+@pytest.mark.parametrize(
+    ("times", "unit", "seconds"),
+    [
+        ([1, 2.5], "s", 1.5),
+        (np.array([[1], [2.5]], dtype=np.float32), "s", 1.5),
+        ([Fraction(1, 3), Fraction(11, 6)], "s", 1.5),
+        ([Decimal("1744026016.000000001"), Decimal("1744026016.000000002")], "s", 1e-9),
+        (range(0, 3000, 1500), "ms", 1.5),
+        (np.array([EPOCH_NS, EPOCH_NS + 1]), "ns", 1e-9),
+        (np.array([EPOCH_NS, EPOCH_NS + 1], dtype=np.uint64), "ns", 1e-9),
+        (pd.DataFrame({"t": [EPOCH_NS, EPOCH_NS + 1]}), "ns", 1e-9),
+        (pd.to_datetime([EPOCH_NS, EPOCH_NS + 1]), "s", 1e-9),
+        (DATES, "ns", 1.5),
+        (np.array(DATES, dtype="datetime64[ms]"), "s", 1.5),
+        (np.array(["2024-02", "2024-03"], dtype="datetime64[M]"), "s", 29 * 86400),
+        (list(map(datetime.datetime.fromisoformat, DATES)), "s", 1.5),
+        (pd.Series(np.array(DATES, dtype="datetime64[us]")).dt.tz_localize(BERLIN), "s", 1.5),
+        ([datetime.datetime(2025, 3, 30, hour, tzinfo=BERLIN) for hour in (1, 3)], "s", 3600),
+        (["2025-04-07T12:00:00+02:00", "2025-04-07T10:00:01Z"], "s", 1),
+        (["2025-04-07T12:00:00.000000001", "2025-04-07T12:00:00.000001000"], "s", 999e-9),
+        ([datetime.date(2025, 1, 1), datetime.date(2025, 1, 2)], "s", 86400),
+        ([datetime.timedelta(0), datetime.timedelta(minutes=1)], "s", 60),
+        (pd.to_timedelta([0, 1500], unit="ms"), "s", 1.5),
+    ],
+)
+def test_gaps_are_exact(times, unit, seconds):
+    before, now = (as_seconds(stamp, unit) for stamp in as_stamps(times, 2))
+    assert elapsed(before, now, 1) == seconds
+
+
+@pytest.mark.parametrize(
+    "stamp", [np.nan, np.inf, Decimal("NaN"), pd.NaT, np.datetime64("NaT", "s"), None, "noon", 1j, [1, 2]]
+)
+def test_what_is_no_time_is_refused(stamp):
+    with pytest.raises(sv.ModelError, match="time is"):
+        as_seconds(stamp, "s")
