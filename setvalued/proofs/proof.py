@@ -73,6 +73,8 @@ def _as_text(document: dict[str, Any]) -> str:
 
 
 def _read(path: Path) -> str:
+    if "\0" in str(path):
+        raise ProofFormatError("The proof is neither JSON text nor the path of a file.")
     content = bytearray()
     try:
         require_size(path.stat().st_size)

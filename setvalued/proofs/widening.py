@@ -23,6 +23,9 @@ from setvalued.sets import Box, Ellipsoid, Set
 #: The first nudge, as a share of the set's width. It fits in the room that rebuilding leaves for rounding.
 FIRST_SHARE = 1e-15
 ATTEMPTS = 40
+#: A rebuilt ellipsoid has grown by an unknown share to take in the rounding of its center. Its multipliers
+#: must shrink by up to as much, which leaves that share of ρ = 1 for the center.
+CENTER_SHARES = (*(5e-11 * 3**k for k in range(20)), 0.15, 0.3, 0.49)
 
 
 def widen(
@@ -81,6 +84,9 @@ def _widen_ellipsoid(
         exact = read_set(write_set(Ellipsoid._trusted(center, shape)), "An ellipsoid", len(center))
         rule.prove_ellipsoid(exact, multipliers)  # type: ignore[arg-type]
 
+    for share in CENTER_SHARES:
+        if _passes(prove, P, multipliers := given * (1 - share)):
+            return ellipsoid, multipliers[None]
     for nudge, growth in _attempts():
         # Half of the growth raises ρ from 1, and the rest leaves room in every direction.
         shape = (1 + growth) * P + growth * np.diag(np.maximum(P.diagonal(), SMALLEST**2))

@@ -149,7 +149,9 @@ class LinearRule:
         for y, equation in zip(multipliers, self._equations, strict=True):
             for i, c in equation.items():
                 terms[i] -= y * c
-        largest = sum(region.support([terms.pop(i, 0 * UNIT) for i in s]) for s, region in self._ellipsoids)
+        largest = Fraction(0)
+        for s, ellipsoid in self._ellipsoids:
+            largest += ellipsoid.support([terms.pop(i, Fraction(0)) for i in s])
         if any(c and i not in self._lower for i, c in terms.items()):
             raise Unproven("depends on an unknown that no box holds")
         largest += sum(c * (self._upper if c > 0 else self._lower)[i] for i, c in terms.items() if c)
