@@ -14,6 +14,7 @@ from setvalued.files.numbers import Cell, CellError, NumberReader
 from setvalued.files.tables import Table
 from setvalued.files.tables.header import has_width, is_blank, is_value
 
+_DASHES = ("", "-", "--", "---", "–", "—")
 _SUMMARY_WORDS = frozenset(
     [
         "total",
@@ -75,6 +76,14 @@ def data_rows(table: Table, empty_rows: str | None, only_readings: bool) -> Iter
         steps, waiting = steps + waiting, 0
         if not has_width(cells, width):
             raise _wrong_width(table, line, len(cells))
+        if labelled is None and all(str(cell).strip() in _DASHES for cell in cells[:width]):
+            if only_readings:
+                raise FileError(
+                    f"{table.place(line)} could be a row of units or of missing readings. "
+                    "Delete it, or write NaN."
+                )
+            table.notes.append(f"{table.place(line)} has only dashes and was skipped as a row of units.")
+            continue
         first = cells[0]
         labelled = not is_value(first) if labelled is None else labelled
         if not labelled and isinstance(first, str) and first.strip(" :").lower() in _SUMMARY_WORDS:

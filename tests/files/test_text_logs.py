@@ -35,6 +35,7 @@ SAME_LOG = {
     "a comment that lists the columns": '# columns: time, inner (°C), outer, "unit\n' + LOG,
     "comments between rows": LOG.replace("\n1,", '\n# lid "opened\n1,'),
     "units row": f"{HEADER}\ns,°C,°C\n{BODY}",
+    "units row of dashes": f"{HEADER}\n-,-,-\n{BODY}",
     "group row": ",tank,tank\n" + LOG,
     "empty rows": LOG.replace("\n1,", "\n\n   \n,,\n1,") + "\n,,\n",
     "other case and spacing": " TIME ,Inner(°c),OUTER\n" + BODY,
@@ -107,6 +108,7 @@ def test_bad_cells_are_named(folder, cell):
 
 def test_a_first_row_of_errors_is_not_taken_for_units(folder):
     assert "line 2" in folder.refusal("inner (°C),outer\nERR,ERR\n1,2\n3,4\n", log="")
+    assert "units or of missing" in folder.refusal("inner (°C),outer\n-,-\n1,2\n", log="")
 
 
 @pytest.mark.parametrize(
