@@ -40,9 +40,9 @@ class DistributedEstimator(Estimator[Network]):
     """Each sensor bounds the state alone, and a center fuses their sets: the D-algorithm of Zhu (2012).
 
     An estimate's `sets` are the center's own, one for each row of weights, and then those of the nodes in
-    the order of their names. Its `nodes` hold each node's own estimate. With `feedback`, every node starts
-    its next step from the fused sets as well as its own. The other arguments are those of
-    `CentralizedEstimator`, and hold for the nodes and the center alike.
+    the order of their names. All carry over to the center's next step. Its `nodes` hold each node's own
+    estimate. With `feedback`, every node starts its next step from the fused sets as well as its own. The
+    other arguments are those of `CentralizedEstimator`, and hold for the nodes and the center alike.
     """
 
     def __init__(

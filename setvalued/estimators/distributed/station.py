@@ -15,7 +15,7 @@ from setvalued.bounding.premises import Reading, RowMaker
 from setvalued.errors import InconsistentDataError, ModelError, name_sensors
 from setvalued.estimators.base import Clock
 from setvalued.estimators.distributed.message import MAX_MESSAGE_SETS, Message, refusal
-from setvalued.estimators.distributed.steps import Belief, Update
+from setvalued.estimators.distributed.steps import Belief, Update, intersection
 from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.goals import weighted_goal
 from setvalued.estimators.saved.resumable import Resumable, require_model
@@ -127,11 +127,10 @@ class Station(Resumable, ABC):
         """Start anew from the sets of any message. The next step is then the one after the message's."""
         start, record = self._checked(message), self._online[1]
         try:
-            box = self._bounder.hull(start.sets)
+            belief = intersection(self._bounder, start.sets)
         except EmptySet:
             raise refusal(start, "its sets have no point in common.") from None
-        fresh = Record(Belief(start.sets, box.lower, box.upper), None, (), {}, record.tally)
-        self._online = Clock(start.step + 1, start.seconds), fresh
+        self._online = Clock(start.step + 1, start.seconds), Record(belief, None, (), {}, record.tally)
 
     def _step(
         self, messages: Iterable[Incoming], measurement: ArrayLike | None, last_input: Any, time: Any

@@ -77,10 +77,16 @@ def feedback_sets(bounder: Bounder, fused: Sequence[Set], goal: Goal) -> tuple[S
 def with_feedback(bounder: Bounder, belief: Belief, feedback: Sequence[Set], step: int, name: str) -> Belief:
     """Return a node's belief, narrowed by the center's sets for the same step."""
     try:
-        held = _merged(bounder, [*belief.held, *feedback])
-        box = bounder.hull(held)
+        return intersection(bounder, [*belief.held, *feedback])
     except EmptySet:
         raise InconsistentDataError(step, [name], f"sensor {name!r} contradicts the fused sets") from None
+
+
+def intersection(bounder: Bounder, sets: Sequence[Set]) -> Belief:
+    """Return the belief that all the sets hold the state, or raise `EmptySet`. Boxes become one box."""
+    box = bounder.hull(sets)
+    ellipsoids: list[Set] = [region for region in sets if not isinstance(region, Box)]
+    held = (*ellipsoids, box) if len(ellipsoids) < len(sets) else tuple(ellipsoids)
     return Belief(held, box.lower, box.upper)
 
 
@@ -103,20 +109,10 @@ def _fuse(
 ) -> Update:
     # In the order of the names, so that not even rounding depends on the order of arrival.
     theirs = [region for name in sorted(received) for region in received[name]]
-    premises = Premises(before.held, (row.within(*_merged(bounder, theirs)),))
-    belief, own, premises = _update(model, bounder, goal, premises)
-    box = bounder.hull([*belief.held, *theirs])
-    return Update(
-        belief, Estimate(own.step, (*own.sets, *theirs), box.lower, box.upper, own.solver), premises
-    )
-
-
-def _merged(bounder: Bounder, sets: Sequence[Set]) -> tuple[Set, ...]:
-    """Return the same intersection with at most one box. That makes the program smaller and no weaker."""
-    boxes = [region for region in sets if isinstance(region, Box)]
-    if len(boxes) < 2:
-        return tuple(sets)
-    return (*[region for region in sets if not isinstance(region, Box)], bounder.hull(boxes))
+    belief, own, premises = _update(model, bounder, goal, Premises(before.held, (row.within(*theirs),)))
+    belief = intersection(bounder, [*belief.held, *theirs])
+    estimate = Estimate(own.step, (*own.sets, *theirs), belief.lower, belief.upper, own.solver)
+    return Update(belief, estimate, premises)
 
 
 def _blame(
