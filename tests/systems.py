@@ -60,3 +60,23 @@ def random_system(seed, lfr="none", *, states=None, sensors=None, scale=1.0):
         uncertainty=random_lfr(rng, lfr, n, n, noises),
     )
     return model, random_set(rng, n, 3 * scale)
+
+
+def varying_system(states=2, steps=7):
+    """Return a model whose every matrix and noise set changes at each step, an initial set, and inputs."""
+    rng = np.random.default_rng(states)
+
+    def matrices(*shape):
+        return rng.standard_normal((steps, *shape)).__getitem__
+
+    def sets(size):
+        return [random_set(rng, size, 0.5) for _ in range(steps)].__getitem__
+
+    model = sv.Model(
+        matrices(states, states),
+        [sv.Sensor(matrices(m, states), noise=sets(m), noise_gain=matrices(m, m)) for m in (1, states)],
+        noise=sets(states),
+        noise_gain=matrices(states, states),
+        input_gain=matrices(states, 2),
+    )
+    return model, random_set(rng, states, 2), 3 * rng.standard_normal((steps, 2))

@@ -1,0 +1,28 @@
+import doctest
+import importlib
+import pkgutil
+import subprocess
+import sys
+
+import setvalued as sv
+
+HEAVY = {"scipy", "cvxpy", "clarabel", "scs", "numba", "matplotlib", "pandas", "tqdm", "joblib", "openpyxl"}
+
+
+def test_the_import_loads_no_heavy_library():
+    code = "import sys, setvalued; print(*sys.modules)"
+    loaded = subprocess.run(
+        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+    ).stdout.split()
+    assert "setvalued" in loaded and not HEAVY & set(loaded)
+
+
+def test_every_exported_name_exists():
+    assert all(getattr(sv, name) is not None and name in dir(sv) for name in sv.__all__)
+
+
+def test_the_docstring_examples():
+    names = [found.name for found in pkgutil.walk_packages(sv.__path__, "setvalued.")]
+    results = [doctest.testmod(importlib.import_module(name)) for name in names if "__main__" not in name]
+    assert sum(result.failed for result in results) == 0
+    assert sum(result.attempted for result in results) >= 4
