@@ -54,6 +54,7 @@ class Recorder:
     def __init__(self, estimator: Estimator[Any], readings: Sequence[Reading]) -> None:
         require_covered(estimator)
         self._initial, self._limits = estimator.initial, estimator.model.state_bounds
+        self._model, self._readings = estimator.model, readings
         self._document = write_problem(estimator.model, estimator.initial, readings)
         self._problem = Problem(self._document)
         self._facts: list[dict[Set, _Fact]] = [{} for _ in readings]
@@ -94,19 +95,22 @@ class Recorder:
         self._boxes.append(box)
 
     def proof(self) -> Proof:
-        """Return the proof of all the steps, without the sets that nothing uses."""
+        """Return the proof of the steps concluded so far, without the sets that nothing uses."""
         for facts in reversed(self._facts):
             for fact in reversed(facts.values()):
                 for ground in fact.grounds if fact.needed else ():
                     ground.needed = True
         steps = []
-        for step, (box, facts) in enumerate(zip(self._boxes, self._facts, strict=True)):
+        for step, (box, facts) in enumerate(zip(self._boxes, self._facts, strict=False)):
             kept = [fact for fact in facts.values() if fact.needed]
             for position, fact in enumerate(kept):
                 fact.reference = position
             sets = [_with_references(fact.entry) for fact in kept]
             steps.append(write_set(box) | {"checksum": self._problem.checksum(step), "sets": sets})
-        text = as_text(self._document, steps)
+        document = self._document
+        if len(steps) < len(self._readings):
+            document = write_problem(self._model, self._initial, self._readings[: len(steps)])
+        text = as_text(document, steps)
         require_size(len(text))
         return Proof(text, len(steps))
 

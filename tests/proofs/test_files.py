@@ -57,6 +57,7 @@ def test_saving(tmp_path, monkeypatch):
         ('"lower": [-0.25]', '"lower": [9.0]', "above"),
         ('"lower": [-0.25]', '"lower": [null]', "finite"),
         ('"steps": [', '"steps": ' + "[" * 100_000, "nesting limit"),
+        ('"start": ["initial"', '"start": ["initial"' + ', "initial"' * 2500, "5,000 unknowns"),
         ("\n]\n}", "", "JSON"),
     ],
     ids=lambda text: text[:24],

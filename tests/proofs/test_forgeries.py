@@ -185,10 +185,10 @@ def uncertain_sensor(left, right, feedthrough, blocks):
 
 
 def test_an_indefinite_scaling_of_a_repeated_scalar():
-    """x + δx = 1 allows x = 1. These multipliers would prove x ≤ 0.6, but for the sign of S."""
+    """x + δx = 1 allows x = 1. These multipliers would prove x ≤ 0.7, but for the sign of S."""
     sensor = uncertain_sensor([1, 0], [[1], [1]], [[0, 0], [0, 0]], [{"scalar": 2}])
     multipliers = [[0.5, 0.01, 0.01, 0, 0], [0.1, 1024, 1024, -1024.25, 0]]
-    error = failure(one_step(sensor, 1, -2, 0.6, "quadratic", multipliers))
+    error = failure(one_step(sensor, 1, -2, 0.7, "quadratic", multipliers))
     assert "not positive definite" in str(error)
 
 

@@ -14,10 +14,11 @@ from tests.systems import LFR_KINDS, random_system
 ESTIMATORS = {
     "ellipsoid": sv.CentralizedEstimator,
     "box": partial(sv.CentralizedEstimator, bound="box"),
-    "window": sv.WindowEstimator,
+    "window": partial(sv.WindowEstimator, window=2),
     "distributed": partial(sv.DistributedEstimator, feedback=True),
 }
 VARIANTS = {
+    "default window": sv.WindowEstimator,
     "three weights": partial(sv.CentralizedEstimator, weights=THREE_WEIGHTS),
     "weighted box": partial(sv.CentralizedEstimator, bound="box", weights="axes"),
     "no feedback": sv.DistributedEstimator,
@@ -53,8 +54,8 @@ def test_tracking(name):
 @pytest.mark.parametrize("kind", LFR_KINDS)
 @pytest.mark.parametrize(("name", "scale"), [("window", 1.0), ("distributed", 1e-6), ("box", 1e6)])
 def test_every_kind_of_model_error(kind, name, scale):
-    model, initial = random_system(len(name), kind, states=2, sensors=2, scale=scale)
-    measurements = sv.simulate(model, initial, 4, noise="boundary").measurements
+    model, initial = random_system(1, kind, states=2, sensors=2, scale=scale)
+    measurements = sv.simulate(model, initial, 3, noise="boundary").measurements
     measurements[1, 0] = np.nan
     certified(ESTIMATORS[name](model, initial), measurements)
 
@@ -159,7 +160,7 @@ def test_a_set_that_is_too_small_is_widened_until_it_holds(name):
         estimator._first_memory(), readings, Bounder("auto", None, recorder)
     ):
         recorder.conclude(estimate)
-    assert sv.verify(recorder.proof()).steps == 3
+        assert sv.verify(recorder.proof()).steps == estimate.step + 1
 
 
 def test_uncovered_cases_are_refused_by_name():

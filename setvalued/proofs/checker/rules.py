@@ -36,10 +36,6 @@ class QuadraticRule:
     """
 
     def __init__(self, conditions: Conditions) -> None:
-        if conditions.count > MAX_UNKNOWNS:
-            raise ProofFormatError(
-                f"A set is past the limit of {MAX_UNKNOWNS:,} unknowns. Shorten the window."
-            )
         self._conditions = conditions
         self._equations: list[Linear] = []
         self._bounds: list[Quadratic] = []
@@ -54,6 +50,10 @@ class QuadraticRule:
                 self._add_box(condition.unknowns, condition.region)
             else:
                 self._add_ellipsoid(condition.unknowns, condition.region)
+        if conditions.count > MAX_UNKNOWNS:
+            raise ProofFormatError(
+                f"A set is past the limit of {MAX_UNKNOWNS:,} unknowns. Shorten the window."
+            )
         self._squares = products((1, e, e) for e in self._equations)
 
     def _add_box(self, x: list[int], box: Box) -> None:
