@@ -56,6 +56,15 @@ def test_a_node_is_its_sensor_alone_and_the_answer_respects_every_set(name):
         )
 
 
+@pytest.mark.parametrize("name", ["varying", "limited"])
+def test_a_run_can_be_proven(name):
+    case = make_case(name, steps=3)
+    estimator = sv.DistributedEstimator(case.model, case.initial, feedback=True)
+    proven = estimator.run(case.measurements, case.inputs, times=case.times, certify=True)
+    assert sv.verify(proven.proof)
+    assert proven.radius == pytest.approx(case.run(estimator).radius, rel=1e-3)
+
+
 def test_the_received_sets_carry_over_to_the_next_step():
     center = sv.FusionCenter(*level())
     estimate = center.step([sv.Message("a", 0, [sv.Box(-1, 1)]), sv.Message("b", 0, [sv.Box(0, 2)])])
