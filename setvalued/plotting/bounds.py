@@ -86,7 +86,7 @@ def plot_bounds(
             panel.xaxis.get_offset_text().set_visible(False)
         add_legend(figure, legend_entries(panels), loc="outside lower center", ncols=4, frameon=False)
     else:
-        add_legend(panels[0], legend_entries(panels), loc="upper right")
+        add_legend(panels[0], legend_entries(panels), loc="best")
     if axes is None and states is None and len(chosen) < len(names):
         figure.suptitle(f"The first {len(chosen)} of {len(names)} states")
     return figure
@@ -133,8 +133,9 @@ def draw_truth(axes: Axes, timeline: Timeline, values: Array, missed: Any) -> No
     if np.isnan(values).all():
         return
     positions, curve = timeline.curve(values)
-    gaps = np.pad(np.isnan(curve), 1, constant_values=True)
-    alone = ~gaps[1:-1] & (gaps[:-2] | (curve == np.roll(curve, 1))) & gaps[2:]
+    each = len(curve) // len(timeline.starts)  # A group of rows is drawn as two points.
+    gaps = np.pad(np.isnan(curve), each, constant_values=True)
+    alone = ~gaps[each:-each] & gaps[: -2 * each] & gaps[2 * each :]
     marks = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
     axes.plot(positions, curve, color=BLACK, lw=1.1, label="truth", **marks)
     rows = np.flatnonzero(missed)

@@ -41,7 +41,7 @@ def plot_sets(
 ) -> Figure:
     """Outline ellipsoids, boxes and estimates, given by label, and return the figure.
 
-    `states` chooses the plane, by position or from `names`. `truth` is one whole state.
+    Estimates are shaded. `states` chooses the plane, by position or from `names`. `truth` is one whole state.
     """
     if not isinstance(sets, Mapping) or not sets or not all(hasattr(s, "support") for s in sets.values()):
         raise ModelError('sets must map labels to sets or estimates, as in {"prior": Box([0, 0], [1, 2])}.')
@@ -57,7 +57,10 @@ def plot_sets(
     figure, panel = plane_axes(axes)
     for i, (label, region) in enumerate(sets.items()):
         color, dashes, _ = STYLES[i % len(STYLES)]
-        draw_outline(panel, outline(region, pair), color=color, ls=dashes, lw=1.6, label=str(label))
+        polygon = outline(region, pair)
+        if not isinstance(region, Set):
+            panel.fill(*polygon.T, color=color, alpha=0.12, lw=0)
+        draw_outline(panel, polygon, color=color, ls=dashes, lw=1.6, label=str(label))
     finish_plane(panel, [names[j] for j in pair], point, beside=axes is None)
     return figure
 

@@ -23,16 +23,14 @@ from setvalued.sets import Box
 
 if TYPE_CHECKING:
     from setvalued.estimators.base import Estimator
-    from setvalued.estimators.estimate import Estimate
 
 #: Colour and hatching of each sensor in turn.
 _STRIPS = ((ORANGE, "/"), (GREEN, "\\"), (PINK, "-"), (GREY, "."))
 
 
 class Strip(NamedTuple):
-    """``lower ≤ normal'x ≤ upper`` in the plane, by one output of the sensor at this position."""
+    """``lower ≤ normal'x ≤ upper`` in the plane, by one output of a sensor."""
 
-    sensor: int
     normal: Array
     lower: float
     upper: float
@@ -136,12 +134,12 @@ class _Replay:
         predicted, estimated = outline(prediction, pair), outline(estimate, pair)
         view = _view(np.vstack([predicted, estimated, *([] if truth is None else [truth])]))
 
-        overlap = predicted
+        overlap, box = predicted, Box(prediction.lower, prediction.upper)
         for i, columns in enumerate(model.sensor_slices):
             name, (color, hatch) = model.sensor_names[i], _STRIPS[i % len(_STRIPS)]
             faulty = name in estimate.faulty
             style: Any = {"facecolor": to_rgba(color, 0.07), "edgecolor": to_rgba(color, 0.8), "hatch": hatch}
-            for strip in strips(i, model.sensors[i].at(step), reading.measurement[columns], prediction, pair):
+            for strip in strips(model.sensors[i].at(step), reading.measurement[columns], box, pair):
                 label = f"strip of {name}" + ", proven faulty" * faulty
                 axes.fill(*strip.within(view).T, label=label, **style)
                 overlap = overlap if faulty else strip.within(overlap)
@@ -161,9 +159,8 @@ def _view(points: Array) -> Array:
     return rectangle(lower - margin, upper + margin)
 
 
-def strips(sensor: int, stage: Stage, values: Array, prediction: Estimate, pair: list[int]) -> list[Strip]:
-    """Return what each measured value says about two states, given that all lie in the prediction."""
-    box = Box(prediction.lower, prediction.upper)
+def strips(stage: Stage, values: Array, box: Box, pair: list[int]) -> list[Strip]:
+    """Return what each measured value says about two states, given that the whole state lies in `box`."""
     found = []
     for H, G, y, error in zip(stage.matrix, stage.noise_gain, values, _model_error(stage, box), strict=True):
         if np.isfinite(y + error) and H[pair].any():
@@ -172,7 +169,7 @@ def strips(sensor: int, stage: Stage, values: Array, prediction: Estimate, pair:
                 box.support(side * others) + sum(noise.support(side * G) for noise in stage.noises) + error
                 for side in (1, -1)
             )
-            found.append(Strip(sensor, H[pair], y - above, y + below))
+            found.append(Strip(H[pair], y - above, y + below))
     return found
 
 

@@ -12,17 +12,19 @@ from numpy.typing import ArrayLike
 
 import kalman_baselines as kb
 from setvalued.arrays import Array, as_count, as_series, as_vector
+from setvalued.diagnosis.bisection import with_scaled_noise
+from setvalued.diagnosis.scale import _durations
 from setvalued.errors import ModelError
 from setvalued.estimators.base import Estimator, _no_infinity
 from setvalued.files.errors import counted
 from setvalued.models import BaseModel
-from setvalued.models.simulation import GAUSSIAN_SIGMAS, NOISE_KINDS, PIECES, _durations
+from setvalued.models.simulation import GAUSSIAN_SIGMAS, NOISE_KINDS
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import as_stamps
 from setvalued.sets import Set
 from setvalued.studies.comparison.methods import FILTERS, Data, Setting, explain, label_methods
 from setvalued.studies.comparison.results import Comparison, Failure, Tally, percent
-from setvalued.studies.comparison.scenarios import Simulator, with_scaled_noise
+from setvalued.studies.comparison.scenarios import Simulator
 from setvalued.studies.comparison.spreading import spread
 from setvalued.studies.comparison.stochastic import Rule, describe_rule
 
@@ -112,9 +114,8 @@ def compare(
         heading = f"A log of {counted(len(source.truth), 'row')}."
 
     steps = len(source.inputs) + 1
-    pieces = _durations(model, source.times, steps)
+    durations = _durations(model, source.times, steps)
     rule = MATCHING_RULE.get(noise or "", "uniform") if covariance is None else covariance
-    durations = None if pieces is None else [PIECES * piece for piece in pieces]
     setting = Setting(model, initial, rule, float(sigmas), as_count(max_faulty, "max_faulty"), durations)
     trial = _Trial(setting, label_methods(methods), source, warm_up=runs < FEW_RUNS)
     conditions = (heading, *trial.check(describe_rule(rule)))
@@ -160,7 +161,7 @@ def _simulation(
         raise ModelError(f"noise_scale must be a number of at least 0, but is {noise_scale!r}.")
     resting = inputs is None
     simulator = Simulator(
-        with_scaled_noise(model, noise_scale),
+        with_scaled_noise(model, noise_scale, True, model.sensor_names),
         initial if start is None else as_vector(start, "start", model.size),
         np.zeros((steps - 1, model.input_size)) if resting else model._input_rows(inputs, steps - 1),
         None if times is None else as_stamps(times, steps),

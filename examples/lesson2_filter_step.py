@@ -1,0 +1,71 @@
+# %% [markdown]
+# # Lesson 2. One filter step, and its null space
+#
+# A target moves as $x_1 = F x_0 + A v$, and a sensor reads $y = H x_1 + B w$. We know that
+# $x_0 = c_0 + E u$, and that $u$, $v$ and $w$ each lie in a unit ball. Where can $x_1$ be?
+# This is Theorem 4 of Zhu (2012) without model error. We solve it in CVXPY, then ask `setvalued`.
+
+# %%
+import cvxpy as cp
+import matplotlib.pyplot as plt
+import numpy as np
+from scipy.linalg import null_space
+
+import setvalued as sv
+
+F, A = np.array([[1.0, 1.0], [0.0, 1.0]]), np.array([[1.0, 0.0], [1.5, 1.0]])
+H, B = np.array([[1.0, 0.0]]), np.array([[2.0]])
+c0, E = np.array([0.0, 2.0]), np.diag([4.0, 3.0])
+y = np.array([4.5])
+
+# %% [markdown]
+# **Lift.** Stack everything unknown as $\xi = [1; u; v; w]$. The new state is then linear, $x_1 = C \xi$.
+# The measurement is a linear equation, $\Psi \xi = 0$. Each ball is a bound $\xi' Q_j \xi \le 0$.
+
+# %%
+C = np.column_stack([F @ c0, F @ E, A, np.zeros((2, 1))])
+Psi = H @ C + np.column_stack([-y, np.zeros((1, 4)), B])
+one = np.diag([1, 0, 0, 0, 0, 0])
+balls = [np.diag(entries) - one for entries in ([0, 1, 1, 0, 0, 0], [0, 0, 0, 1, 1, 0], [0, 0, 0, 0, 0, 1])]
+
+# %% [markdown]
+# **Project.** The equation needs no multiplier. Its solutions are $\xi = N \eta$, where the columns of $N$
+# span the null space of $\Psi$. Each measured value removes one unknown, exactly and at no cost in width.
+# What is left is the program of lesson 1.
+
+# %%
+N = null_space(Psi)
+print(f"ξ has {N.shape[0]} entries, and the null space has dimension {N.shape[1]}")
+
+P, c, theta = cp.Variable((2, 2), symmetric=True), cp.Variable((2, 1)), cp.Variable(3, nonneg=True)
+offset = (C - c @ one[:1]) @ N
+budget = N.T @ (one + sum(theta[j] * Q for j, Q in enumerate(balls))) @ N
+problem = cp.Problem(cp.Minimize(cp.trace(P)), [cp.bmat([[P, offset], [offset.T, budget]]) >> 0])
+problem.solve(solver="CLARABEL")
+print(f"by hand:   center {c.value.ravel().round(3)}, trace {problem.value:.3f}")
+
+# %% [markdown]
+# **The same in `setvalued`.** Row 0 belongs to $x_0$ and has no measurement, so it is NaN.
+
+# %%
+model = sv.Model(F, [sv.Sensor(H, noise_gain=B, name="radar")], noise_gain=A, states=["position", "velocity"])
+estimator = sv.CentralizedEstimator(model, sv.Ellipsoid(c0, E @ E.T))
+measurements = [[np.nan], y]
+(ellipsoid,) = estimator.run(measurements)[1].sets
+print(f"setvalued: center {ellipsoid.center.round(3)}, trace {np.trace(ellipsoid.shape_matrix):.3f}")
+assert np.isclose(np.trace(ellipsoid.shape_matrix), problem.value, rtol=1e-4)
+
+# %% [markdown]
+# The picture splits the step in two: predict, then cut with the strip that the measurement allows. The
+# program does both at once, so it never pays for wrapping the prediction in an ellipsoid first.
+
+# %%
+figure = sv.plotting.plot_step(estimator, measurements)
+figure.savefig("lesson2_filter_step.png")
+plt.show()
+
+# %% [markdown]
+# **Try it.** Raise `y` to 8, where the strip only clips the prediction: a surprising measurement gives a
+# small set. A Kalman filter's covariance would not change. What happens at 12?
+#
+# `sv.plotting.animate_steps(estimator, rows)` plays this picture for a whole series.

@@ -1,0 +1,76 @@
+# %% [markdown]
+# # Lesson 4. Weights and fusion
+#
+# No ellipsoid around a set is narrowest in every direction, so the program minimises
+# $\sum_j \omega_j P_{jj}$ for weights $\omega$ of our choice. A Kalman filter has no such choice: its
+# covariance is the least in all directions at once. But guaranteed sets can do what confidence regions
+# cannot. Each holds the state, so their intersection holds it too.
+
+# %%
+import matplotlib.pyplot as plt
+import numpy as np
+
+import setvalued as sv
+
+model = sv.Model(
+    [[1, 1], [0, 1]],
+    [sv.Sensor([1, 0], noise_gain=3, name=name) for name in ("east", "west")],
+    noise_gain=np.linalg.cholesky([[1.5, 2.25], [2.25, 4.5]]),
+    states=["position", "velocity"],
+)
+initial = sv.Ellipsoid([0, 0], 100 * np.eye(2))
+states, measurements = sv.simulate(model, [1, 1], 50, seed=0)
+
+# %% [markdown]
+# **Several algorithms.** Give `weights` several rows, and the estimator solves one program for each. All
+# the sets carry over as bounds for the next step, so each improves the others.
+
+# %%
+weights = [[0.5, 0.5], [0.99, 0.01], [0.01, 0.99]]
+three = sv.CentralizedEstimator(model, initial, weights=weights).run(measurements)
+
+# %% [markdown]
+# **Several sensors.** In centralized fusion one program sees all the measurements. In distributed fusion
+# each sensor bounds the state alone and sends only its sets, which the center intersects with its own.
+
+# %%
+results = {
+    "one sensor": sv.CentralizedEstimator(model.with_sensors(model.sensors[:1]), initial).run(
+        measurements[:, :1]
+    ),
+    "centralized": sv.CentralizedEstimator(model, initial).run(measurements),
+    "distributed": sv.DistributedEstimator(model, initial).run(measurements),
+    "centralized, three weights": three,
+    "distributed, three weights": sv.DistributedEstimator(model, initial, weights=weights).run(measurements),
+    "window": sv.WindowEstimator(model, initial).run(measurements),
+}
+print(f"{'mean half-width':28}position  velocity")
+for label, trajectory in results.items():
+    position, velocity = trajectory.radius[5:].mean(axis=0)
+    print(f"{label:28}{position:8.2f}{velocity:10.2f}")
+    assert trajectory.contains(states).all()
+
+# %% [markdown]
+# Distributed fusion beats centralized fusion, which a Kalman filter's never can. It has no more data. It
+# keeps three ellipsoids where the other keeps one, and so loses less each time a set is wrapped. The window
+# estimator follows that thought to its end: it goes back to the measurements of the last few steps.
+
+# %%
+step = 12
+figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.8), layout="constrained", sharex=True, sharey=True)
+by_weights = {f"weights {row}": region for row, region in zip(weights, three[step].sets, strict=True)}
+sv.plotting.plot_sets(
+    {"intersection": three[step], **by_weights}, states[step], names=model.states, axes=left
+)
+left.set_title("Three algorithms on the same data")
+
+fused = results["distributed"][step]
+by_node = {f"node {name}": estimate for name, estimate in fused.nodes.items()}
+shown = {"fused": fused, **by_node, "window": results["window"][step]}
+sv.plotting.plot_sets(shown, states[step], names=model.states, axes=right)
+right.set_title("Two sensors, fused")
+figure.savefig("lesson4_weights_and_fusion.png")
+plt.show()
+
+# %% [markdown]
+# **Try it.** Pass `feedback=True` to the distributed estimator, or `bound="box"` to either kind.
