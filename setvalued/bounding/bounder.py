@@ -3,26 +3,35 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from functools import reduce
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 import numpy as np
 
 from setvalued.arrays import Array, as_count
 from setvalued.bounding.kernels import solving
+from setvalued.bounding.kernels.programs import (
+    Answers,
+    intersect,
+    new_answers,
+    program_targets,
+    scaled_multipliers,
+)
 from setvalued.bounding.kernels.projection import EMPTY, OVERFLOW, SOLVED, STALLED, Projected
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.solvers import NEWTON_ITERATIONS, SOLVERS, last_resort, warn_of_fallback
 from setvalued.errors import ModelError, UnboundedError
 from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets.ellipsoid import axis_bounds
 
 if TYPE_CHECKING:
-    import cvxpy
-
     from setvalued.bounding.sdp import SdpSolver
 
 #: With more unknowns than this, a window without model error is quicker to solve in its sparse form.
 DENSE_UNKNOWNS = 70
+#: An ellipsoid whose objective is under this share of the first guess may stand for an empty set.
+SUSPECT = 0.02
 
 
 class EmptySet(Exception):
@@ -84,18 +93,13 @@ class Bounder:
         """Return the sets of `goal`, or raise `EmptySet`."""
         if premises.recent and self.solver != "newton" and premises.unknowns() > DENSE_UNKNOWNS:
             return self._bound_sparse(premises, goal)
-        chain, solver, answers = premises.chain(), "newton", None
-        status = STALLED
-        if SOLVERS[self.solver][0] == "newton":
-            limit = self.iterations or NEWTON_ITERATIONS
-            status, corners, answers = solving.solve_chain(
-                chain, goal.sides, goal.weights, goal.relative, limit
-            )
-        if status != SOLVED or answers is None:
-            _raise_for(status, premises)
-            answers, solver = self._hand_over(*_project(chain, goal, premises), answers, goal)
-            corners = solving.hull(answers)
-            _raise_for(EMPTY if solving.crossed(corners) else SOLVED, premises)
+        chain, solver, status = premises.chain(), "newton", STALLED
+        if SOLVERS[self.solver][0] == "newton" and self.witness is None:
+            answers = new_answers(goal.weights.shape[1], 0, goal.sides, len(goal.weights))
+            status = self._newton(chain, goal, answers)
+        if status != SOLVED:
+            raise_for(status, premises)
+            answers, solver = self._in_turn(chain, premises, goal)
 
         sets: list[Set] = [Box._trusted(answers.sides[0], answers.sides[1])] if goal.sides else []
         for e in range(len(answers.centers)):
@@ -108,11 +112,12 @@ class Bounder:
             sets = [self.hull([region]) for region in sets]
         if self.witness is not None:
             return self.outcome(sets, solver)
-        return Outcome(tuple(sets), corners[0], corners[1], solver)
+        return Outcome(tuple(sets), answers.hull[0], answers.hull[1], solver)
 
     def hull(self, sets: Sequence[Set]) -> Box:
         """Return a box around the intersection of the sets, or raise `EmptySet`."""
-        lower, upper = np.max([s.lower for s in sets], axis=0), np.min([s.upper for s in sets], axis=0)
+        lowers, uppers = zip(*map(_corners, sets), strict=True)
+        lower, upper = reduce(np.maximum, lowers), reduce(np.minimum, uppers)
         if (lower > upper).any():
             raise EmptySet
         box = Box._trusted(lower, upper)
@@ -140,35 +145,66 @@ class Bounder:
         proven = box if self.witness is None else self.witness.admit(box, premises, multipliers, linear=True)
         return self.outcome([proven, *first.sets], last_resort([first.solver, *used]))
 
-    def _hand_over(
-        self, projected: Projected, start: Array, answers: solving.Answers | None, goal: Goal
-    ) -> tuple[solving.Answers, str]:
-        """Answer with CVXPY what Newton has not. The best admissible proposal wins."""
-        used = []
-        fresh = answers is None
-        if answers is None:
-            answers = solving.new_answers(projected, goal.sides, len(goal.weights))
-        for program in range(len(answers.statuses)) if fresh else np.flatnonzero(answers.statuses).tolist():
-            arguments = projected, answers, program, goal.weights, goal.relative
-            targets = solving.program_targets(*arguments)
-            proposals = [start] if fresh else [start, solving.scaled_multipliers(projected, answers, program)]
-            used.append("fallback")
-            for name in SOLVERS[self.solver][not fresh :]:
-                converged, proposal = self._sdp(name).propose(projected, targets)
-                proposals += [] if proposal is None else [proposal]
-                if converged:
-                    used[-1] = name
-                    break
-            objectives = [
-                solving.compiled_adopt(*arguments, proposal, start, False) for proposal in proposals
-            ]
-            if -math.inf in objectives:
-                raise EmptySet
-            if np.isnan(objectives).all():
-                raise UnboundedError("The bounds span more than floating point can hold. Rescale the model.")
-            solving.compiled_adopt(*arguments, proposals[np.nanargmin(objectives)], start, False)
+    def _newton(self, chain: Array, goal: Goal, answers: Answers) -> int:
+        limit = self.iterations or NEWTON_ITERATIONS
+        return solving.solve_chain(chain, goal.weights, goal.relative, limit, answers)
+
+    def _in_turn(self, chain: Array, premises: Premises, goal: Goal) -> tuple[Answers, str]:
+        """Give each program to the solvers in turn until one converges, and keep all the multipliers."""
+        projected, start = solving.project_chain(chain, goal.weights.shape[1])
+        raise_for(projected.status, premises)
+        answers = new_answers(len(projected.C), len(start), goal.sides, len(goal.weights))
+        names, used = SOLVERS[self.solver], ["newton"]
+        if names[0] == "newton":
+            raise_for(self._newton(chain, goal, answers), premises)
+            names = names[1:]
+        else:
+            answers.stalled[:] = 1
+        for program in np.flatnonzero(answers.stalled).tolist():
+            used.append(self._hand_over(names, projected, start, answers, program, goal))
         warn_of_fallback(used)
+        raise_for(SOLVED if intersect(answers) else EMPTY, premises)
         return answers, last_resort(used)
+
+    def _hand_over(
+        self,
+        names: tuple[str, ...],
+        projected: Projected,
+        start: Array,
+        answers: Answers,
+        program: int,
+        goal: Goal,
+    ) -> str:
+        """Answer one program with CVXPY, and name the solver that converged. The best proposal wins."""
+        task = projected, answers, program, goal.weights, goal.relative
+
+        def adopt(proposal: Array) -> float:
+            return solving.adopt_proposal(*task, proposal, start, False)
+
+        targets, used = program_targets(*task), "fallback"
+        proposals = [start, scaled_multipliers(projected, answers, program)]
+        for name in names:
+            converged, proposal = self._sdp(name).propose(projected, start, targets)
+            proposals += [] if proposal is None else [proposal]
+            if converged:
+                used = name
+                break
+        objectives = [adopt(proposal) for proposal in proposals]
+        if -math.inf in objectives:
+            raise EmptySet
+        if np.isnan(objectives).all():
+            raise UnboundedError("The bounds span more than floating point can hold. Rescale the model.")
+        best = int(np.nanargmin(objectives))
+        adopt(proposals[best])
+
+        # An empty set shows as an ellipsoid that tends to a point, so a solver may stop before ρ < 0.
+        # The side program with no objective asks for ρ < 0 directly.
+        if names and len(targets) > 1 and not objectives[best] > SUSPECT * objectives[0]:
+            proposal = self._sdp(names[0]).propose(projected, start, targets[:1])[1]
+            if proposal is not None and adopt(proposal) == -math.inf:
+                raise EmptySet
+            adopt(proposals[best])
+        return used
 
     def _sdp(self, name: str) -> SdpSolver:
         from setvalued.bounding.sdp import SdpSolver
@@ -178,42 +214,14 @@ class Bounder:
         return self._programs[name]
 
 
-def as_problem(cases: Iterable[Premises], goal: Goal) -> cvxpy.Problem:
-    """Return all the programs of `goal`, for each case, as one unsolved problem in the model's units.
-
-    Its objective sums ``Σ weights[j] · P[j, j]`` over the ellipsoids, and the widths of a box of sides.
-    """
-    import cvxpy as cp
-
-    from setvalued.bounding.sdp import program_for, quadratic_forms
-
-    objective = 0
-    constraints: list[Any] = []
-    for premises in cases:
-        projected, _ = _project(premises.chain(), goal, premises)
-        answers = solving.new_answers(projected, goal.sides, len(goal.weights))
-        Q, sides = quadratic_forms(projected), 2 * answers.sides.shape[1]
-        for program in range(len(answers.statuses)):
-            targets = solving.program_targets(projected, answers, program, goal.weights, goal.relative)
-            if program < sides:
-                unit = abs(solving.side_scale(projected, program))
-            else:
-                weights = solving.ellipsoid_weights(
-                    projected, answers, goal.weights[program - sides], goal.relative
-                )
-                unit = solving.ellipsoid_scale(projected, weights)
-            part = program_for(Q, targets, projected.bounds.free)
-            objective, constraints = objective + unit * part.objective, constraints + part.constraints
-    return cp.Problem(cp.Minimize(objective), constraints)
+def _corners(region: Set) -> tuple[Array, Array]:
+    if isinstance(region, Box):
+        return region.lower, region.upper
+    return axis_bounds(region.center, region.shape_matrix)
 
 
-def _project(chain: Array, goal: Goal, premises: Premises) -> tuple[Projected, Array]:
-    projected, start = solving.project_chain(chain, goal.weights.shape[1])
-    _raise_for(projected.status, premises)
-    return projected, start
-
-
-def _raise_for(status: int, premises: Premises) -> None:
+def raise_for(status: int, premises: Premises) -> None:
+    """Raise the error that a kernel's status stands for, if any."""
     if status == EMPTY:
         raise EmptySet
     if status == OVERFLOW:

@@ -6,6 +6,7 @@ import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.layout import MOVE
+from setvalued.bounding.kernels.programs import new_answers
 from setvalued.bounding.kernels.projection import SOLVED
 from setvalued.bounding.kernels.solving import solve_chain
 from setvalued.bounding.links import stage_link
@@ -21,6 +22,7 @@ def support(sets: tuple[Set, ...], direction: Array) -> float:
     matrix = np.zeros((size, size))
     matrix[0] = direction
     chain = np.concatenate([Premises(sets, ()).chain(), stage_link(MOVE, Stage(matrix, matrix[:, :0], ()))])
-    status, corners, _ = solve_chain(chain, True, np.zeros((0, size)), False, NEWTON_ITERATIONS)
-    joint = float(corners[1, 0]) if status == SOLVED else np.inf
+    answers = new_answers(size, 0, True, 0)
+    status = solve_chain(chain, np.zeros((0, size)), False, NEWTON_ITERATIONS, answers)
+    joint = float(answers.hull[1, 0]) if status == SOLVED else np.inf
     return min(joint, *(region.support(direction) for region in sets))

@@ -18,8 +18,12 @@ from setvalued.sets import Box, Set
 def set_link(kind: int, region: Set) -> Array:
     """Return the link that defines the state as a point of `region` (MOVE) or keeps it there (OBSERVE)."""
     if isinstance(region, Box):
-        return layout.box_link(kind, region._lower, region._upper)
-    return layout.ellipsoid_link(kind, region._center, region._shape_matrix)
+        packed = layout.blank_set_link(kind, len(region._lower), len(region._lower)).copy()
+        layout.fill_box(packed, region._lower, region._upper)
+    else:
+        packed = layout.blank_set_link(kind, len(region._center), 1).copy()
+        layout.fill_ellipsoid(packed, region._center, region._shape_matrix)
+    return packed
 
 
 def stage_link(kind: int, stage: Stage) -> Array:

@@ -14,11 +14,12 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
+from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.newton import solver_limits
 from setvalued.bounding.kernels.projection import Projected
-from setvalued.bounding.solvers import SCS_ITERATIONS, run_solver
+from setvalued.bounding.solvers import pass_on_interrupt, run_solver, scs_options
 
 #: An estimator keeps the compiled form of this many shapes of program.
 KEPT_PROGRAMS = 64
@@ -32,13 +33,26 @@ class Program(NamedTuple):
     multipliers: cp.Variable
 
 
-def quadratic_forms(projected: Projected) -> Array:
-    """Return the matrices Q_j, each flattened into a column."""
-    rows, bounds = projected.rows, projected.bounds
+class Balanced(NamedTuple):
+    """A projected set in the units that suit solvers: A = I at admissible multipliers, and ‖Q_j‖ = 1."""
+
+    Q: Array  # each Q_j flattened into a column
+    basis: Array  # multiplies targets from the right
+    units: Array  # multiplies the solver's multipliers
+    free: Array
+
+
+def balance(projected: Projected, start: Array) -> Balanced:
+    """Return the matrices Q_j as the programs take them. `start` holds admissible multipliers."""
+    rows, bounds = projected.rows.copy(), projected.bounds
+    values, vectors = np.linalg.eigh(rows[:, 1:].T * (bounds.weights * start[bounds.owners]) @ rows[:, 1:])
+    basis = vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1])) @ vectors.T
+    rows[:, 1:] = rows[:, 1:] @ basis
     Q = np.zeros((len(bounds.limits), rows.shape[1], rows.shape[1]))
     np.add.at(Q, bounds.owners, bounds.weights[:, None, None] * rows[:, :, None] * rows[:, None, :])
     Q[:, 0, 0] -= solver_limits(projected)
-    return Q.reshape(len(Q), -1).T
+    units = 1 / np.maximum(np.linalg.norm(Q, axis=(1, 2)), 1e-3)
+    return Balanced(Q.reshape(len(Q), -1).T * units, basis, units, bounds.free)
 
 
 def ellipsoid_program(Q: Any, C1: Any, free: Array) -> Program:
@@ -81,33 +95,42 @@ def _s_procedure(Q: Any, size: int, free: Array) -> tuple[cp.Variable, list[Any]
     return theta, [theta[np.flatnonzero(free == 0)] >= 0], weighted_sum, corner
 
 
+class _InterruptibleScs(SCS):
+    """CVXPY's interface to SCS, which would report Ctrl-C as a failure to solve."""
+
+    def name(self) -> str:
+        return "INTERRUPTIBLE_SCS"
+
+    def solve_via_data(self, *arguments: Any, **options: Any) -> Any:
+        return pass_on_interrupt(super().solve_via_data(*arguments, **options))
+
+
 class SdpSolver:
     """Proposes multipliers with Clarabel or SCS. Each shape of program is compiled once, with parameters."""
 
     def __init__(self, name: str, iterations: int | None) -> None:
         self._problems: dict[tuple[Any, ...], tuple[cp.Problem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
         self._limited = iterations is not None
-        self._options: dict[str, Any] = {"solver": name.upper(), "warm_start": False, "enforce_dpp": True}
+        self._options: dict[str, Any] = {"solver": cp.CLARABEL, "warm_start": False, "enforce_dpp": True}
         if name == "scs":
-            self._options |= {"max_iters": iterations or SCS_ITERATIONS, "eps_abs": 1e-6, "eps_rel": 1e-6}
-        elif iterations is not None:
+            self._options |= {"solver": _InterruptibleScs(), **scs_options(iterations)}
+        elif self._limited:
             self._options["max_iter"] = iterations
 
-    def propose(self, projected: Projected, targets: Array) -> tuple[bool, Array | None]:
+    def propose(self, projected: Projected, start: Array, targets: Array) -> tuple[bool, Array | None]:
         """Return whether the solver converged, and its multipliers if it gave any."""
-        forms, free = quadratic_forms(projected), projected.bounds.free
-        shape = targets.shape, free.tobytes()
+        balanced = balance(projected, start)
+        shape = targets.shape, balanced.free.tobytes()
         if shape not in self._problems:
             if len(self._problems) >= KEPT_PROGRAMS:
                 del self._problems[next(iter(self._problems))]
-            Q, T = cp.Parameter(forms.shape), cp.Parameter(targets.shape)
-            objective, constraints, theta = program_for(Q, T, free)
+            Q, T = cp.Parameter(balanced.Q.shape), cp.Parameter(targets.shape)
+            objective, constraints, theta = program_for(Q, T, balanced.free)
             self._problems[shape] = cp.Problem(cp.Minimize(objective), constraints), Q, T, theta
         problem, Q, T, theta = self._problems[shape]
-        Q.value, T.value = forms, targets
+        Q.value, T.value = balanced.Q, targets @ balanced.basis
         if run_solver(problem.solve, **self._options) is None or theta.value is None:
             return False, None
-        converged = problem.status == cp.OPTIMAL or (
-            problem.status == cp.OPTIMAL_INACCURATE and not self._limited
-        )
-        return converged and bool(np.isfinite(theta.value).all()), np.array(theta.value, dtype=np.float64)
+        inaccurate = problem.status == cp.OPTIMAL_INACCURATE and not self._limited
+        converged = (problem.status == cp.OPTIMAL or inaccurate) and bool(np.isfinite(theta.value).all())
+        return converged, theta.value * balanced.units

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import signal
 import warnings
 from collections.abc import Iterable
 from typing import Any
@@ -20,6 +21,7 @@ RESORTS = (*SOLVERS["auto"], "fallback")
 NEWTON_ITERATIONS = 100
 #: CVXPY would allow SCS a million.
 SCS_ITERATIONS = 5_000
+SCS_INTERRUPTED = -5
 
 
 def last_resort(names: Iterable[str]) -> str:
@@ -32,6 +34,18 @@ def warn_of_fallback(used: list[str]) -> None:
     if "fallback" in used:
         message = "No solver converged. The sets hold the state, but are wider than they need be."
         warnings.warn(message, SolverWarning, stacklevel=2)
+
+
+def scs_options(iterations: int | None) -> dict[str, Any]:
+    """Return the settings of SCS."""
+    return {"max_iters": iterations or SCS_ITERATIONS, "eps_abs": 1e-6, "eps_rel": 1e-6}
+
+
+def pass_on_interrupt(solution: dict[str, Any]) -> dict[str, Any]:
+    """Return a solution of SCS. SCS catches Ctrl-C itself, so send that on to Python."""
+    if solution["info"]["status_val"] == SCS_INTERRUPTED:
+        signal.raise_signal(signal.SIGINT)
+    return solution
 
 
 def run_solver(solve: Any, *arguments: Any, **options: Any) -> Any:

@@ -28,7 +28,7 @@ from setvalued.bounding.kernels.lifting import SMALLEST
 from setvalued.bounding.kernels.newton import LOOSENING
 from setvalued.bounding.links import set_link
 from setvalued.bounding.premises import Premises
-from setvalued.bounding.solvers import SCS_ITERATIONS, run_solver
+from setvalued.bounding.solvers import pass_on_interrupt, run_solver, scs_options
 from setvalued.sets import Box, Ellipsoid, Set
 
 #: A rounding error above this share of its equation becomes an unknown, so that the solver sees it too.
@@ -188,10 +188,10 @@ def _scs(A: Any, b: Array, zeros: int, signs: int, cones: Any, iterations: int |
     import scs
 
     kinds = {"z": zeros, "l": signs, "q": cones.tolist()}
-    options = {"verbose": False, "max_iters": iterations or SCS_ITERATIONS, "eps_abs": 1e-6, "eps_rel": 1e-6}
+    options = {"verbose": False, **scs_options(iterations)}
 
     def solve(q: Array) -> tuple[bool, Any]:
-        solution = scs.solve({"A": A, "b": b, "c": q}, kinds, **options)
+        solution = pass_on_interrupt(scs.solve({"A": A, "b": b, "c": q}, kinds, **options))
         return solution["info"]["status_val"] in ((1,) if iterations else (1, 2)), solution["y"]
 
     return solve

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from setvalued.arrays import Array
-from setvalued.bounding.bounder import Bounder, EmptySet, Goal, as_problem
+from setvalued.bounding.bounder import Bounder, EmptySet, Goal
 from setvalued.bounding.premises import Premises, Reading, Row, RowMaker
 from setvalued.estimators.base import Estimator
 from setvalued.estimators.estimate import Estimate
@@ -82,6 +82,8 @@ class RecursiveEstimator(Estimator[History]):
         return past, Estimate(row.reading.step, sets, lower, upper, solver, faulty)
 
     def _program(self, memory: History, reading: Reading) -> cvxpy.Problem:
+        from setvalued.bounding.problem import as_problem
+
         model, premises = self._model, self._premises(memory, reading)
         if model.state_bounds is not None and not self._max_faulty:
             premises = premises.replacing(self._update(premises, self._bounder)[0].row or premises.rows[-1])

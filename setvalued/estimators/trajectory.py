@@ -145,5 +145,8 @@ class Trajectory(Sequence[Estimate]):
             )
         return self.estimates[index]
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return Trajectory, (self.estimates, self.states, self.times, self.proof)
+
     def __repr__(self) -> str:
         return f"Trajectory(steps={len(self)}, states={list(self.states)})"

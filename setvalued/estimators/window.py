@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_count
 from setvalued.bounding.bounder import Bounder, EmptySet, Goal
-from setvalued.bounding.premises import Premises, Reading
+from setvalued.bounding.premises import Premises, Reading, Row
 from setvalued.bounding.solvers import last_resort
 from setvalued.errors import InconsistentDataError, ModelError
 from setvalued.estimators.base import Clock
@@ -77,7 +77,7 @@ class WindowEstimator(RecursiveEstimator):
             except EmptySet:
                 reason = "the rows before and after it contradict each other"
                 raise InconsistentDataError(k, self._model.sensor_names, reason) from None
-            rows[k] = rows[k]._replace(sets=(box,))
+            rows[k] = _boxed(rows[k], box)
             solver = last_resort([solver, filtered.solver])
             estimates[k] = Estimate(k, (box, *sets[1:]), box.lower, box.upper, solver, filtered.faulty)
         return Trajectory(tuple(estimates), self._model.states, stamps)
@@ -89,5 +89,10 @@ class WindowEstimator(RecursiveEstimator):
     def _update(self, premises: Premises, bounder: Bounder) -> tuple[Past, Estimate]:
         """Also keep the new box with its row. It carries what was known before the window's start."""
         past, estimate = super()._update(premises, bounder)
-        box = bounder.hull(past.held)
-        return past._replace(row=past.row and past.row._replace(sets=(box,))), estimate
+        box = Box._trusted(past.lower, past.upper) if bounder.witness is None else bounder.hull(past.held)
+        return past._replace(row=past.row and _boxed(past.row, box)), estimate
+
+
+def _boxed(row: Row, box: Box) -> Row:
+    """Return the row with `box` in the place of its boxes, which it lies within."""
+    return row._replace(sets=(box, *[region for region in row.sets if isinstance(region, Ellipsoid)]))

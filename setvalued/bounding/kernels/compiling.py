@@ -3,14 +3,18 @@
 from __future__ import annotations
 
 import hashlib
+import signal
 import sys
+import threading
 import types
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
+from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -26,17 +30,55 @@ _DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
 
 def kernel(function: F) -> F:
     """Let compiled code call `function`. Called from Python, it stays plain Python."""
-    return cast(F, register_jitable(**_OPTIONS)(function))
+    return cast(F, register_jitable(_nrt=True, **_OPTIONS)(function))
+
+
+def in_place(function: F) -> F:
+    """Like `kernel`, for a function that makes no array. It is spared the counting of references."""
+    return cast(F, register_jitable(_nrt=False, **_OPTIONS)(function))
 
 
 def compiled(function: F) -> F:
-    """Return a compiled version of `function` for Python to call. It is cached if a folder is writable."""
+    """Return a compiled version of `function` for Python to call. It is cached if a folder is writable.
+
+    It should write to its arguments and return only numbers: see `uninterrupted`.
+    """
     entry = types.FunctionType(function.__code__, function.__globals__)
     entry.__qualname__ = f"{function.__name__}_{_DIGEST}"
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(entry)
+    with suppress(RuntimeError, OSError):
+        dispatcher._cache = _ForgivingCache(entry)
+    return cast(F, dispatcher)
+
+
+@contextmanager
+def uninterrupted() -> Iterator[None]:
+    """Hold back Ctrl-C. Numba runs Python code to hand back arrays, and crashes if that code raises."""
+    if threading.current_thread() is not threading.main_thread() or not callable(
+        signal.getsignal(signal.SIGINT)
+    ):
+        yield
+        return
+    received = []
+    previous = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
     try:
-        return cast(F, numba.njit(cache=True, nogil=True, **_OPTIONS)(entry))
-    except RuntimeError:
-        return cast(F, numba.njit(nogil=True, **_OPTIONS)(entry))
+        yield
+    finally:
+        signal.signal(signal.SIGINT, previous)
+        if received:
+            signal.raise_signal(signal.SIGINT)
+
+
+class _ForgivingCache(FunctionCache):
+    """A cache whose damage, or a full disk, costs a compilation and nothing else."""
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        with suppress(Exception):
+            return super().load_overload(sig, target_context)
+
+    def save_overload(self, sig: Any, data: Any) -> None:
+        with suppress(Exception):
+            super().save_overload(sig, data)
 
 
 class _Announcer(event.Listener):

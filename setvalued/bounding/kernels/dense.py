@@ -4,11 +4,19 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import kernel
+from setvalued.bounding.kernels.compiling import in_place, kernel
 
 
 @kernel
+def multiply(X: Array, Y: Array, out: Array) -> None:
+    """Write the matrix product to `out`, by BLAS."""
+    np.dot(X, Y, out)
+
+
+@in_place
 def absolute_sum(vector: Array) -> float:
     """Return the 1-norm: how far the linear form reaches when no unknown exceeds 1."""
     total = 0.0
@@ -17,7 +25,7 @@ def absolute_sum(vector: Array) -> float:
     return total
 
 
-@kernel
+@in_place
 def square_sum(matrix: Array) -> float:
     """Return the squared Frobenius norm."""
     total = 0.0
@@ -27,13 +35,13 @@ def square_sum(matrix: Array) -> float:
     return total
 
 
-@kernel
+@in_place
 def power_of_two_above(value: float) -> float:
     """Return a scale that is greater than `value`, and by which floats divide exactly."""
     return math.ldexp(1.0, math.frexp(value)[1])
 
 
-@kernel
+@in_place
 def cholesky(A: Array) -> bool:
     """Overwrite the lower triangle of A with its Cholesky factor. Tell whether A is positive definite."""
     for j in range(len(A)):
@@ -52,7 +60,7 @@ def cholesky(A: Array) -> bool:
     return True
 
 
-@kernel
+@in_place
 def solve_lower(L: Array, X: Array) -> None:
     """Overwrite each row x of X with ``L⁻¹ x``."""
     for i in range(len(L)):
@@ -64,7 +72,7 @@ def solve_lower(L: Array, X: Array) -> None:
             X[row, i] = entry * inverse
 
 
-@kernel
+@in_place
 def solve_factored(L: Array, x: Array) -> None:
     """Overwrite x with ``(L L')⁻¹ x``."""
     for i in range(len(L)):
@@ -79,7 +87,7 @@ def solve_factored(L: Array, x: Array) -> None:
             x[k] -= L[i, k] * entry
 
 
-@kernel
+@in_place
 def invert_lower(L: Array, inverse: Array) -> None:
     """Write the transpose of ``L⁻¹`` to `inverse`, and clear what lies above the diagonal of L."""
     size = len(L)
@@ -97,7 +105,7 @@ def invert_lower(L: Array, inverse: Array) -> None:
         inverse[i, i] = scale
 
 
-@kernel
+@in_place
 def factor_along(X: Array, change: Array, step: float, factor: Array) -> bool:
     """Write the Cholesky factor of ``X + step · change`` to `factor`, if it has one."""
     for i in range(len(X)):
@@ -106,7 +114,7 @@ def factor_along(X: Array, change: Array, step: float, factor: Array) -> bool:
     return cholesky(factor)
 
 
-@kernel
+@in_place
 def definite_step(X: Array, change: Array, step: float, scratch: Array) -> float:
     """Shorten `step`, gently at first, until ``X + step · change`` is positive definite."""
     cut = 0.02

@@ -7,11 +7,12 @@ Each unknown adds its square to one bound. Rows of `matrix` below the outputs ad
 from __future__ import annotations
 
 import math
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from setvalued.arrays import EPSILON, Array
+from setvalued.arrays import EPSILON, Array, frozen
 from setvalued.bounding.kernels.compiling import compiled, kernel
 from setvalued.bounding.kernels.dense import cholesky
 
@@ -41,16 +42,14 @@ class Link(NamedTuple):
     free: Array  # per bound: 1 if its multiplier may be negative
 
 
-@kernel
 def new_link(kind: int, size: int, outputs: int, unknowns: int, rows: int, bounds: int) -> Array:
     """Return a link of zeros for a state of length `size`, with `rows` rows below the outputs."""
     tables = 2 * outputs + unknowns + 3 * rows + 3 * bounds
     packed = np.zeros(HEADER + tables + (outputs + rows) * (1 + size + unknowns))
-    packed[0], packed[1], packed[2], packed[3], packed[4] = kind, outputs, unknowns, rows, bounds
+    packed[:5] = kind, outputs, unknowns, rows, bounds
     return packed
 
 
-@kernel
 def set_signals(packed: Array, signals: int, gain: float) -> None:
     """Record the two header fields that only a link with model error needs."""
     packed[5], packed[6] = signals, gain
@@ -83,41 +82,37 @@ def open_link(chain: Array, at: int, size: int) -> Link:
     )
 
 
-@kernel
-def _set_link(kind: int, size: int, bounds: int) -> tuple[Array, Link]:
-    """Begin the link ``x = center + E u``, which either defines the state or restricts it."""
+@cache
+def blank_set_link(kind: int, size: int, bounds: int) -> Array:
+    """Return the link ``x = center + E u``, which defines the state or restricts it, to copy and fill in."""
     packed = new_link(kind, size, size, size, 0, bounds)
     link = open_link(packed, 0, size)
-    for j in range(bounds):
-        link.groups[j], link.starts[j] = BALL, 1.0
+    link.groups[:], link.starts[:], link.owners[:] = BALL, 1, np.arange(size) % bounds
     if kind == OBSERVE:
-        for i in range(size):
-            link.matrix[i, 1 + i] = -1.0
-    return packed, link
+        link.matrix[:, 1 : 1 + size] = -np.eye(size)
+    return frozen(packed)
 
 
 @compiled
-def box_link(kind: int, lower: Array, upper: Array) -> Array:
-    """Return the link of a box: one bound for each coordinate."""
+def fill_box(packed: Array, lower: Array, upper: Array) -> None:
+    """Fill in the link of a box: one bound for each coordinate."""
     size = len(lower)
-    packed, link = _set_link(kind, size, size)
+    link = open_link(packed, 0, size)
     for i in range(size):
         center = 0.5 * lower[i] + 0.5 * upper[i]
         link.matrix[i, 0] = center
         link.matrix[i, 1 + size + i] = max(upper[i] - center, center - lower[i]) * (1 + 2 * EPSILON)
-        link.owners[i] = i
-    return packed
 
 
 @compiled
-def ellipsoid_link(kind: int, center: Array, shape_matrix: Array) -> Array:
-    """Return the link of an ellipsoid: one bound, and a factor with ``E E' ⪰ shape_matrix``.
+def fill_ellipsoid(packed: Array, center: Array, shape_matrix: Array) -> None:
+    """Fill in the link of an ellipsoid: one bound, and a factor with ``E E' ⪰ shape_matrix``.
 
     The factor is that of ``shape_matrix + margin · its diagonal``. The margin exceeds the backward error
     of the factorization, and lets a flat ellipsoid through without a decision about its rank.
     """
     size = len(center)
-    packed, link = _set_link(kind, size, 1)
+    link = open_link(packed, 0, size)
     E = np.empty((size, size))
     margin = (size + 2) * (size + 2) * EPSILON
     while margin < math.inf:
@@ -133,4 +128,3 @@ def ellipsoid_link(kind: int, center: Array, shape_matrix: Array) -> Array:
         if shape_matrix[i, i] > 0:
             for j in range(i + 1):
                 link.matrix[i, 1 + size + j] = E[i, j] if margin < math.inf else math.nan
-    return packed

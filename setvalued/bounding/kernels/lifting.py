@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels.compiling import kernel
+from setvalued.bounding.kernels.compiling import in_place, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, power_of_two_above
 from setvalued.bounding.kernels.layout import BALL, MARK, MOVE, OBSERVE, Link, open_link
 
@@ -30,6 +30,8 @@ class Bounds(NamedTuple):
     starts: Array  # see `projection.admissible_multipliers`
     depths: Array  # how many uncertain motions come before the bound
     units: Array  # takes a multiplier of the scaled bound to one of the bound as the model states it
+    links: NDArray[np.int64]  # numbers the link that the bound comes from
+    measures: Array  # 1 where that link is a measurement or a set, and not a motion
 
 
 class Lifted(NamedTuple):
@@ -44,9 +46,18 @@ class Lifted(NamedTuple):
     equations: int
     unknowns: int
     bounds: Bounds
+    origins: NDArray[np.int64]  # per unknown: the row of the bounds that is this unknown alone
+    spans: NDArray[np.int64]  # per equation: the range of the bounds' rows that are its own link's unknowns
 
 
 @kernel
+def new_bounds(rows: int, count: int) -> Bounds:
+    """Return room for `count` bounds that own `rows` rows."""
+    table, owners, links = np.zeros((6, count)), np.zeros(rows, np.int64), np.zeros(count, np.int64)
+    return Bounds(owners, np.zeros(rows), table[0], table[1], table[2], table[3], table[4], links, table[5])
+
+
+@in_place
 def _equations(link: Link) -> int:
     count = 0
     if link.kind == OBSERVE:
@@ -77,7 +88,7 @@ def _scales(link: Link, reach: Array) -> Array:
     return scales
 
 
-@kernel
+@in_place
 def _substitute(
     link: Link, i: int, value: float, state: Array, reach: Array, scales: Array, first: int, form: Array
 ) -> float:
@@ -109,14 +120,17 @@ def lift(chain: Array, size: int) -> Lifted:
             equations, moves = equations + present, moves + (link.kind == MOVE)
             unknowns += len(link.owners) - len(link.weights)
             rows, count = rows + len(link.owners), count + len(link.groups)
+    # If the equations could use up every unknown, an idle one joins the first ball. No matrix is then empty.
+    idle = unknowns <= equations
+    unknowns, rows = unknowns + idle, rows + idle
 
     width = 1 + unknowns + moves * size
     forms, errors = np.zeros((equations + rows + size, width)), np.zeros(equations + rows + size)
-    table = np.zeros((5, count))
-    bounds = Bounds(np.empty(rows, np.int64), np.ones(rows), table[0], table[1], table[2], table[3], table[4])
+    bounds, origins = new_bounds(rows, count), np.zeros(unknowns, np.int64)
+    spans = np.zeros((equations, 2), np.int64)
     state, reach = np.zeros((size, width)), np.zeros(size)
     target, marked = state, False
-    equation = row = bound = depth = at = 0
+    equation = row = bound = depth = number = at = 0
     column, spare = 1, 1 + unknowns
     while at < len(chain):
         link = open_link(chain, at, size)
@@ -131,7 +145,7 @@ def lift(chain: Array, size: int) -> Lifted:
             bounds.owners[row] = bound + int(link.owners[i])
             form = forms[equations + row]
             if i < own:
-                form[column + i] = 1.0
+                form[column + i], bounds.weights[row], origins[column + i - 1] = 1.0, 1.0, row
             else:
                 shrink = 1.0 / scales[int(link.owners[i])]
                 error = _substitute(link, outputs + i - own, 0.0, state, reach, scales, column, form)
@@ -143,6 +157,7 @@ def lift(chain: Array, size: int) -> Lifted:
             bounds.limits[bound] = 1.0 if link.groups[j] == BALL else 0.0
             bounds.free[bound], bounds.starts[bound] = link.free[j], link.starts[j]
             bounds.depths[bound], bounds.units[bound] = depth, 1.0 / (scales[j] * scales[j])
+            bounds.links[bound], bounds.measures[bound] = number, link.kind == OBSERVE
             bound += 1
         if link.kind == MOVE:
             moved = np.zeros((size, width))
@@ -159,11 +174,15 @@ def lift(chain: Array, size: int) -> Lifted:
                     errors[equation] = _substitute(
                         link, i, -link.values[i], state, reach, scales, column, form
                     )
+                    spans[equation, 0] = row - len(link.owners)
+                    spans[equation, 1] = row - len(link.weights)
                     equation += 1
-        column += own
+        column, number = column + own, number + 1
 
+    if idle:
+        forms[equations + row, column], bounds.weights[row], origins[column - 1] = 1.0, 1.0, row
     target = target if marked else state
     for i in range(size):
         for k in range(width):
             forms[equations + rows + i, k] = target[i, k]
-    return Lifted(forms, errors, equations, unknowns, bounds)
+    return Lifted(forms, errors, equations, unknowns, bounds, origins, spans)

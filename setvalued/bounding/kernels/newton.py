@@ -18,45 +18,35 @@ v_i are kept.
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import kernel
-from setvalued.bounding.kernels.dense import (
-    absolute_sum,
-    cholesky,
-    definite_step,
-    factor_along,
-    invert_lower,
-    solve_factored,
-    square_sum,
+from setvalued.bounding.kernels.compiling import in_place, kernel
+from setvalued.bounding.kernels.dense import absolute_sum, factor_along, invert_lower, multiply, square_sum
+from setvalued.bounding.kernels.direction import (
+    Point,
+    System,
+    add_by_bound,
+    aim_at,
+    aim_at_zero,
+    complementarity,
+    direction,
+    factor_hessian,
+    longest_step,
+    subtract_product,
 )
 from setvalued.bounding.kernels.lifting import Bounds
-from setvalued.bounding.kernels.projection import (
-    EMPTY,
-    SOLVED,
-    STALLED,
-    Projected,
-    factor_weighted_sum,
-    weighted_squares,
-)
+from setvalued.bounding.kernels.projection import EMPTY, SOLVED, STALLED, Projected, factor_weighted_sum
 
 #: The duality gap, as a share of the objective, and the largest violation of a bound at the solution.
-TOLERANCE = 1e-7
+TOLERANCE = 3e-7
+#: Where rounding ends the progress before that, this much is accepted.
+ACCEPTABLE = 1e-5
+#: So is an ellipsoid this much smaller than its unknowns, as when sets touch in a single point.
+COLLAPSED = 2e-4
 #: The solvers see each bound loosened by this much, which keeps the multipliers finite when sets only touch.
 LOOSENING = 1e-11
-
-
-class Point(NamedTuple):
-    """An iterate, or a step from one. `A` is the identity for an iterate."""
-
-    theta: Array
-    s: Array
-    U: Array
-    A: Array
-    Z: Array
 
 
 @kernel
@@ -70,267 +60,198 @@ def solver_limits(projected: Projected) -> Array:
 
 
 @kernel
-def _new_point(count: int, targets: int, rows: int, size: int, barrier: bool) -> Point:
-    dual = size if barrier else 0
+def _new_point(count: int, ranks: int, rows: int, size: int, dual: int) -> Point:
     return Point(
         np.zeros(count),
         np.zeros(count),
-        np.zeros((targets, rows)),
+        np.zeros((ranks, rows)),
         np.zeros((size, size)),
         np.zeros((dual, dual)),
     )
 
 
-@kernel
-def _subtract_product(
-    U: Array, bounds: Bounds, theta: Array, M: Array, base: Array, out: Array, scratch: Array
-) -> None:
-    """Write ``base − U diag(each row's weight and multiplier) M`` to `out`, which is not `base`."""
-    for i in range(U.shape[1]):
-        weight = bounds.weights[i] * theta[bounds.owners[i]]
-        for c in range(len(U)):
-            scratch[c, i] = weight * U[c, i]
-    np.dot(scratch, M, out)
-    for c in range(len(out)):
-        for k in range(out.shape[1]):
-            out[c, k] = base[c, k] - out[c, k]
+@in_place
+def _objective(
+    projected: Projected, limits: Array, theta: Array, B: Array, T: Array, b: Array
+) -> tuple[float, float]:
+    """Return f(θ) and ρ(θ), from the whitened rows B and targets T."""
+    bounds, minus_c = projected.bounds, 0.0
+    for j in range(len(theta)):
+        minus_c += theta[j] * limits[j]
+    for k in range(len(b)):
+        b[k] = 0.0
+    for i in range(len(B)):
+        constant = bounds.weights[i] * theta[bounds.owners[i]] * projected.rows[i, 0]
+        minus_c -= constant * projected.rows[i, 0]
+        for k in range(len(b)):
+            b[k] += constant * B[i, k]
+    rho, cross = minus_c, 0.0
+    for k in range(len(b)):
+        rho += b[k] * b[k]
+        cross += b[k] * T[0, k]
+    return rho - 2 * cross + square_sum(T), rho
 
 
-@kernel
-def _add_by_bound(X: Array, Y: Array, bounds: Bounds, factor: float, total: Array) -> None:
-    """Add to each bound the weighted products ``X[:, i] · Y[:, i]`` of the rows i that it owns."""
-    for i in range(X.shape[1]):
-        product = 0.0
-        for c in range(len(X)):
-            product += X[c, i] * Y[c, i]
-        total[bounds.owners[i]] += factor * bounds.weights[i] * product
-
-
-@kernel
-def _factor_hessian(K: Array, moments: Array, bounds: Bounds, point: Point, H: Array) -> bool:
-    """Factor the matrix of the Newton system in θ. Rounding may call for a little regularisation."""
-    for ridge in (1e-14, 1e-11, 1e-8):
-        for j in range(len(H)):
-            for k in range(len(H)):
-                H[j, k] = 0.0
-        for i in range(len(K)):
-            row, weight = H[bounds.owners[i]], bounds.weights[i]
-            for k in range(len(K)):
-                row[bounds.owners[k]] += weight * bounds.weights[k] * K[i, k] * moments[i, k]
-        for j in range(len(H)):
-            H[j, j] += ridge * (abs(H[j, j]) + bounds.free[j])
-            if not bounds.free[j]:
-                H[j, j] += point.s[j] / point.theta[j]
-        if cholesky(H):
-            return True
-    return False
-
-
-@kernel
-def _gap(point: Point, step: Point, length: float) -> float:
-    """Return ``θ's + trace(Z A)`` after a step of the given length."""
-    total = 0.0
+@in_place
+def _begin(point: Point, bounds: Bounds, stack: Array, factor: float) -> None:
+    """Scale the multipliers by `factor`, and put the dual unknowns on the central path."""
+    mu, shrink = factor * absolute_sum(point.theta) / (2 * len(point.s)), 1 / math.sqrt(factor)
     for j in range(len(point.s)):
-        total += (point.theta[j] + length * step.theta[j]) * (point.s[j] + length * step.s[j])
-    for i in range(len(point.Z)):
-        for k in range(len(point.Z)):
-            total += (point.Z[i, k] + length * step.Z[i, k]) * (point.A[i, k] + length * step.A[i, k])
-    return total
+        point.theta[j] *= factor
+        point.s[j] = 0.0 if bounds.free[j] else mu / point.theta[j]
+    for i in range(len(stack)):
+        for k in range(stack.shape[1]):
+            stack[i, k] *= shrink
+    for k in range(len(point.Z)):
+        point.Z[k, k] = mu
 
 
-@kernel
-def _longest_step(point: Point, step: Point, bounds: Bounds, definite: bool, scratch: Array) -> float:
-    """Return how far θ, s, Z and, if asked, A can go along the step, up to a little over 1."""
-    length = 1.1
+@in_place
+def _second_moments(system: System, point: Point, moments: Array, spread: Array) -> None:
+    """Write ``B Z B'`` to `spread`, and ``2 U'U + B Z B'`` to `moments`."""
+    multiply(point.U.T, point.U, moments)
+    if len(point.Z):
+        multiply(system.B, point.Z, system.like_B)
+        multiply(system.like_B, system.B.T, spread)
+    for i in range(len(moments)):
+        for k in range(len(moments)):
+            moments[i, k] = 2 * moments[i, k] + spread[i, k]
+
+
+@in_place
+def _residuals(
+    system: System, bounds: Bounds, point: Point, spread: Array, excess: Array
+) -> tuple[float, float, float]:
+    """Return the bounds' part of the duality gap, their worst violation, and the weighted error in s."""
+    gap = violation = error = 0.0
+    for j in range(len(excess)):
+        excess[j] = system.values[j]
+        gap -= point.theta[j] * excess[j]
+    for i in range(len(spread)):
+        excess[bounds.owners[i]] += bounds.weights[i] * spread[i, i]
+    for j in range(len(excess)):
+        violation = max(violation, abs(excess[j]) if bounds.free[j] else excess[j])
+        error += abs(point.theta[j] * (excess[j] + point.s[j]))
+    return gap, violation, error
+
+
+@in_place
+def _move(point: Point, step: Point, length: float, L: Array, square: Array) -> None:
+    """Take the step. `L` is the factor of the new A, and Z follows it into the next whitened unknowns."""
+    for j in range(len(point.s)):
+        point.theta[j] += length * step.theta[j]
+        point.s[j] += length * step.s[j]
+    for c in range(len(point.U)):
+        for i in range(point.U.shape[1]):
+            point.U[c, i] += length * step.U[c, i]
+    if len(point.Z):
+        for i in range(len(L)):
+            for k in range(len(L)):
+                point.Z[i, k] += length * step.Z[i, k]
+                L[i, k] = L[i, k] if k <= i else 0.0
+        multiply(point.Z, L, square)
+        multiply(L.T, square, point.Z)
+
+
+@in_place
+def _recenter(point: Point, bounds: Bounds, mu: float) -> None:
+    """Lift s and Z off their boundaries. Once μ has run ahead of their error, steps only grow shorter."""
     for j in range(len(point.s)):
         if not bounds.free[j]:
-            if length * step.theta[j] < -point.theta[j]:
-                length = -point.theta[j] / step.theta[j]
-            if length * step.s[j] < -point.s[j]:
-                length = -point.s[j] / step.s[j]
-    if definite:
-        length = definite_step(point.A, step.A, length, scratch)
-    if len(point.Z):
-        length = definite_step(point.Z, step.Z, length, scratch)
-    return length
-
-
-@kernel
-def _symmetric_product(X: Array, Y: Array, out: Array) -> None:
-    np.dot(X, Y, out)
-    for i in range(len(out)):
-        for k in range(i):
-            out[i, k] = out[k, i] = 0.5 * (out[i, k] + out[k, i])
+            point.s[j] = max(point.s[j], mu / point.theta[j])
+    for k in range(len(point.Z)):
+        point.Z[k, k] += mu
 
 
 @kernel
 def newton(
     projected: Projected, targets: Array, start: Array, barrier: bool, iterations: int
-) -> tuple[int, Array]:
-    """Return a status and the best multipliers found, beginning at the admissible `start`.
+) -> tuple[int, Array, Array, Array]:
+    """Return a status, the best multipliers found, and the dual solution as U and ``B Z B'``.
 
-    The barrier on A is needed where the optimum may have a singular A, and for free multipliers.
+    `start` is admissible. The barrier on A is needed where the optimum may have a singular A, and for
+    free multipliers.
     """
     bounds, limits = projected.bounds, solver_limits(projected)
     count, rows, (ranks, size) = len(start), len(projected.rows), targets.shape
-    convex = absolute_sum(bounds.limits) == count
-    cones = count - absolute_sum(bounds.free) + (size if barrier else 0)
-    best, lowest = start.copy(), math.inf
-    admissible, L, _ = factor_weighted_sum(projected, start)
-    if not admissible:
-        return STALLED, best
-
-    point, step = _new_point(count, ranks, rows, size, barrier), _new_point(count, ranks, rows, size, barrier)
-    theta, s, U, Z = point.theta, point.s, point.U, point.Z
-    stack, unwhitened = np.empty((rows + ranks, size)), np.empty((rows + ranks, size))
-    B, T = stack[:rows], stack[rows:]
-    constants, shifted = np.empty((1, rows)), np.empty((1, size))
-    residual, square = np.empty((ranks, size)), np.empty((size, size))
-    E, corrected, scaled = np.empty((ranks, rows)), np.empty((ranks, rows)), np.empty((ranks, rows))
-    K, moments, H = np.empty((rows, rows)), np.empty((rows, rows)), np.empty((count, count))
-    values, rhs, aim = np.empty(count), np.empty(count), np.empty(count)
-    aim_Z, BZ, BZB = np.empty(Z.shape), np.empty((rows, size)), np.empty((rows, rows) if barrier else (0, 0))
-    for i in range(rows):
-        constants[0, i] = U[0, i] = projected.rows[i, 0]
+    dual = size if barrier else 0
+    cones, convex = count - absolute_sum(bounds.free) + dual, absolute_sum(bounds.limits) == count
+    point = _new_point(count, ranks, rows, size, dual)
+    step, aim = _new_point(count, ranks, rows, size, dual), _new_point(count, ranks, rows, size, dual)
+    stack, unwhitened = np.zeros((rows + ranks, size)), np.zeros((rows + ranks, size))
+    B, T, residual, b = stack[:rows], stack[rows:], np.zeros((ranks, size)), np.zeros(size)
+    K, moments, spread = np.zeros((rows, rows)), np.zeros((rows, rows)), np.zeros((rows, rows))
+    E, like_U, like_B = np.zeros((ranks, rows)), np.zeros((ranks, rows)), np.zeros((rows, size))
+    system = System(B, K, np.zeros((count, count)), np.zeros(count), E, like_U, like_B)
+    for i in range(rows + ranks):
         for k in range(size):
-            unwhitened[i, k] = projected.rows[i, 1 + k]
+            unwhitened[i, k] = projected.rows[i, 1 + k] if i < rows else targets[i - rows, k]
+    for i in range(rows):
+        point.U[0, i] = projected.rows[i, 0]
     for k in range(size):
         point.A[k, k] = 1.0
-        for c in range(ranks):
-            unwhitened[rows + c, k] = targets[c, k]
     for j in range(count):
-        theta[j] = start[j]
+        point.theta[j] = start[j]
 
-    for iteration in range(iterations + 1):
-        invert_lower(L, square)
-        np.dot(unwhitened, square, stack)
-        _subtract_product(constants, bounds, theta, B, T[:1], shifted, scaled[:1])
-        minus_c = rho = 0.0
-        for j in range(count):
-            minus_c += theta[j] * limits[j]
-        for i in range(rows):
-            minus_c -= bounds.weights[i] * theta[bounds.owners[i]] * constants[0, i] ** 2
-        for k in range(size):
-            rho += (shifted[0, k] - T[0, k]) ** 2
-        rho += minus_c
-        if rho < -1e-13 * absolute_sum(theta):
-            return EMPTY, theta
-        if iteration == 0:
-            # Along the ray through `start`, f is t·ρ + ‖T‖²/t plus a constant. Begin at its lowest point.
-            t = math.sqrt(max(square_sum(T), 1e-6) / max(rho, 1e-3 * absolute_sum(theta)))
-            mu = t * absolute_sum(theta) / (2 * count)
+    status, best, lowest = STALLED, start.copy(), math.inf
+    admissible, L, _ = factor_weighted_sum(projected, start)
+    for iteration in range(iterations + 1 if admissible else 0):
+        invert_lower(L, aim.A)
+        multiply(unwhitened, aim.A, stack)
+        objective, rho = _objective(projected, limits, point.theta, B, T, b)
+        total = absolute_sum(point.theta)
+        if rho < -1e-13 * total:
+            return EMPTY, point.theta, point.U, spread
+        if objective < lowest:
+            lowest = objective
             for j in range(count):
-                theta[j] *= t
-                s[j] = 0.0 if bounds.free[j] else mu / theta[j]
-            for k in range(size):
-                for i in range(rows + ranks):
-                    stack[i, k] /= math.sqrt(t)
-            for k in range(len(Z)):
-                Z[k, k] = mu
-        else:
-            objective = square_sum(shifted) + minus_c + square_sum(T[1:])
-            if objective < lowest:
-                lowest = objective
-                for j in range(count):
-                    best[j] = theta[j]
+                best[j] = point.theta[j]
+        if iteration == 0:
+            # Along the ray through `start`, f is t·ρ + ‖T‖²/t plus a constant. Begin at its lowest point
+            # or, with the barrier, beyond it: multipliers shrink more easily than they grow.
+            factor = math.sqrt(max(square_sum(T), 1e-6) / max(rho, 1e-3 * total))
+            _begin(point, bounds, stack, factor * (10 if barrier else 1))
 
-        # E is how U would change if θ stayed. At the start, it is taken at once.
-        _subtract_product(U, bounds, theta, B, T, residual, scaled)
-        np.dot(residual, B.T, E)
+        subtract_product(T, point.U, bounds, point.theta, B, residual, like_U)
+        multiply(residual, B.T, E)
         if iteration == 0:
             for c in range(ranks):
                 for i in range(rows):
-                    U[c, i], E[c, i] = U[c, i] + E[c, i], 0.0
-        np.dot(B, B.T, K)
-        np.dot(U.T, U, moments)
-        for i in range(rows):
-            for k in range(rows):
-                moments[i, k] *= 2.0
+                    point.U[c, i], E[c, i] = point.U[c, i] + E[c, i], 0.0
         for j in range(count):
-            values[j] = -limits[j]
-        _add_by_bound(U, U, bounds, 1.0, values)
-        for j in range(count):
-            rhs[j] = values[j]
-        if barrier:
-            np.dot(B, Z, BZ)
-            np.dot(BZ, B.T, BZB)
-            for i in range(rows):
-                rhs[bounds.owners[i]] += bounds.weights[i] * BZB[i, i]
-                for k in range(rows):
-                    moments[i, k] += BZB[i, k]
+            system.values[j] = -limits[j]
+        add_by_bound(point.U, point.U, bounds, 1.0, system.values)
+        _second_moments(system, point, moments, spread)
 
-        if iteration > 0:
-            gap, violation = square_sum(residual), 0.0
-            for j in range(count):
-                gap += abs(theta[j] * values[j]) if not barrier else -theta[j] * values[j]
-                violation = max(violation, abs(rhs[j]) if bounds.free[j] else rhs[j])
-            allowed = TOLERANCE * (max(lowest, 1e-3) if ranks > 1 else 1.0) + 1e-13 * absolute_sum(theta)
-            if abs(gap) < allowed and violation < TOLERANCE and _gap(point, step, 0.0) < 10 * allowed:
-                return SOLVED, best
-        if iteration == iterations or not _factor_hessian(K, moments, bounds, point, H):
+        gap, violation, error = _residuals(system, bounds, point, spread, aim.s)
+        mu = complementarity(point, step, 0.0) / cones
+        gap = max(abs(gap) + square_sum(residual), mu * cones) - 1e-13 * total
+        scale = lowest if ranks > 1 else 1.0
+        if max(gap / max(scale, 1e-3), violation) < TOLERANCE:
+            return SOLVED, best, point.U, spread
+        if max(gap / max(scale, 0.1), violation) < ACCEPTABLE or scale < COLLAPSED:
+            status, iterations = SOLVED, min(iterations, iteration + 8)
+        if iteration == iterations or mu * cones < 1e-4 * TOLERANCE * max(scale, 1e-3):
+            break
+        multiply(B, B.T, K)
+        if not factor_hessian(system, moments, bounds, point):
             break
 
         # Mehrotra: aim at μ = 0, see how far that gets, then aim again with its second-order terms.
-        mu, length = _gap(point, step, 0.0) / cones, 1.0
-        for corrector in (False, True):
-            for j in range(count):
-                rhs[j], aim[j] = values[j], 0.0
-            if corrector:
-                target = mu * max((_gap(point, step, length) / (cones * mu)) ** 3, 1e-4)
-                trust = length * length if length < 0.5 else 1.0
-                for j in range(count):
-                    if not bounds.free[j]:
-                        aim[j] = (target - trust * step.theta[j] * step.s[j]) / theta[j]
-                    rhs[j] += aim[j]
-                    step.theta[j] *= trust
-                _add_by_bound(step.U, step.U, bounds, trust, rhs)
-                _subtract_product(step.U, bounds, step.theta, K, E, corrected, scaled)
-                if barrier:
-                    _symmetric_product(step.Z, step.A, aim_Z)
-                    for i in range(size):
-                        for k in range(size):
-                            aim_Z[i, k] = target * point.A[i, k] - trust * aim_Z[i, k]
-                    np.dot(B, aim_Z, BZ)
-                    for i in range(rows):
-                        product = 0.0
-                        for k in range(size):
-                            product += BZ[i, k] * B[i, k]
-                        rhs[bounds.owners[i]] += bounds.weights[i] * product
-            drift = corrected if corrector else E
-            _add_by_bound(U, drift, bounds, 2.0, rhs)
-            solve_factored(H, rhs)
-            for j in range(count):
-                step.theta[j] = rhs[j]
-                if not bounds.free[j]:
-                    step.s[j] = aim[j] - s[j] - s[j] / theta[j] * rhs[j]
-            _subtract_product(U, bounds, step.theta, K, drift, step.U, scaled)
-            if barrier or corrector:
-                weighted_squares(B, bounds, step.theta, BZ, step.A)
-            if barrier:
-                _symmetric_product(Z, step.A, step.Z)
-                for i in range(size):
-                    for k in range(size):
-                        step.Z[i, k] = (aim_Z[i, k] if corrector else 0.0) - Z[i, k] - step.Z[i, k]
-            length = _longest_step(point, step, bounds, barrier or (corrector and not convex), L)
-            length = min(1.0, length * (0.9 + 0.09 * min(length, 1.0)) if corrector else length)
-
-        if length < 1e-6 or not factor_along(point.A, step.A, length, L):
+        aim_at_zero(system, aim)
+        direction(system, bounds, point, aim, step, barrier)
+        length = min(longest_step(point, step, bounds, barrier, L), 1.0)
+        target = mu * min(max((complementarity(point, step, length) / (cones * mu)) ** 2, 1e-4), 1.0)
+        aim_at(target, length * length if length < 0.5 else 1.0, system, bounds, point, step, aim)
+        direction(system, bounds, point, aim, step, True)
+        length = longest_step(point, step, bounds, not convex, L)
+        length = min(length * (0.9 + 0.09 * min(length, 1.0)), 1.0)
+        if length < 1e-9 or not factor_along(point.A, step.A, length, L):
             break
-        for j in range(count):
-            theta[j] += length * step.theta[j]
-            s[j] += length * step.s[j]
-        for c in range(ranks):
-            for i in range(rows):
-                U[c, i] += length * step.U[c, i]
+        _move(point, step, length, L, aim.A)
+        if length < 0.2:
+            _recenter(point, bounds, max(mu, error / cones))
         for i in range(rows + ranks):
             for k in range(size):
                 unwhitened[i, k] = stack[i, k]
-        if barrier:
-            for i in range(size):
-                for k in range(size):
-                    Z[i, k] += length * step.Z[i, k]
-                    if k > i:
-                        L[i, k] = 0.0
-            np.dot(Z, L, square)
-            np.dot(L.T, square, Z)
-    return STALLED, best
+    return status, best, point.U, spread

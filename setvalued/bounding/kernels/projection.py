@@ -6,10 +6,11 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels.compiling import kernel
-from setvalued.bounding.kernels.dense import absolute_sum, cholesky
+from setvalued.bounding.kernels.compiling import in_place, kernel
+from setvalued.bounding.kernels.dense import absolute_sum, cholesky, multiply
 from setvalued.bounding.kernels.lifting import LARGEST, SMALLEST, Bounds, Lifted
 
 SOLVED, EMPTY, STALLED, OVERFLOW = 0, 1, 2, 3
@@ -17,6 +18,10 @@ SOLVED, EMPTY, STALLED, OVERFLOW = 0, 1, 2, 3
 #: An equation whose largest coefficient is under this many times its rounding error says nothing new,
 #: as with the same exact sensor twice. It is left out, which can only widen the set.
 LEAST_PIVOT = 1e3
+#: From this many measuring links on, most are left out of a solve: see `screening`.
+CROWD = 20
+#: In a crowd, an equation is solved for its own noise unless another unknown is this many times larger.
+OWN_PIVOT = 30.0
 
 
 class Projected(NamedTuple):
@@ -28,28 +33,34 @@ class Projected(NamedTuple):
     slack: Array
     C: Array
     errors: Array
+    origins: NDArray[np.int64]
+    crowded: bool
 
 
-@kernel
-def _eliminate(forms: Array, errors: Array, equations: int, unknowns: int) -> int:
+@in_place
+def _eliminate(lifted: Lifted, favour: float) -> int:
     """Substitute each equation into the forms below it. Return the unknowns left, or −1 if none fit.
 
     The column of an eliminated unknown moves behind the others and stands for the equation's error.
     """
-    for e in range(equations):
-        equation = forms[e]
-        pivot = unknowns
-        for k in range(1, unknowns):
-            if abs(equation[k]) > abs(equation[pivot]):
-                pivot = k
+    forms, errors, origins, unknowns = lifted.forms, lifted.errors, lifted.origins, lifted.unknowns
+    for e in range(lifted.equations):
+        equation, pivot, best = forms[e], unknowns, 0.0
+        for k in range(1, 1 + unknowns):
+            merit = abs(equation[k])
+            if lifted.spans[e, 0] <= origins[k - 1] < lifted.spans[e, 1]:
+                merit *= favour
+            if merit > best:
+                pivot, best = k, merit
         spread = absolute_sum(equation[1:]) + errors[e]
         if abs(equation[0]) > spread * (1 + 1e-9) + SMALLEST:
             return -1
         noise = absolute_sum(equation[1 + unknowns :]) + errors[e]
-        if unknowns == 0 or not abs(equation[pivot]) > LEAST_PIVOT * noise + SMALLEST:
+        if not abs(equation[pivot]) > LEAST_PIVOT * noise + SMALLEST:
             continue
         largest, reach = equation[pivot], spread + abs(equation[0])
         equation[pivot], equation[unknowns] = equation[unknowns], errors[e]
+        origins[pivot - 1] = origins[unknowns - 1]
         for i in range(e + 1, len(forms)):
             factor = forms[i, pivot] / largest
             forms[i, pivot] = forms[i, unknowns]
@@ -76,19 +87,15 @@ def project(lifted: Lifted) -> Projected:
             reach[i] += abs(forms[i, 0])
         if not reach[i] < (math.inf if i < first else LARGEST):
             status = OVERFLOW
-    unknowns = _eliminate(forms, errors, first, lifted.unknowns) if status == SOLVED else 0
+    measuring = 0
+    for j in range(1, len(bounds.links)):
+        measuring += bounds.measures[j] > 0 and bounds.links[j] != bounds.links[j - 1]
+    crowded = measuring >= CROWD
+    unknowns = _eliminate(lifted, OWN_PIVOT if crowded else 1.0) if status == SOLVED else 1
     if unknowns < 0:
-        status, unknowns = EMPTY, 0
+        status, unknowns = EMPTY, 1
 
-    # A set with no unknown left gets an idle one inside the first ball, so that no matrix is empty.
-    idle = unknowns == 0
-    rows, C = (
-        np.zeros((count + idle, 1 + unknowns + idle)),
-        np.zeros((len(forms) - first - count, 1 + unknowns + idle)),
-    )
-    owners, weights = np.zeros(count + idle, np.int64), np.ones(count + idle)
-    if idle:
-        rows[count, 1] = 1.0
+    rows, C = np.zeros((count, 1 + unknowns)), np.zeros((len(forms) - first - count, 1 + unknowns))
     slack, blur = np.zeros(len(bounds.limits)), np.empty(len(C))
     summing = (count + 4) * EPSILON
     for i in range(count + len(C)):
@@ -98,23 +105,21 @@ def project(lifted: Lifted) -> Projected:
         for k in range(1 + unknowns):
             kept[k] = form[k]
         if i < count:
-            owners[i], weights[i] = bounds.owners[i], bounds.weights[i]
             rounding = error * (2 * reach[first + i] + error) + summing * (1 + absolute_sum(kept) ** 2)
-            slack[owners[i]] += abs(weights[i]) * rounding
+            slack[bounds.owners[i]] += abs(bounds.weights[i]) * rounding
         else:
             blur[i - count] = error + SMALLEST
-    bounds = Bounds(owners, weights, bounds.limits, bounds.free, bounds.starts, bounds.depths, bounds.units)
-    return Projected(status, rows, bounds, slack, C, blur)
+    return Projected(status, rows, bounds, slack, C, blur, lifted.origins[:unknowns], crowded)
 
 
-@kernel
+@in_place
 def weighted_squares(rows: Array, bounds: Bounds, multipliers: Array, scratch: Array, total: Array) -> None:
     """Write ``Σ θ_j Q_j`` to `total`, without the limits."""
     for i in range(len(rows)):
         weight = bounds.weights[i] * multipliers[bounds.owners[i]]
         for k in range(rows.shape[1]):
             scratch[i, k] = weight * rows[i, k]
-    np.dot(scratch.T, rows, total)
+    multiply(scratch.T, rows, total)
 
 
 @kernel

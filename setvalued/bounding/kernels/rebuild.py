@@ -12,7 +12,7 @@ import numpy as np
 
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import kernel
-from setvalued.bounding.kernels.dense import solve_lower, square_sum
+from setvalued.bounding.kernels.dense import multiply, solve_lower, square_sum
 from setvalued.bounding.kernels.projection import Projected, factor_weighted_sum
 
 #: The least share by which an ellipsoid grows to take in the rounding of its center.
@@ -84,7 +84,7 @@ def ellipsoid_from_multipliers(
         for k in range(size):
             Y[j, k] = C[j, 1 + k]
     solve_lower(L, Y)
-    np.dot(Y, Y.T, shape)
+    multiply(Y, Y.T, shape)
     unit = (size + 4) * EPSILON
     width = error = 0.0
     for j in range(states):
@@ -102,3 +102,9 @@ def ellipsoid_from_multipliers(
             shape[j, k] = shape[k, j] = (1 + eta) * rho * shape[j, k]
         shape[j, j] = ((1 + eta) * rho * shape[j, j] + (1 + 1 / eta) * blur[j]) * (1 + 2 * states * unit)
     return rho
+
+
+@kernel
+def proves_empty(projected: Projected, multipliers: Array) -> bool:
+    """Tell whether the multipliers give ρ < 0."""
+    return complete_square(projected, multipliers, np.zeros(projected.rows.shape[1] - 1))[0] < 0

@@ -1,18 +1,13 @@
-"""The whole path from a chain to its sets, in one compiled call."""
+"""The compiled functions that Python calls to solve a chain."""
 
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
-from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels.compiling import compiled, kernel
-from setvalued.bounding.kernels.dense import absolute_sum, power_of_two_above, square_sum
+from setvalued.arrays import Array
+from setvalued.bounding.kernels.compiling import compiled, uninterrupted
 from setvalued.bounding.kernels.lifting import lift
-from setvalued.bounding.kernels.newton import newton
+from setvalued.bounding.kernels.programs import Answers, adopt, intersect, program_targets
 from setvalued.bounding.kernels.projection import (
     EMPTY,
     SOLVED,
@@ -21,234 +16,46 @@ from setvalued.bounding.kernels.projection import (
     admissible_multipliers,
     project,
 )
-from setvalued.bounding.kernels.rebuild import (
-    complete_square,
-    ellipsoid_from_multipliers,
-    side_from_multipliers,
-)
-
-
-class Answers(NamedTuple):
-    """The answers to a chain's programs: first the lower and upper side of each state, then the ellipsoids.
-
-    Either kind may be absent. `multipliers` are in the model's units, and scaled to ρ = 1 for an ellipsoid.
-    """
-
-    statuses: NDArray[np.int64]
-    multipliers: Array
-    sides: Array  # lower and upper, or no columns
-    centers: Array
-    shapes: Array
-
-
-@kernel
-def new_answers(projected: Projected, sides: bool, ellipsoids: int) -> Answers:
-    """Return room for the answers."""
-    size = len(projected.C)
-    programs = 2 * size * sides + ellipsoids
-    return Answers(
-        np.zeros(programs, np.int64),
-        np.zeros((programs, len(projected.slack))),
-        np.zeros((2, size * sides)),
-        np.zeros((ellipsoids, size)),
-        np.zeros((ellipsoids, size, size)),
-    )
-
-
-@kernel
-def side_scale(projected: Projected, program: int) -> float:
-    """Return the power of two that brings a side's objective to order one, negated for a lower side."""
-    j = program // 2
-    norm = math.sqrt(square_sum(projected.C[j : j + 1, 1:]))
-    return power_of_two_above(max(0.5 * norm, projected.errors[j])) * (1.0 if program % 2 else -1.0)
-
-
-@kernel
-def ellipsoid_weights(projected: Projected, answers: Answers, weights: Array, relative: bool) -> Array:
-    """Return the weights of an ellipsoid. Relative ones count each state in units of its own width."""
-    scaled = weights.copy()
-    if relative:
-        for j in range(len(weights)):
-            width = absolute_sum(projected.C[j, 1:])
-            if answers.sides.shape[1]:
-                width = max(answers.sides[1, j] - answers.sides[0, j], 1e-4 * width)
-            scaled[j] /= max(width, 1e3 * projected.errors[j]) ** 2
-    return scaled
-
-
-@kernel
-def ellipsoid_scale(projected: Projected, weights: Array) -> float:
-    """Return the number that brings an ellipsoid's objective to order one."""
-    total = 0.0
-    for j in range(len(weights)):
-        total += weights[j] * (square_sum(projected.C[j : j + 1, 1:]) + projected.errors[j] ** 2)
-    return total
-
-
-@kernel
-def program_targets(
-    projected: Projected, answers: Answers, program: int, weights: Array, relative: bool
-) -> Array:
-    """Return a program's targets, as `newton` defines them, scaled to order one."""
-    C, first = projected.C, 2 * answers.sides.shape[1]
-    targets = np.zeros((1 if program < first else 1 + len(C), C.shape[1] - 1))
-    if program < first:
-        scale = 0.5 / side_scale(projected, program)
-        for k in range(targets.shape[1]):
-            targets[0, k] = scale * C[program // 2, 1 + k]
-        return targets
-    scaled = ellipsoid_weights(projected, answers, weights[program - first], relative)
-    total = ellipsoid_scale(projected, scaled)
-    for j in range(len(C)):
-        scale = math.sqrt(scaled[j]) / math.sqrt(total)
-        for k in range(targets.shape[1]):
-            targets[1 + j, k] = scale * C[j, 1 + k]
-    return targets
-
-
-@kernel
-def rebuild(
-    projected: Projected, answers: Answers, program: int, weights: Array, relative: bool, multipliers: Array
-) -> float:
-    """Write what the multipliers prove to `answers`, and return the program's objective.
-
-    It is NaN if they are not admissible, and −∞ if they prove that the set is empty.
-    """
-    first = 2 * answers.sides.shape[1]
-    if program < first:
-        scale = side_scale(projected, program)
-        side = side_from_multipliers(projected, multipliers, program // 2, scale)
-        answers.sides[program % 2, program // 2] = side
-        objective, scale = side if scale > 0 else -side, abs(scale)
-    else:
-        center, shape = answers.centers[program - first], answers.shapes[program - first]
-        scaled = ellipsoid_weights(projected, answers, weights[program - first], relative)
-        rho = ellipsoid_from_multipliers(projected, multipliers, scaled, center, shape)
-        if not rho >= 0:
-            return -math.inf if rho < 0 else math.nan
-        objective, scale = 0.0, 1.0 / rho
-        for j in range(len(center)):
-            objective += scaled[j] * shape[j, j]
-    for j in range(len(multipliers)):
-        answers.multipliers[program, j] = multipliers[j] * scale * projected.bounds.units[j]
-    return objective if abs(objective) < math.inf else math.nan
-
-
-def scaled_multipliers(projected: Projected, answers: Answers, program: int) -> Array:
-    """Return the multipliers of an answer as a proposal that would give it again."""
-    scale = abs(side_scale(projected, program)) if program < 2 * answers.sides.shape[1] else 1.0
-    return answers.multipliers[program] / projected.bounds.units / scale
-
-
-@kernel
-def adopt(
-    projected: Projected,
-    answers: Answers,
-    program: int,
-    weights: Array,
-    relative: bool,
-    proposal: Array,
-    start: Array,
-    accurate: bool,
-) -> float:
-    """Like `rebuild`, for any proposal at all: it is blended with the admissible `start` as far as helps.
-
-    An `accurate` proposal is blended no further than it takes to make it admissible.
-    """
-    multipliers, blend = proposal.copy(), np.empty(len(start))
-    for j in range(len(start)):
-        if not abs(multipliers[j]) < 1e100 or (multipliers[j] < 0 and not projected.bounds.free[j]):
-            multipliers[j] = 0.0
-    unit = max(absolute_sum(multipliers), 1e-3) / absolute_sum(start)
-    share, best, lowest = 0.0, 0.0, math.inf
-    while True:
-        last = share > 1e4
-        for j in range(len(start)):
-            blend[j] = multipliers[j] + (best if last else share) * unit * start[j]
-        objective = rebuild(projected, answers, program, weights, relative, blend)
-        if last or objective == -math.inf or (accurate and not math.isnan(objective)):
-            return objective
-        if objective < lowest:
-            best, lowest = share, objective
-        share = max(3 * share, 1e-16)
-
-
-@kernel
-def proves_empty(projected: Projected, multipliers: Array) -> bool:
-    """Tell whether the multipliers give ρ < 0."""
-    return complete_square(projected, multipliers, np.zeros(projected.rows.shape[1] - 1))[0] < 0
-
-
-@kernel
-def hull(answers: Answers) -> Array:
-    """Return the lower and upper corner of a box around the intersection of all the answers."""
-    size = answers.centers.shape[1]
-    corners = np.empty((2, size))
-    for j in range(size):
-        lower, upper = -math.inf, math.inf
-        if answers.sides.shape[1]:
-            lower, upper = answers.sides[0, j], answers.sides[1, j]
-        for e in range(len(answers.centers)):
-            center, radius = answers.centers[e, j], math.sqrt(answers.shapes[e, j, j])
-            radius += 2 * EPSILON * (radius + abs(center))
-            lower, upper = max(lower, center - radius), min(upper, center + radius)
-        corners[0, j], corners[1, j] = lower, upper
-    return corners
-
-
-@kernel
-def crossed(corners: Array) -> bool:
-    """Tell whether a lower bound lies above an upper one, which also proves the set empty."""
-    count = 0
-    for j in range(corners.shape[1]):
-        count += corners[0, j] > corners[1, j]
-    return count > 0
+from setvalued.bounding.kernels.rebuild import proves_empty
+from setvalued.bounding.kernels.screening import propose
 
 
 @compiled
-def project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
-    """Return the projected set of a chain and admissible multipliers, for a solver outside compiled code."""
-    projected = project(lift(chain, size))
-    return projected, admissible_multipliers(projected)
+def solve_chain(chain: Array, weights: Array, relative: bool, iterations: int, answers: Answers) -> int:
+    """Answer every program by Newton's method, and return the overall status.
 
-
-compiled_adopt = compiled(adopt)
-
-
-@compiled
-def solve_chain(
-    chain: Array, sides: bool, weights: Array, relative: bool, iterations: int
-) -> tuple[int, Array, Answers]:
-    """Answer every program by Newton's method. Return the overall status, the hull, and the answers.
-
-    Unless the status is SOLVED, the hull and the answers to stalled programs mean nothing.
+    Unless that is SOLVED, the hull and the answers to stalled programs mean nothing.
     """
     projected = project(lift(chain, weights.shape[1]))
-    answers = new_answers(projected, sides, len(weights))
     status = projected.status
+    if status != SOLVED:
+        return status
     start = admissible_multipliers(projected)
-    convex = absolute_sum(projected.bounds.limits) == len(start)
-    for program in range(len(answers.statuses) if status == SOLVED else 0):
+    for program in range(len(answers.stalled)):
         targets = program_targets(projected, answers, program, weights, relative)
-        # An ellipsoid's trace term is itself a barrier in most directions, and doing without is cheaper.
-        barrier = not convex and (len(targets) == 1 or absolute_sum(projected.bounds.free) > 0)
-        while True:
-            outcome, multipliers = newton(projected, targets, start, barrier, iterations)
-            if outcome != STALLED or barrier:
-                break
-            barrier = True
+        outcome, multipliers = propose(projected, targets, start, iterations)
         if outcome == EMPTY and proves_empty(projected, multipliers):
-            status = EMPTY
-            break
+            return EMPTY
         objective = adopt(
             projected, answers, program, weights, relative, multipliers, start, outcome == SOLVED
         )
         if objective == -math.inf:
-            status = EMPTY
-            break
+            return EMPTY
         if outcome != SOLVED or math.isnan(objective):
-            status = answers.statuses[program] = STALLED
-    corners = hull(answers)
-    if status == SOLVED and crossed(corners):
-        status = EMPTY
-    return status, corners, answers
+            status, answers.stalled[program] = STALLED, 1
+    return EMPTY if status == SOLVED and not intersect(answers) else status
+
+
+@compiled
+def _project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
+    projected = project(lift(chain, size))
+    return projected, admissible_multipliers(projected)
+
+
+def project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
+    """Return the projected set of a chain and admissible multipliers, for a solver outside compiled code."""
+    with uninterrupted():
+        return _project_chain(chain, size)
+
+
+adopt_proposal = compiled(adopt)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.bounding.bounder import Bounder, as_problem
+from setvalued.bounding.bounder import Bounder
 from setvalued.bounding.premises import Reading, Row, RowMaker
 from setvalued.bounding.solvers import last_resort
 from setvalued.errors import InconsistentDataError, ModelError, name_sensors
@@ -78,6 +78,8 @@ class DistributedEstimator(Estimator[Network]):
         return Network(center.belief, tuple(beliefs)), estimate
 
     def _program(self, memory: Network, reading: Reading) -> cvxpy.Problem:
+        from setvalued.bounding.problem import as_problem
+
         """The center's program needs the nodes' sets, so these are solved to state it."""
         nodes, center = self._updates(memory, reading, self._bounder)
         return as_problem([update.premises for update in (*nodes.values(), center)], self._goal)
