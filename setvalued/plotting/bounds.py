@@ -16,12 +16,16 @@ from setvalued.errors import ModelError
 from setvalued.plotting.canvas import (
     BLACK,
     BLUE,
+    GREEN,
     ORANGE,
+    PINK,
     PLAIN,
     State,
     add_legend,
     choose_states,
     given_axes,
+    legend_entries,
+    listed,
     new_figure,
     wrapped,
 )
@@ -107,7 +111,7 @@ def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
 
 
 #: Colour, edge and hatching of each band in turn.
-_BANDS = ((BLUE, "-", ""), (ORANGE, "--", "/"), ("#009E73", "-.", "\\"), ("#CC79A7", ":", "."))
+_BANDS = ((BLUE, "-", ""), (ORANGE, "--", "/"), (GREEN, "-.", "\\"), (PINK, ":", "."))
 
 
 def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label: str, style: int = 0) -> None:
@@ -123,7 +127,7 @@ def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label:
         linestyle=dashes,
         linewidth=4 if len(positions) == 1 else 0.9,
         hatch=hatch or None,
-        label=label,
+        label=listed(label),
         gid="bounds",
     )
 
@@ -142,12 +146,3 @@ def draw_truth(axes: Axes, timeline: Timeline, values: Array, missed: Any) -> No
     if len(rows):
         rows = rows[np.unique(np.searchsorted(timeline.starts, rows, "right"), return_index=True)[1]]
         axes.plot(timeline.at(rows), values[rows], "x", color=ORANGE, label="truth outside the bounds")
-
-
-def legend_entries(panels: Sequence[Axes]) -> dict[str, Any]:
-    """Return one artist for each label in some panels."""
-    return {
-        label: handle
-        for panel in panels
-        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
-    }

@@ -6,7 +6,7 @@ import io
 import sys
 import textwrap
 import threading
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from numbers import Integral
 from typing import Any
@@ -60,11 +60,11 @@ class Picture(Figure):
         return pyplot.show()
 
 
-def new_figure(width: float, height: float, *, managed: bool = True) -> Figure:
-    """Return an empty figure. If it is `managed` and the user has imported pyplot, `pyplot.show` shows it."""
+def new_figure(width: float, height: float) -> Figure:
+    """Return an empty figure. If the user has imported pyplot, `pyplot.show` shows it."""
     options: dict[str, Any] = {"figsize": (width, height), "layout": "constrained"}
     pyplot = sys.modules.get("matplotlib.pyplot")
-    if managed and pyplot and threading.current_thread() is threading.main_thread():
+    if pyplot and threading.current_thread() is threading.main_thread():
         with suppress(ImportError):  # The chosen backend needs a display that is not there.
             return pyplot.figure(FigureClass=Picture, **options)
     return Picture(**options)
@@ -98,6 +98,20 @@ def add_legend(owner: Any, entries: Mapping[str, Any], **options: Any) -> None:
     legend = owner.legend(list(entries.values()), [" "] * len(entries), **{"fontsize": "small", **options})
     for text, label in zip(legend.get_texts(), entries, strict=True):
         text.set(text=wrapped(label, 44), **PLAIN)
+
+
+def listed(label: object) -> str:
+    """Return a label that Matplotlib does not skip, as it does one that starts with "_"."""
+    return " " * str(label).startswith("_") + str(label)
+
+
+def legend_entries(panels: Iterable[Axes]) -> dict[str, Any]:
+    """Return one artist for each label in some panels."""
+    return {
+        label.lstrip(): handle
+        for panel in panels
+        for handle, label in zip(*panel.get_legend_handles_labels(), strict=True)
+    }
 
 
 def wrapped(name: str, width: int) -> str:

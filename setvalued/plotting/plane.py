@@ -12,7 +12,6 @@ from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array, as_vector
 from setvalued.errors import ModelError
-from setvalued.plotting.bounds import legend_entries
 from setvalued.plotting.canvas import (
     BLACK,
     PLAIN,
@@ -21,6 +20,8 @@ from setvalued.plotting.canvas import (
     add_legend,
     choose_states,
     given_axes,
+    legend_entries,
+    listed,
     new_figure,
     wrapped,
 )
@@ -60,7 +61,7 @@ def plot_sets(
         polygon = outline(region, pair)
         if not isinstance(region, Set):
             panel.fill(*polygon.T, color=color, alpha=0.12, lw=0)
-        draw_outline(panel, polygon, color=color, ls=dashes, lw=1.6, label=str(label))
+        draw_outline(panel, polygon, color=color, ls=dashes, lw=1.6, label=listed(label))
     finish_plane(panel, [names[j] for j in pair], point, beside=axes is None)
     return figure
 

@@ -7,8 +7,8 @@ from collections.abc import Callable, Mapping
 import numpy as np
 from matplotlib.figure import Figure
 
-from setvalued.plotting.bounds import draw_band, legend_entries
-from setvalued.plotting.canvas import BLACK, GREY, ORANGE, add_legend, new_figure
+from setvalued.plotting.bounds import draw_band
+from setvalued.plotting.canvas import BLACK, GREY, ORANGE, add_legend, legend_entries, new_figure
 from setvalued.plotting.timeline import Timeline
 from setvalued.studies.comparison import Comparison, compare
 from setvalued.studies.comparison.methods import Setting
@@ -73,7 +73,7 @@ def draw(seed: int = 0) -> Figure:
     """Draw the first run under each noise. Every region is shown less the truth, which is then zero."""
     model, initial = tracking_model(), tracking_initial()
     setting, timeline = Setting(model, initial, "uniform", SIGMAS, 0, None), Timeline(range(STEPS), None)
-    figure = new_figure(10, 5.6, managed=False)
+    figure = new_figure(10, 5.6)
     grid = figure.subplots(2, 2, sharex=True, sharey="row")
     for column, (name, noise) in zip(grid.T, NOISES.items(), strict=True):
         data = Simulator(model, np.array(START), np.zeros((STEPS - 1, 0)), None, noise, True, seed)(0)

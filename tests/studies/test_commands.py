@@ -77,7 +77,7 @@ def test_compare_passes_its_flags_on(command):
 
 
 def test_compare_simulates_a_continuous_model(command):
-    outcome = command("compare", UWB, *"--runs 1 --steps 4 --dt 0.01 --jobs 1 -o -".split())
+    outcome = command("compare", UWB, "--runs", 1, "--steps", 4, "--dt", 0.01, "--jobs", 1, "-o", "-")
     assert outcome.rows[0]["inside"] == "4" and outcome.numbers("x_half_width")[0] < 2
 
 
