@@ -6,6 +6,7 @@ import pytest
 from scipy.linalg import expm
 
 import setvalued as sv
+from setvalued.bounding import bounder
 from tests.estimators.kinds import SQUARE, UNIT, assert_bounds, assert_holds, assert_same
 
 DRIFT = sv.ContinuousModel(0, [sv.Sensor(1, noise=UNIT)], noise=sv.Box(-0.1, 0.3), input_gain=1)
@@ -89,9 +90,11 @@ def test_a_bad_stamp_is_refused_and_changes_nothing(make, time, message):
     assert_same(estimator.step(0, 0, time=6), estimator.run([0, 0], [0], times=[5, 6])[1])
 
 
-@pytest.mark.parametrize("window", [3, None])
+@pytest.mark.filterwarnings("ignore::setvalued.SolverWarning")
+@pytest.mark.parametrize(("window", "solver"), [(3, "newton"), (None, "auto")])
 @pytest.mark.parametrize("noise", ["boundary", "bias"])
-def test_uneven_rows_with_inputs_are_filtered_and_smoothed(window, noise):
+def test_uneven_rows_with_inputs_are_filtered_and_smoothed(window, solver, noise, monkeypatch):
+    monkeypatch.setattr(bounder, "DENSE_UNKNOWNS", 0)  # so that "auto" takes the sparse form
     rng = np.random.default_rng(0)
     sensors = [sv.Sensor([1, 0], noise=sv.Box(-0.1, 0.2))]
     model = sv.ContinuousModel(
@@ -99,4 +102,7 @@ def test_uneven_rows_with_inputs_are_filtered_and_smoothed(window, noise):
     )
     times, inputs = np.cumsum(rng.choice([0, 0.01, 0.4, 3], 10)), rng.standard_normal(10)
     states, rows = sv.simulate(model, SQUARE, 10, inputs=inputs, times=times, noise=noise)
-    assert_holds(sv.WindowEstimator(model, SQUARE, window=window).smooth(rows, inputs, times=times), states)
+    assert_holds(
+        sv.WindowEstimator(model, SQUARE, window=window, solver=solver).smooth(rows, inputs, times=times),
+        states,
+    )

@@ -28,9 +28,10 @@ def test_each_row_of_weights_gives_the_best_set_for_it_in_order(bound):
 def test_all_sets_carry_over(bound):
     fused = run(bound, THREE_WEIGHTS)
     assert_holds(fused, STATES)
-    separate = np.min([run(bound, row).radius for row in THREE_WEIGHTS], axis=0)
-    ratios = fused.radius.mean(axis=0) / separate.mean(axis=0)
-    assert ratios.max() < 1 + 1e-4 and ratios.min() < 0.95
+    separate = [run(bound, row) for row in THREE_WEIGHTS]
+    overlap = np.min([t.upper for t in separate], axis=0) - np.max([t.lower for t in separate], axis=0)
+    ratios = 2 * fused.radius.mean(axis=0) / overlap.mean(axis=0)
+    assert ratios.max() < 1 + 1e-4 and ratios.min() < 0.99
 
 
 @each_bound
