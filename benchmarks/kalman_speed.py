@@ -1,15 +1,11 @@
 """Time `KalmanFilter.run` beside statsmodels and simdkalman, as ratios within one run.
 
-    pip install -e ".[benchmarks]"
-    python benchmarks/kalman_speed.py
-
 The model tracks a position and a velocity in the plane: 4 states and 2 outputs. Every filter returns the
 filtered means and covariances. Times are the best of several alternating rounds of process CPU time.
 """
 
 from __future__ import annotations
 
-import time
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -17,10 +13,10 @@ from typing import Any
 import numpy as np
 
 import kalman_baselines as kb
+from benchmarks.measuring import best_times
 
 TARGET = 2.0
 AGREEMENT = 1e-9
-ROUNDS = 9
 
 F = np.kron(np.eye(2), [[1.0, 0.1], [0.0, 1.0]])
 Q = np.kron(np.eye(2), [[0.1**3 / 3, 0.1**2 / 2], [0.1**2 / 2, 0.1]])
@@ -67,15 +63,6 @@ def simdkalman_run(values: Any) -> Run:
     return run
 
 
-def best_times(*runs: Run) -> list[float]:
-    times = np.empty((ROUNDS, len(runs)))
-    for round_, index in np.ndindex(times.shape):
-        start = time.process_time()
-        runs[index]()
-        times[round_, index] = time.process_time() - start
-    return times.min(axis=0).tolist()
-
-
 def report(label: str, values: Any, peer: Run, reference: Run) -> bool:
     """Print one line, and return whether it meets both the speed and the agreement asked for."""
     difference = max(
@@ -108,7 +95,3 @@ def main() -> int:
         peer = simdkalman_run(values)
         met.append(report(f"simdkalman, 200 series of 500{gaps}", values, peer, peer))
     return 0 if all(met) else 1
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

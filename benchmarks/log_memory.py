@@ -1,9 +1,5 @@
-"""Peak memory of `setvalued run` on a long text log, over its peak on a log a tenth as long.
+"""Peak memory of `setvalued run` on a long text log, over its peak on a log a tenth as long."""
 
-python benchmarks/log_memory.py [ROWS]      compares ROWS (default: a million) with a tenth of it
-"""
-
-import argparse
 import math
 import os
 import subprocess
@@ -54,18 +50,9 @@ def main(rows=1_000_000):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         (folder / "model.toml").write_text(MODEL)
-        peak_megabytes(
-            folder, 10
-        )  # Compiling the kernels, if they are not cached yet, takes more than any log.
+        # Compiling the kernels, if they are not cached yet, takes more than any log.
+        peak_megabytes(folder, 10)
         short, long = peak_megabytes(folder, rows // 10), peak_megabytes(folder, rows)
     print(f"Peak memory: {short:.1f} MB at {rows // 10:,} rows, {long:.1f} MB at {rows:,} rows")
     print(f"Ratio: {long / short:.3f} (target: at most {TARGET:g})")
     return 0 if long <= TARGET * short else 1
-
-
-if __name__ == "__main__":
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
-    )
-    parser.add_argument("rows", nargs="?", type=int, default=1_000_000)
-    raise SystemExit(main(parser.parse_args().rows))

@@ -1,7 +1,5 @@
 """Time certifying and verifying 100 steps of the tracking example, and measure the cost in width.
 
-    python benchmarks/proof_speed.py
-
 Times are process CPU time. The widening is the largest relative move of any bound, against the width.
 """
 
@@ -53,7 +51,3 @@ def main() -> int:
     }
     met = [report(label, estimator) for label, estimator in cases.items()]
     return 0 if all(met) else 1
-
-
-if __name__ == "__main__":
-    raise SystemExit(main())

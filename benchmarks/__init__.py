@@ -1,0 +1,1 @@
+"""Speed, memory, tightness and endurance. `python -m benchmarks --help` lists them."""
