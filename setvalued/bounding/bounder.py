@@ -91,12 +91,15 @@ class Bounder:
 
     def bound(self, premises: Premises, goal: Goal) -> Outcome:
         """Return the sets of `goal`, or raise `EmptySet`."""
-        if premises.recent and self.solver != "newton" and premises.unknowns() > DENSE_UNKNOWNS:
+        sparse = bool(premises.recent) and self.solver != "newton"
+        if sparse and premises.unknowns() > DENSE_UNKNOWNS:
             return self._bound_sparse(premises, goal)
         chain, solver, status = premises.chain(), "newton", STALLED
         if SOLVERS[self.solver][0] == "newton" and self.witness is None:
             answers = new_answers(goal.weights.shape[1], 0, goal.sides, len(goal.weights))
             status = self._newton(chain, goal, answers)
+            if sparse and status == STALLED:
+                return self._bound_sparse(premises, goal)
         if status != SOLVED:
             raise_for(status, premises)
             answers, solver = self._in_turn(chain, premises, goal)

@@ -40,27 +40,15 @@ class Certified:
 
     def __init__(self, estimator: Estimator[Any], rows: Sequence[Row]) -> None:
         from setvalued.estimators.base import Clock
-        from setvalued.proofs.recording import Recorder
 
         log = Log.from_rows(rows)
         readings, _ = estimator._readings(Clock(), log.measurements, log.inputs, log.times)
-        self._estimator, self._rows, self._done = estimator, rows, 0
-        self._recorder = Recorder(estimator, readings)
-        bounder = estimator._bounder.watched_by(self._recorder)
-        self._estimates = estimator._estimates(estimator._first_memory(), readings, bounder)
+        self._recorder, self._estimates = estimator._certified(readings)
 
     def advance(self, row: Row) -> Estimate:
         """Return the estimate of the next row."""
-        estimate = next(self._estimates)
-        self._recorder.conclude(estimate)
-        self._done += 1
-        return estimate
+        return next(self._estimates)
 
     def proof(self) -> Proof:
-        """Return the proof of the rows done. If they are not all, it is recorded again without the rest."""
-        if self._done == len(self._rows):
-            return self._recorder.proof()
-        shorter = Certified(self._estimator, self._rows[: self._done])
-        for row in shorter._rows:
-            shorter.advance(row)
-        return shorter.proof()
+        """Return the proof of the rows done."""
+        return self._recorder.proof()

@@ -25,6 +25,8 @@ from setvalued.sets import Set
 if TYPE_CHECKING:
     import cvxpy
 
+    from setvalued.proofs.recording import Recorder
+
 Memory = TypeVar("Memory")
 
 
@@ -116,14 +118,8 @@ class Estimator(Resumable, ABC, Generic[Memory]):
             estimates = self._estimates(self._first_memory(), readings, self._bounder)
             return Trajectory(tuple(estimates), self._model.states, stamps)
 
-        from setvalued.proofs.recording import Recorder
-
-        recorder = Recorder(self, readings)
-        proven = []
-        for estimate in self._estimates(self._first_memory(), readings, self._bounder.watched_by(recorder)):
-            recorder.conclude(estimate)
-            proven.append(estimate)
-        return Trajectory(tuple(proven), self._model.states, stamps, recorder.proof())
+        recorder, estimates = self._certified(readings)
+        return Trajectory(tuple(estimates), self._model.states, stamps, recorder.proof())
 
     def predict(self, steps: int, inputs: ArrayLike | None = None, *, times: Any = None) -> Trajectory:
         """Bound the next `steps` rows without measurements. The online state is left alone.
@@ -152,9 +148,8 @@ class Estimator(Resumable, ABC, Generic[Memory]):
         model = self._model
         rows = _no_infinity(as_series(measurements, "measurements", model.outputs), "measurements")
         resting = clock.step == 0 and len(rows) > 0
-        controls = [np.zeros(model.input_size)] * resting + list(
-            model._input_rows(inputs, len(rows) - resting)
-        )
+        motions = model._input_rows(inputs, len(rows) - resting)
+        controls = [np.zeros(model.input_size)] * resting + list(motions)
         stamps = None if times is None else tuple(as_stamps(times, len(rows)))
         readings = []
         for y, u, time in zip(rows, controls, stamps or [None] * len(rows), strict=True):
@@ -166,6 +161,21 @@ class Estimator(Resumable, ABC, Generic[Memory]):
         for reading in readings:
             memory, estimate = self._advance(memory, reading, bounder)
             yield estimate
+
+    def _certified(self, readings: list[Reading]) -> tuple[Recorder, Iterator[Estimate]]:
+        """Return a recorder, and the estimates that it records as they are drawn."""
+        from setvalued.proofs.recording import Recorder
+
+        recorder = Recorder(self, readings)
+
+        def estimates() -> Iterator[Estimate]:
+            for estimate in self._estimates(
+                self._first_memory(), readings, self._bounder.watched_by(recorder)
+            ):
+                recorder.conclude(estimate)
+                yield estimate
+
+        return recorder, estimates()
 
     @abstractmethod
     def _first_memory(self) -> Memory:

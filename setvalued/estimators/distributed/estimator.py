@@ -78,9 +78,9 @@ class DistributedEstimator(Estimator[Network]):
         return Network(center.belief, tuple(beliefs)), estimate
 
     def _program(self, memory: Network, reading: Reading) -> cvxpy.Problem:
+        """The center's program needs the nodes' sets, so these are solved to state it."""
         from setvalued.bounding.problem import as_problem
 
-        """The center's program needs the nodes' sets, so these are solved to state it."""
         nodes, center = self._updates(memory, reading, self._bounder)
         return as_problem([update.premises for update in (*nodes.values(), center)], self._goal)
 
