@@ -16,7 +16,7 @@ from setvalued.studies.comparison.results import aligned, percent
 from setvalued.studies.comparison.scenarios import Simulator
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 
-RUNS, STEPS, SIGMAS = 8, 30, 3.0
+RUNS, STEPS, SIGMAS = 6, 30, 3.0
 PAPER, WINDOW, KALMAN = "paper's bound", "window bound", "Kalman filter"
 METHODS = {PAPER: "centralized", WINDOW: "window", KALMAN: "kalman"}
 NOISES = {"fair": "uniform", "biased": "bias"}

@@ -30,8 +30,9 @@ from setvalued.studies.comparison.stochastic import Rule, describe_rule
 
 #: The covariance rule that is right for a kind of noise. The others, and logs, get "uniform".
 MATCHING_RULE: dict[str, Rule] = {"gaussian": GAUSSIAN_SIGMAS, "boundary": "boundary"}
-#: With fewer runs than this, the median would not hide the time to load code, so a few rows go first untimed.
-FEW_RUNS, WARM_UP_ROWS = 8, 5
+#: A process first gives each kind of method this many rows untimed, so that loading code does not count.
+WARM_UP_ROWS = 5
+_warm: set[str] = set()
 NOISE_WORDS = {
     "uniform": "uniform in its bounds",
     "boundary": "on its bounds",
@@ -117,7 +118,7 @@ def compare(
     durations = _durations(model, source.times, steps)
     rule = MATCHING_RULE.get(noise or "", "uniform") if covariance is None else covariance
     setting = Setting(model, initial, rule, float(sigmas), as_count(max_faulty, "max_faulty"), durations)
-    trial = _Trial(setting, label_methods(methods), source, warm_up=runs < FEW_RUNS)
+    trial = _Trial(setting, label_methods(methods), source)
     conditions = (heading, *trial.check(describe_rule(rule)))
 
     tallies = {label: Tally(steps, model.size) for label in trial.methods}
@@ -200,7 +201,6 @@ class _Trial:
     setting: Setting
     methods: dict[str, Any]
     source: Simulator | Data
-    warm_up: bool
 
     def check(self, rule: str) -> list[str]:
         """Refuse a method that no run could use. Return what a reader must know about the filters."""
@@ -236,8 +236,10 @@ class _Trial:
         return {label: self._attempt(method, data) for label, method in self.methods.items()}
 
     def _attempt(self, method: Any, data: Data) -> Outcome:
+        kind = method if isinstance(method, str) else type(method).__name__
         try:
-            if self.warm_up:
+            if kind not in _warm:
+                _warm.add(kind)
                 self.setting.track(method, data.head(WARM_UP_ROWS))
             center, radius, inside, seconds, stop = self.setting.track(method, data)
         except Exception as error:
