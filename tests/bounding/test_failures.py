@@ -118,15 +118,15 @@ def test_ctrl_c_gets_through_and_changes_nothing(monkeypatch):
     assert estimate.step == 0 and estimate.contains(-1)
 
 
-# Only the two smallest kernels are compiled. The rest run as plain Python, to spare the compiler's time.
+# Only the small kernels are compiled. The solver runs as plain Python, to spare the compiler's time.
 WITHOUT_CACHE = """
 import setvalued as sv
 from numba.core.dispatcher import Dispatcher
-from setvalued.bounding.kernels import layout, solving
+from setvalued.bounding.kernels import solving
 
-assert layout.box_link.stats.cache_path is None
 for name, value in list(vars(solving).items()):
     if isinstance(value, Dispatcher):
+        assert value.stats.cache_path is None
         setattr(solving, name, value.py_func)
 estimate = sv.WindowEstimator(sv.Model(1, [sv.Sensor(1, noise_gain=1)]), sv.Box(0, 1)).step(1.5)
 print(*estimate.lower, *estimate.upper)

@@ -6,6 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import setvalued as sv
+from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests import reference
 from tests.bounding.theorem4 import optimal_objective
 from tests.estimators.kinds import KINDS, MAIN_KINDS
@@ -96,3 +97,13 @@ def test_the_program_is_the_step(kind):
         assert parts[0] < value < parts[0] + model.size
     else:
         assert value == pytest.approx(sum(parts), rel=1e-4)
+
+
+@pytest.mark.parametrize("solver", ["clarabel", "scs"])
+def test_every_solver_gives_the_same_window(solver):
+    rows = sv.simulate(tracking_model(), START, 4).measurements
+    newton, other = (
+        sv.WindowEstimator(tracking_model(), tracking_initial(), solver=name).run(rows).radius
+        for name in ("newton", solver)
+    )
+    np.testing.assert_allclose(other, newton, rtol=TOLERANCES[solver])
