@@ -19,8 +19,8 @@ if TYPE_CHECKING:
     from setvalued.estimators.estimate import Estimate
     from setvalued.estimators.trajectory import Trajectory
     from setvalued.estimators.window import WindowEstimator
-    from setvalued.studies.comparison import Comparison, compare
     from setvalued.proofs import Proof, ProofError, ProofFormatError, verify
+    from setvalued.studies.comparison import Comparison, compare
 
 # These load on first use, because most of them bring in the compiler.
 _LAZY = {

@@ -19,6 +19,7 @@ from setvalued.bounding.kernels.programs import (
     scaled_multipliers,
 )
 from setvalued.bounding.kernels.projection import EMPTY, OVERFLOW, SOLVED, STALLED, Projected
+from setvalued.bounding.kernels.series import NO_SERIES, Series
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.solvers import NEWTON_ITERATIONS, SOLVERS, last_resort, warn_of_fallback
 from setvalued.errors import ModelError, UnboundedError
@@ -117,6 +118,18 @@ class Bounder:
             return self.outcome(sets, solver)
         return Outcome(tuple(sets), answers.hull[0], answers.hull[1], solver)
 
+    def bound_series(self, premises: Premises, goal: Goal, series: Series) -> int:
+        """Do what `bound` would for a series of steps, by Newton alone. Return how many are done.
+
+        The premises are the first step's: the goal's own sets, and one row that differs from the others
+        only in its measurement.
+        """
+        chain, row = premises.chain(), premises.rows[0]
+        series = series._replace(slots=row.slots + (len(chain) - len(row.links)))
+        answers = new_answers(goal.weights.shape[1], 0, goal.sides, len(goal.weights))
+        limit = self.iterations or NEWTON_ITERATIONS
+        return solving.solve_chain(chain, goal.weights, goal.relative, limit, answers, series)[1]
+
     def hull(self, sets: Sequence[Set]) -> Box:
         """Return a box around the intersection of the sets, or raise `EmptySet`."""
         lowers, uppers = zip(*map(_corners, sets), strict=True)
@@ -150,7 +163,7 @@ class Bounder:
 
     def _newton(self, chain: Array, goal: Goal, answers: Answers) -> int:
         limit = self.iterations or NEWTON_ITERATIONS
-        return solving.solve_chain(chain, goal.weights, goal.relative, limit, answers)
+        return solving.solve_chain(chain, goal.weights, goal.relative, limit, answers, NO_SERIES)[0]
 
     def _in_turn(self, chain: Array, premises: Premises, goal: Goal) -> tuple[Answers, str]:
         """Give each program to the solvers in turn until one converges, and keep all the multipliers."""

@@ -8,6 +8,7 @@ from setvalued.arrays import Array
 from setvalued.bounding.kernels.layout import MOVE
 from setvalued.bounding.kernels.programs import new_answers
 from setvalued.bounding.kernels.projection import SOLVED
+from setvalued.bounding.kernels.series import NO_SERIES
 from setvalued.bounding.kernels.solving import solve_chain
 from setvalued.bounding.links import stage_link
 from setvalued.bounding.premises import Premises
@@ -23,6 +24,6 @@ def support(sets: tuple[Set, ...], direction: Array) -> float:
     matrix[0] = direction
     chain = np.concatenate([Premises(sets, ()).chain(), stage_link(MOVE, Stage(matrix, matrix[:, :0], ()))])
     answers = new_answers(size, 0, True, 0)
-    status = solve_chain(chain, np.zeros((0, size)), False, NEWTON_ITERATIONS, answers)
+    status, _ = solve_chain(chain, np.zeros((0, size)), False, NEWTON_ITERATIONS, answers, NO_SERIES)
     joint = float(answers.hull[1, 0]) if status == SOLVED else np.inf
     return min(joint, *(region.support(direction) for region in sets))

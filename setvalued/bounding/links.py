@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels import layout
+from setvalued.bounding.kernels import layout, solving
 from setvalued.models.blocks import is_repeated, spans
 from setvalued.models.lfr import LFR
 from setvalued.models.stage import Stage
@@ -19,10 +19,10 @@ def set_link(kind: int, region: Set) -> Array:
     """Return the link that defines the state as a point of `region` (MOVE) or keeps it there (OBSERVE)."""
     if isinstance(region, Box):
         packed = layout.blank_set_link(kind, len(region._lower), len(region._lower)).copy()
-        layout.fill_box(packed, region._lower, region._upper)
+        solving.fill_box_link(packed, region._lower, region._upper)
     else:
         packed = layout.blank_set_link(kind, len(region._center), 1).copy()
-        layout.fill_ellipsoid(packed, region._center, region._shape_matrix)
+        solving.fill_ellipsoid_link(packed, region._center, region._shape_matrix)
     return packed
 
 

@@ -17,6 +17,7 @@ import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from setvalued.arrays import Array
+from setvalued.bounding.kernels.lifting import BOUND
 from setvalued.bounding.kernels.newton import solver_limits
 from setvalued.bounding.kernels.projection import Projected
 from setvalued.bounding.solvers import pass_on_interrupt, run_solver, scs_options
@@ -45,14 +46,15 @@ class Balanced(NamedTuple):
 def balance(projected: Projected, start: Array) -> Balanced:
     """Return the matrices Q_j as the programs take them. `start` holds admissible multipliers."""
     rows, bounds = projected.rows.copy(), projected.bounds
-    values, vectors = np.linalg.eigh(rows[:, 1:].T * (bounds.weights * start[bounds.owners]) @ rows[:, 1:])
+    owners, weights = projected.squares["owner"], projected.squares["weight"]
+    values, vectors = np.linalg.eigh(rows[:, 1:].T * (weights * start[owners]) @ rows[:, 1:])
     basis = vectors / np.sqrt(np.maximum(values, 1e-12 * values[-1])) @ vectors.T
     rows[:, 1:] = rows[:, 1:] @ basis
-    Q = np.zeros((len(bounds.limits), rows.shape[1], rows.shape[1]))
-    np.add.at(Q, bounds.owners, bounds.weights[:, None, None] * rows[:, :, None] * rows[:, None, :])
-    Q[:, 0, 0] -= solver_limits(projected)
+    Q = np.zeros((len(bounds), rows.shape[1], rows.shape[1]))
+    np.add.at(Q, owners, weights[:, None, None] * rows[:, :, None] * rows[:, None, :])
+    Q[:, 0, 0] -= solver_limits(bounds.view(BOUND))
     units = 1 / np.maximum(np.linalg.norm(Q, axis=(1, 2)), 1e-3)
-    return Balanced(Q.reshape(len(Q), -1).T * units, basis, units, bounds.free)
+    return Balanced(Q.reshape(len(Q), -1).T * units, basis, units, bounds["free"].astype(float))
 
 
 def ellipsoid_program(Q: Any, C1: Any, free: Array) -> Program:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -14,9 +13,9 @@ from setvalued import limits
 from setvalued.arrays import Array, as_count, as_series
 from setvalued.diagnosis.bisection import bisect_scale, with_scaled_noise
 from setvalued.errors import InconsistentDataError, ModelError
-from setvalued.models import BaseModel, ContinuousModel
+from setvalued.models import BaseModel
+from setvalued.models.continuous import durations_of
 from setvalued.models.stage import require_set
-from setvalued.models.stamps import as_seconds, as_stamps, elapsed
 from setvalued.sets import Set
 
 #: A reading forces the scale if its dual weight is at least this share of the largest.
@@ -86,7 +85,7 @@ def smallest_scale(
         raise ModelError("measurements must have at least one row, and no infinity. Mark gaps with NaN.")
     require_checkable(model, len(y))
     u = model._input_rows(inputs, len(y) - 1)
-    durations = _durations(model, times, len(y))
+    durations = durations_of(model, times, len(y))
     process, names = _targets(model, of)
     uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
     convex = not as_count(max_faulty, "max_faulty") and not uncertain
@@ -128,15 +127,6 @@ def _targets(model: BaseModel, of: str | Sequence[str]) -> tuple[bool, tuple[str
             f'of is {of!r}. Give "sensors", "process", or a list of names from {list(model.sensor_names)}.'
         )
     return False, names
-
-
-def _durations(model: BaseModel, times: Any, steps: int) -> list[float] | None:
-    if not isinstance(model, ContinuousModel):
-        return None
-    if times is None:
-        raise ModelError("A ContinuousModel needs times, one stamp for each row.")
-    seconds = [as_seconds(stamp, model.time_unit, "times") for stamp in as_stamps(times, steps)]
-    return [elapsed(before, now, step) for step, (before, now) in enumerate(pairwise(seconds), 1)]
 
 
 def _solve(

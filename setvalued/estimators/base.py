@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, TypeVar
 
@@ -113,6 +113,8 @@ class Estimator(Resumable, ABC, Generic[Memory]):
 
         Row k of `inputs` acts from k to k + 1. With `certify`, the result has a `proof` for `verify`.
         """
+        if not certify and inputs is None and times is None and (quick := self._run_compiled(measurements)):
+            return Trajectory(quick, self._model.states)
         readings, stamps = self._readings(Clock(), measurements, inputs, times)
         if not certify:
             estimates = self._estimates(self._first_memory(), readings, self._bounder)
@@ -141,12 +143,19 @@ class Estimator(Resumable, ABC, Generic[Memory]):
         clock, memory = self._online
         return self._program(memory, clock.read(self._model, measurement, last_input, time)[1])
 
+    def _run_compiled(self, measurements: ArrayLike) -> Sequence[Estimate] | None:
+        """Return the same estimates as `_estimates` by a quicker way, if there is one."""
+        return None
+
+    def _measurements(self, measurements: ArrayLike) -> Array:
+        return _no_infinity(as_series(measurements, "measurements", self._model.outputs), "measurements")
+
     def _readings(
         self, clock: Clock, measurements: ArrayLike, inputs: ArrayLike | None, times: Any
     ) -> tuple[list[Reading], tuple[Any, ...] | None]:
         """Check a whole series before any work is done on it."""
         model = self._model
-        rows = _no_infinity(as_series(measurements, "measurements", model.outputs), "measurements")
+        rows = self._measurements(measurements)
         resting = clock.step == 0 and len(rows) > 0
         motions = model._input_rows(inputs, len(rows) - resting)
         controls = [np.zeros(model.input_size)] * resting + list(motions)

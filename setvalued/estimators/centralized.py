@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import numpy as np
 from numpy.typing import ArrayLike
 
+from setvalued.bounding.kernels.series import Series, new_series
+from setvalued.bounding.premises import Reading
+from setvalued.bounding.solvers import SOLVERS
 from setvalued.estimators.goals import weighted_goal
-from setvalued.estimators.recursive import RecursiveEstimator
-from setvalued.models import BaseModel
+from setvalued.estimators.recursive import Past, RecursiveEstimator
+from setvalued.estimators.stacked import StackedEstimates
+from setvalued.models import BaseModel, Model
 from setvalued.sets import Set
+
+#: Compiled code cannot be interrupted, so one call takes at most about this many numbers' worth of rows.
+NUMBERS_PER_CALL = 200_000
 
 
 class CentralizedEstimator(RecursiveEstimator):
@@ -44,3 +52,30 @@ class CentralizedEstimator(RecursiveEstimator):
     ) -> None:
         super().__init__(model, initial, 1, solver, max_faulty, max_iterations)
         self._goal = weighted_goal(bound, weights, model.size)
+
+    def _run_compiled(self, measurements: ArrayLike) -> StackedEstimates | None:
+        """Where steps differ only in their measurement, loop in compiled code.
+
+        The first step is done in the usual way, and so is each one at which that loop stops.
+        """
+        model, goal = self._model, self._goal
+        plain = isinstance(model, Model) and not (model.varies or model.input_size or model.state_bounds)
+        if not plain or self._max_faulty or goal.boxed or SOLVERS[self._bounder.solver][0] != "newton":
+            return None
+        rows = self._measurements(measurements)
+        series = new_series(rows, model.size, len(goal.weights))
+        estimates = StackedEstimates(series.hulls, series.centers, series.shapes, "newton")
+        memory, k = self._first_memory(), 0
+        while k < len(rows):
+            memory, estimate = self._advance(memory, Reading(k, rows[k], np.zeros(0)), self._bounder)
+            estimates.put(estimate)
+            k += 1
+            if k < len(rows):
+                premises = self._premises(memory, Reading(k, rows[k], np.zeros(0)))
+                span = slice(k, k + 1 + NUMBERS_PER_CALL // len(premises.rows[0].links))
+                k += self._bounder.bound_series(
+                    premises, goal, Series(series.slots, *(a[span] for a in series[1:]))
+                )
+                last = estimates[k - 1]
+                memory = (Past(last.sets, last.lower, last.upper, None),)
+        return estimates

@@ -10,10 +10,10 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from setvalued.arrays import Array, as_floats, as_series, frozen
+from setvalued.arrays import Array, as_floats, as_series, frozen, show
 from setvalued.errors import ModelError
 from setvalued.estimators.estimate import Estimate, radius_of
-from setvalued.sets import Box
+from setvalued.estimators.stacked import StackedEstimates
 
 if TYPE_CHECKING:
     import pandas
@@ -30,7 +30,7 @@ class Trajectory(Sequence[Estimate]):
     ``run(certify=True)``.
     """
 
-    estimates: tuple[Estimate, ...]
+    estimates: Sequence[Estimate]
     states: tuple[str, ...]
     times: tuple[Any, ...] | None = None
     proof: Proof | None = None
@@ -49,25 +49,29 @@ class Trajectory(Sequence[Estimate]):
         lowers, uppers = as_series(lower, "lower", size), as_series(upper, "upper", size)
         if len(lowers) != len(uppers) or (times is not None and len(times) != len(lowers)):
             raise ModelError("lower, upper and times must have the same number of rows.")
-        boxes = map(Box, lowers, uppers)
-        estimates = tuple(Estimate(k, (box,), box.lower, box.upper, "stored") for k, box in enumerate(boxes))
+        for k in np.flatnonzero(~(lowers <= uppers).all(axis=1))[:1]:
+            raise ModelError(
+                f"Row {k} has lower {show(lowers[k])} and upper {show(uppers[k])}. Give lower ≤ upper."
+            )
+        none = np.zeros((len(lowers), 0))
+        estimates = StackedEstimates(np.stack([lowers, uppers], axis=1), none, none, "stored")
         names = tuple(f"x{j + 1}" for j in range(size)) if states is None else tuple(states)
         return cls(estimates, names, None if times is None else tuple(times))
 
     @cached_property
     def lower(self) -> Array:
         """The least value that each state can have, ``(steps, n)``."""
-        return self._stacked("lower").reshape(-1, len(self.states))
+        return frozen(self._hulls()[:, 0].copy())
 
     @cached_property
     def upper(self) -> Array:
         """The greatest value that each state can have, ``(steps, n)``."""
-        return self._stacked("upper").reshape(-1, len(self.states))
+        return frozen(self._hulls()[:, 1].copy())
 
     @cached_property
     def error_bound(self) -> Array:
         """A guaranteed Euclidean distance from `center` to the true state, ``(steps,)``."""
-        return self._stacked("error_bound")
+        return frozen(np.array([estimate.error_bound for estimate in self], dtype=np.float64))
 
     @property
     def center(self) -> Array:
@@ -125,8 +129,10 @@ class Trajectory(Sequence[Estimate]):
             [pandas.Series(values, name=name, copy=True) for name, values in columns], axis=1
         )
 
-    def _stacked(self, attribute: str) -> Array:
-        return frozen(np.array([getattr(estimate, attribute) for estimate in self], dtype=np.float64))
+    def _hulls(self) -> Array:
+        if isinstance(self.estimates, StackedEstimates):
+            return self.estimates.hulls
+        return np.reshape([(estimate.lower, estimate.upper) for estimate in self], (-1, 2, len(self.states)))
 
     def __len__(self) -> int:
         return len(self.estimates)

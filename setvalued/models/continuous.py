@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models.model import BaseModel
 from setvalued.models.sensor import Sensor
-from setvalued.models.stamps import TIME_UNITS
+from setvalued.models.stamps import TIME_UNITS, as_seconds, as_stamps, elapsed
 from setvalued.models.statespace import arguments_from_state_space
 from setvalued.models.varying import Varying
 from setvalued.sets import Set
@@ -55,3 +56,13 @@ class ContinuousModel(BaseModel):
         """Make a model from a continuous state-space object. See `Model.from_state_space`."""
         A, arguments = arguments_from_state_space(system, sensor_noise, arguments, discrete=False)
         return cls(A, **arguments)
+
+
+def durations_of(model: BaseModel, times: Any, steps: int) -> list[float] | None:
+    """Return the seconds between the rows of a continuous model, or None for a discrete one."""
+    if not isinstance(model, ContinuousModel):
+        return None
+    if times is None:
+        raise ModelError("A ContinuousModel needs times, one stamp for each row.")
+    seconds = [as_seconds(stamp, model.time_unit, "times") for stamp in as_stamps(times, steps)]
+    return [elapsed(before, now, step) for step, (before, now) in enumerate(pairwise(seconds), 1)]

@@ -10,12 +10,11 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array, as_count, as_vector
 from setvalued.errors import ModelError
 from setvalued.models.blocks import ScalarBlock, spans
-from setvalued.models.continuous import ContinuousModel
+from setvalued.models.continuous import durations_of
 from setvalued.models.discretization import discretize
 from setvalued.models.lfr import LFR
 from setvalued.models.model import BaseModel
 from setvalued.models.stage import Stage, require_set
-from setvalued.models.stamps import as_seconds, as_stamps, elapsed
 from setvalued.sets import Box, Set
 
 NOISE_KINDS = ("uniform", "boundary", "bias", "gaussian")
@@ -63,7 +62,7 @@ def simulate(
         raise ModelError(f"noise is {noise!r}. Choose from {', '.join(NOISE_KINDS)}.")
     steps = as_count(steps, "steps")
     controls = model._input_rows(inputs, max(steps - 1, 0))
-    durations = _durations(model, times, steps)
+    durations = durations_of(model, times, steps)
     source = _Source(np.random.default_rng(seed), noise, model_error)
     states, measurements = np.empty((steps, model.size)), np.empty((steps, model.outputs))
 
@@ -76,7 +75,7 @@ def simulate(
         if durations is None:
             return source.output(stage, states[k - 1], "dynamics") + B @ u
         held = discretize(
-            Stage(stage.matrix, B[:, :0], ()), np.hstack([B, stage.noise_gain]), durations[k - 1]
+            Stage(stage.matrix, B[:, :0], ()), np.hstack([B, stage.noise_gain]), durations[k - 1] / PIECES
         )
         x = states[k - 1]
         for _ in range(PIECES):
@@ -94,16 +93,6 @@ def simulate(
         for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
             measurements[k, columns] = source.output(sensor.at(k), states[k], columns.start)
     return Simulation(states, measurements)
-
-
-def _durations(model: BaseModel, times: Any, steps: int) -> list[float] | None:
-    """Return the length of one piece of each interval, or None for a discrete model."""
-    if not isinstance(model, ContinuousModel):
-        return None
-    if times is None:
-        raise ModelError("A ContinuousModel needs times, one stamp for each row.")
-    seconds = [as_seconds(stamp, model.time_unit, "times") for stamp in as_stamps(times, steps)]
-    return [elapsed(seconds[k - 1], seconds[k], k) / PIECES for k in range(1, steps)]
 
 
 class _Source:

@@ -39,7 +39,7 @@ def widen(
         if linear:
             return np.zeros(multipliers.shape[1])
         projected, start = project_chain(premises.chain(), region.dimension)
-        return start / np.abs(start).sum() * projected.bounds.units
+        return start / np.abs(start).sum() * projected.bounds["unit"]
 
     if isinstance(region, Ellipsoid):
         return _widen_ellipsoid(region, multipliers[0], QuadraticRule(conditions), inward)

@@ -122,12 +122,13 @@ def test_ctrl_c_gets_through_and_changes_nothing(monkeypatch):
 WITHOUT_CACHE = """
 import setvalued as sv
 from numba.core.dispatcher import Dispatcher
-from setvalued.bounding.kernels import solving
+from setvalued.bounding.kernels import programs, screening, solving
 
-for name, value in list(vars(solving).items()):
-    if isinstance(value, Dispatcher):
-        assert value.stats.cache_path is None
-        setattr(solving, name, value.py_func)
+for module in (programs, screening, solving):
+    for name, value in list(vars(module).items()):
+        if isinstance(value, Dispatcher) and not name.startswith("fill_"):
+            assert value.stats.cache_path is None
+            setattr(module, name, value.py_func)
 estimate = sv.WindowEstimator(sv.Model(1, [sv.Sensor(1, noise_gain=1)]), sv.Box(0, 1)).step(1.5)
 print(*estimate.lower, *estimate.upper)
 """

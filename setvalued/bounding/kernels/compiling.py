@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import hashlib
 import signal
 import sys
@@ -33,6 +34,14 @@ def kernel(function: F) -> F:
     return cast(F, register_jitable(_nrt=True, **_OPTIONS)(function))
 
 
+def inlined(function: F) -> F:
+    """Paste `function` into its one compiled caller.
+
+    Numba optimises everything below a function again at each level of calls, so fewer levels compile faster.
+    """
+    return cast(F, numba.njit(inline="always", **_OPTIONS)(function))
+
+
 def in_place(function: F) -> F:
     """Like `kernel`, for a function that makes no array. It is spared the counting of references."""
     return cast(F, register_jitable(_nrt=False, **_OPTIONS)(function))
@@ -43,6 +52,7 @@ def compiled(function: F) -> F:
 
     It should write to its arguments and return only numbers: see `uninterrupted`.
     """
+    function = getattr(function, "py_func", function)
     entry = types.FunctionType(function.__code__, function.__globals__)
     entry.__qualname__ = f"{function.__name__}_{_DIGEST}"
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(entry)
@@ -81,18 +91,26 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)
 
 
-class _Announcer(event.Listener):
-    """Says once that a compilation has begun, so that the pause is not taken for a hang."""
+class _Watcher(event.Listener):
+    """Says once that a compilation has begun, so that the pause is not taken for a hang.
 
-    said = False
+    It also pauses the garbage collector, which would spend seconds on the compiler's many small objects.
+    """
+
+    said = collecting = False
 
     def on_start(self, started: Any) -> None:
-        if not self.said and started.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
-            self.said = True
-            print("setvalued: compiling the solver. This takes about half a minute, once.", file=sys.stderr)
+        if started.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+            if not self.said:
+                print(
+                    "setvalued: compiling the solver. This takes about half a minute, once.", file=sys.stderr
+                )
+            self.said, self.collecting = True, gc.isenabled()
+            gc.disable()
 
     def on_end(self, ended: Any) -> None:
-        pass
+        if self.collecting and ended.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+            gc.enable()
 
 
-event.register("numba:compile", _Announcer())
+event.register("numba:compile", _Watcher())

@@ -15,12 +15,16 @@ from typing import NamedTuple
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import in_place
 from setvalued.bounding.kernels.dense import cholesky, definite_step, multiply, solve_factored
-from setvalued.bounding.kernels.lifting import Bounds
+from setvalued.bounding.kernels.lifting import Records
 from setvalued.bounding.kernels.projection import weighted_squares
 
 
 class Point(NamedTuple):
-    """An iterate, or a step from one. An iterate's `A` is the identity. `Z` is empty without the barrier."""
+    """An iterate, or a step from one.
+
+    An iterate's `A` is the identity, and its `s` is zero for the free multipliers and only for them.
+    `Z` is empty without the barrier.
+    """
 
     theta: Array
     s: Array
@@ -43,12 +47,12 @@ class System(NamedTuple):
 
 @in_place
 def subtract_product(
-    base: Array, U: Array, bounds: Bounds, theta: Array, M: Array, out: Array, scratch: Array
+    base: Array, U: Array, squares: Records, theta: Array, M: Array, out: Array, scratch: Array
 ) -> None:
     """Write ``base − U diag(each row's weight and multiplier) M`` to `out`, which is not `base`."""
     for c in range(len(U)):
         for i in range(U.shape[1]):
-            scratch[c, i] = bounds.weights[i] * theta[bounds.owners[i]] * U[c, i]
+            scratch[c, i] = squares[i].weight * theta[squares[i].owner] * U[c, i]
     multiply(scratch, M, out)
     for c in range(len(out)):
         for k in range(out.shape[1]):
@@ -56,28 +60,28 @@ def subtract_product(
 
 
 @in_place
-def add_by_bound(X: Array, Y: Array, bounds: Bounds, factor: float, total: Array) -> None:
+def add_by_bound(X: Array, Y: Array, squares: Records, factor: float, total: Array) -> None:
     """Add to each bound the weighted products ``X[:, i] · Y[:, i]`` of the rows i that it owns."""
     for c in range(len(X)):
         for i in range(X.shape[1]):
-            total[bounds.owners[i]] += factor * bounds.weights[i] * X[c, i] * Y[c, i]
+            total[squares[i].owner] += factor * squares[i].weight * X[c, i] * Y[c, i]
 
 
 @in_place
-def factor_hessian(system: System, moments: Array, bounds: Bounds, point: Point) -> bool:
+def factor_hessian(system: System, moments: Array, squares: Records, point: Point) -> bool:
     """Form H from ``moments = 2 U'U + B Z B'`` and factor it. Rounding may call for a small ridge."""
-    H, K, weights, owners = system.H, system.K, bounds.weights, bounds.owners
+    H, K = system.H, system.K
     ridge = 1e-15
     while ridge < 1e-5:
         for j in range(len(H)):
             for k in range(len(H)):
                 H[j, k] = 0.0
-            H[j, j] = ridge if bounds.free[j] else point.s[j] / point.theta[j]
+            H[j, j] = ridge if point.s[j] == 0 else point.s[j] / point.theta[j]
         for i in range(len(K)):
-            j = owners[i]
+            j, weight = squares[i].owner, squares[i].weight
             H[j, j] += ridge * K[i, i] * moments[i, i]
             for k in range(len(K)):
-                H[j, owners[k]] += weights[i] * weights[k] * K[i, k] * moments[i, k]
+                H[j, squares[k].owner] += weight * squares[k].weight * K[i, k] * moments[i, k]
         if cholesky(H):
             return True
         ridge *= 100
@@ -98,18 +102,18 @@ def complementarity(point: Point, step: Point, length: float) -> float:
 
 @in_place
 def aim_at(
-    mu: float, trust: float, system: System, bounds: Bounds, point: Point, step: Point, aim: Point
+    mu: float, trust: float, system: System, squares: Records, point: Point, step: Point, aim: Point
 ) -> None:
     """Write the right-hand side for the centrality μ to `aim`.
 
     `step` is a first try, and its second-order terms enter with the factor `trust`.
     """
     for j in range(len(point.s)):
-        aim.s[j] = 0.0 if bounds.free[j] else (mu - trust * step.theta[j] * step.s[j]) / point.theta[j]
+        aim.s[j] = 0.0 if point.s[j] == 0 else (mu - trust * step.theta[j] * step.s[j]) / point.theta[j]
         aim.theta[j] = system.values[j] + aim.s[j]
         step.theta[j] *= trust
-    add_by_bound(step.U, step.U, bounds, trust, aim.theta)
-    subtract_product(system.E, step.U, bounds, step.theta, system.K, aim.U, system.like_U)
+    add_by_bound(step.U, step.U, squares, trust, aim.theta)
+    subtract_product(system.E, step.U, squares, step.theta, system.K, aim.U, system.like_U)
     if len(point.Z):
         multiply(step.Z, step.A, aim.A)
         for i in range(len(aim.Z)):
@@ -120,7 +124,7 @@ def aim_at(
             product = 0.0
             for k in range(len(aim.Z)):
                 product += system.like_B[i, k] * system.B[i, k]
-            aim.theta[bounds.owners[i]] += bounds.weights[i] * product
+            aim.theta[squares[i].owner] += squares[i].weight * product
 
 
 @in_place
@@ -137,17 +141,17 @@ def aim_at_zero(system: System, aim: Point) -> None:
 
 
 @in_place
-def direction(system: System, bounds: Bounds, point: Point, aim: Point, step: Point, with_A: bool) -> None:
+def direction(system: System, squares: Records, point: Point, aim: Point, step: Point, with_A: bool) -> None:
     """Write Newton's direction towards `aim` to `step`."""
-    add_by_bound(point.U, aim.U, bounds, 2.0, aim.theta)
+    add_by_bound(point.U, aim.U, squares, 2.0, aim.theta)
     solve_factored(system.H, aim.theta)
     for j in range(len(point.s)):
         step.theta[j] = aim.theta[j]
-        if not bounds.free[j]:
+        if point.s[j] > 0:
             step.s[j] = aim.s[j] - point.s[j] * (1 + step.theta[j] / point.theta[j])
-    subtract_product(aim.U, point.U, bounds, step.theta, system.K, step.U, system.like_U)
+    subtract_product(aim.U, point.U, squares, step.theta, system.K, step.U, system.like_U)
     if with_A:
-        weighted_squares(system.B, bounds, step.theta, system.like_B, step.A)
+        weighted_squares(system.B, squares, step.theta, system.like_B, step.A)
     if len(point.Z):
         multiply(point.Z, step.A, aim.A)
         for i in range(len(aim.Z)):
@@ -156,11 +160,11 @@ def direction(system: System, bounds: Bounds, point: Point, aim: Point, step: Po
 
 
 @in_place
-def longest_step(point: Point, step: Point, bounds: Bounds, with_A: bool, scratch: Array) -> float:
+def longest_step(point: Point, step: Point, squares: Records, with_A: bool, scratch: Array) -> float:
     """Return how far θ, s, Z and, if asked, A can go along the step, up to a little over 1."""
     length = 1.1
     for j in range(len(point.s)):
-        if not bounds.free[j]:
+        if point.s[j] > 0:
             if length * step.theta[j] < -point.theta[j]:
                 length = -point.theta[j] / step.theta[j]
             if length * step.s[j] < -point.s[j]:

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setvalued.arrays import EPSILON, Array, frozen
-from setvalued.bounding.kernels.compiling import compiled, kernel
+from setvalued.bounding.kernels.compiling import kernel
 from setvalued.bounding.kernels.dense import cholesky
 
 MOVE = 0  # The state becomes output + values.
@@ -93,7 +93,7 @@ def blank_set_link(kind: int, size: int, bounds: int) -> Array:
     return frozen(packed)
 
 
-@compiled
+@kernel
 def fill_box(packed: Array, lower: Array, upper: Array) -> None:
     """Fill in the link of a box: one bound for each coordinate."""
     size = len(lower)
@@ -104,7 +104,7 @@ def fill_box(packed: Array, lower: Array, upper: Array) -> None:
         link.matrix[i, 1 + size + i] = max(upper[i] - center, center - lower[i]) * (1 + 2 * EPSILON)
 
 
-@compiled
+@kernel
 def fill_ellipsoid(packed: Array, center: Array, shape_matrix: Array) -> None:
     """Fill in the link of an ellipsoid: one bound, and a factor with ``E E' ⪰ shape_matrix``.
 
@@ -125,6 +125,6 @@ def fill_ellipsoid(packed: Array, center: Array, shape_matrix: Array) -> None:
         margin *= 8
     for i in range(size):
         link.matrix[i, 0] = center[i]
-        if shape_matrix[i, i] > 0:
-            for j in range(i + 1):
-                link.matrix[i, 1 + size + j] = E[i, j] if margin < math.inf else math.nan
+        for j in range(i + 1):
+            entry = E[i, j] if shape_matrix[i, i] > 0 else 0.0
+            link.matrix[i, 1 + size + j] = entry if margin < math.inf else math.nan

@@ -6,7 +6,7 @@ Every unknown is scaled so that ``|z_i| ≤ 1``. All the rounding bounds downstr
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,19 +19,24 @@ from setvalued.bounding.kernels.layout import BALL, MARK, MOVE, OBSERVE, Link, o
 #: No width or scale goes below the first, and none may pass the second, so that squares stay normal floats.
 SMALLEST, LARGEST = 1e-130, 1e140
 
-
-class Bounds(NamedTuple):
-    """``ξ' Q_j ξ = Σ weights[i] · (row_i ξ)² − limits[j]``, summed over the rows i that bound j owns."""
-
-    owners: NDArray[np.int64]
-    weights: Array
-    limits: Array
-    free: Array  # 1 where the multiplier may be negative
-    starts: Array  # see `projection.admissible_multipliers`
-    depths: Array  # how many uncertain motions come before the bound
-    units: Array  # takes a multiplier of the scaled bound to one of the bound as the model states it
-    links: NDArray[np.int64]  # numbers the link that the bound comes from
-    measures: Array  # 1 where that link is a measurement or a set, and not a motion
+#: ``ξ' Q_j ξ = Σ weight · (row ξ)² − limit``, summed over the rows whose square has the owner j.
+SQUARE = np.dtype((np.record, [("weight", "f8"), ("owner", "u4"), ("link", "u4")]))
+BOUND = np.dtype(
+    (
+        np.record,
+        [
+            ("limit", "f8"),
+            ("slack", "f8"),  # the most that rounding can have added to ξ' Q_j ξ
+            ("start", "f8"),  # see `projection.admissible_multipliers`
+            ("unit", "f8"),  # takes a multiplier to that of the bound as the model states it
+            ("depth", "u4"),  # how many uncertain motions come before the bound
+            ("link", "u4"),  # numbers the link that the bound comes from
+            ("measures", "?"),  # that link is a measurement or a set, and not a motion
+            ("free", "?"),  # the multiplier may be negative
+        ],
+    )
+)
+Records = NDArray[Any]
 
 
 class Lifted(NamedTuple):
@@ -45,16 +50,10 @@ class Lifted(NamedTuple):
     errors: Array  # per form: the rest of its rounding error
     equations: int
     unknowns: int
-    bounds: Bounds
-    origins: NDArray[np.int64]  # per unknown: the row of the bounds that is this unknown alone
-    spans: NDArray[np.int64]  # per equation: the range of the bounds' rows that are its own link's unknowns
-
-
-@kernel
-def new_bounds(rows: int, count: int) -> Bounds:
-    """Return room for `count` bounds that own `rows` rows."""
-    table, owners, links = np.zeros((6, count)), np.zeros(rows, np.int64), np.zeros(count, np.int64)
-    return Bounds(owners, np.zeros(rows), table[0], table[1], table[2], table[3], table[4], links, table[5])
+    squares: Records
+    bounds: Records
+    origins: NDArray[np.int64]  # per unknown: the square that is of this unknown alone
+    links: NDArray[np.int64]  # per equation: the number of its link
 
 
 @in_place
@@ -126,8 +125,8 @@ def lift(chain: Array, size: int) -> Lifted:
 
     width = 1 + unknowns + moves * size
     forms, errors = np.zeros((equations + rows + size, width)), np.zeros(equations + rows + size)
-    bounds, origins = new_bounds(rows, count), np.zeros(unknowns, np.int64)
-    spans = np.zeros((equations, 2), np.int64)
+    squares, bounds = np.zeros(rows, SQUARE), np.zeros(count, BOUND)
+    origins, links = np.zeros(unknowns, np.int64), np.zeros(equations, np.int64)
     state, reach = np.zeros((size, width)), np.zeros(size)
     target, marked = state, False
     equation = row = bound = depth = number = at = 0
@@ -142,22 +141,22 @@ def lift(chain: Array, size: int) -> Lifted:
         outputs, own = len(link.values), len(link.owners) - len(link.weights)
         scales = _scales(link, reach)
         for i in range(len(link.owners)):
-            bounds.owners[row] = bound + int(link.owners[i])
+            squares[row].owner, squares[row].link = bound + int(link.owners[i]), number
             form = forms[equations + row]
             if i < own:
-                form[column + i], bounds.weights[row], origins[column + i - 1] = 1.0, 1.0, row
+                form[column + i], squares[row].weight, origins[column + i - 1] = 1.0, 1.0, row
             else:
                 shrink = 1.0 / scales[int(link.owners[i])]
                 error = _substitute(link, outputs + i - own, 0.0, state, reach, scales, column, form)
-                errors[equations + row], bounds.weights[row] = error * shrink, link.weights[i - own]
+                errors[equations + row], squares[row].weight = error * shrink, link.weights[i - own]
                 for k in range(width):
                     form[k] *= shrink
             row += 1
         for j in range(len(scales)):
-            bounds.limits[bound] = 1.0 if link.groups[j] == BALL else 0.0
-            bounds.free[bound], bounds.starts[bound] = link.free[j], link.starts[j]
-            bounds.depths[bound], bounds.units[bound] = depth, 1.0 / (scales[j] * scales[j])
-            bounds.links[bound], bounds.measures[bound] = number, link.kind == OBSERVE
+            record = bounds[bound]
+            record.limit, record.unit = 1.0 if link.groups[j] == BALL else 0.0, 1.0 / (scales[j] * scales[j])
+            record.free, record.start, record.depth = link.free[j] > 0, link.starts[j], depth
+            record.link, record.measures = number, link.kind == OBSERVE
             bound += 1
         if link.kind == MOVE:
             moved = np.zeros((size, width))
@@ -174,15 +173,13 @@ def lift(chain: Array, size: int) -> Lifted:
                     errors[equation] = _substitute(
                         link, i, -link.values[i], state, reach, scales, column, form
                     )
-                    spans[equation, 0] = row - len(link.owners)
-                    spans[equation, 1] = row - len(link.weights)
-                    equation += 1
+                    links[equation], equation = number, equation + 1
         column, number = column + own, number + 1
 
     if idle:
-        forms[equations + row, column], bounds.weights[row], origins[column - 1] = 1.0, 1.0, row
+        forms[equations + row, column], squares[row].weight, origins[column - 1] = 1.0, 1.0, row
     target = target if marked else state
     for i in range(size):
         for k in range(width):
             forms[equations + rows + i, k] = target[i, k]
-    return Lifted(forms, errors, equations, unknowns, bounds, origins, spans)
+    return Lifted(forms, errors, equations, unknowns, squares, bounds, origins, links)

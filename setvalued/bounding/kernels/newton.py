@@ -22,7 +22,7 @@ import math
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import in_place, kernel
+from setvalued.bounding.kernels.compiling import in_place, inlined, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, factor_along, invert_lower, multiply, square_sum
 from setvalued.bounding.kernels.direction import (
     Point,
@@ -36,8 +36,15 @@ from setvalued.bounding.kernels.direction import (
     longest_step,
     subtract_product,
 )
-from setvalued.bounding.kernels.lifting import Bounds
-from setvalued.bounding.kernels.projection import EMPTY, SOLVED, STALLED, Projected, factor_weighted_sum
+from setvalued.bounding.kernels.lifting import Records
+from setvalued.bounding.kernels.projection import (
+    EMPTY,
+    SOLVED,
+    STALLED,
+    Projected,
+    factor_weighted_sum,
+    structure,
+)
 
 #: The duality gap, as a share of the objective, and the largest violation of a bound at the solution.
 TOLERANCE = 3e-7
@@ -50,12 +57,11 @@ LOOSENING = 1e-11
 
 
 @kernel
-def solver_limits(projected: Projected) -> Array:
+def solver_limits(bounds: Records) -> Array:
     """Return the bounds' limits as solvers should see them: with what rebuilding will add for rounding."""
-    limits = projected.bounds.limits.copy()
+    limits = np.empty(len(bounds))
     for j in range(len(limits)):
-        if not projected.bounds.free[j]:
-            limits[j] += 2 * projected.slack[j] + LOOSENING
+        limits[j] = 0.0 if bounds[j].free else bounds[j].limit + 2 * bounds[j].slack + LOOSENING
     return limits
 
 
@@ -72,17 +78,17 @@ def _new_point(count: int, ranks: int, rows: int, size: int, dual: int) -> Point
 
 @in_place
 def _objective(
-    projected: Projected, limits: Array, theta: Array, B: Array, T: Array, b: Array
+    rows: Array, squares: Records, limits: Array, theta: Array, B: Array, T: Array, b: Array
 ) -> tuple[float, float]:
     """Return f(θ) and ρ(θ), from the whitened rows B and targets T."""
-    bounds, minus_c = projected.bounds, 0.0
+    minus_c = 0.0
     for j in range(len(theta)):
         minus_c += theta[j] * limits[j]
     for k in range(len(b)):
         b[k] = 0.0
     for i in range(len(B)):
-        constant = bounds.weights[i] * theta[bounds.owners[i]] * projected.rows[i, 0]
-        minus_c -= constant * projected.rows[i, 0]
+        constant = squares[i].weight * theta[squares[i].owner] * rows[i, 0]
+        minus_c -= constant * rows[i, 0]
         for k in range(len(b)):
             b[k] += constant * B[i, k]
     rho, cross = minus_c, 0.0
@@ -93,12 +99,12 @@ def _objective(
 
 
 @in_place
-def _begin(point: Point, bounds: Bounds, stack: Array, factor: float) -> None:
+def _begin(point: Point, bounds: Records, stack: Array, factor: float) -> None:
     """Scale the multipliers by `factor`, and put the dual unknowns on the central path."""
     mu, shrink = factor * absolute_sum(point.theta) / (2 * len(point.s)), 1 / math.sqrt(factor)
     for j in range(len(point.s)):
         point.theta[j] *= factor
-        point.s[j] = 0.0 if bounds.free[j] else mu / point.theta[j]
+        point.s[j] = 0.0 if bounds[j].free else mu / point.theta[j]
     for i in range(len(stack)):
         for k in range(stack.shape[1]):
             stack[i, k] *= shrink
@@ -120,7 +126,7 @@ def _second_moments(system: System, point: Point, moments: Array, spread: Array)
 
 @in_place
 def _residuals(
-    system: System, bounds: Bounds, point: Point, spread: Array, excess: Array
+    system: System, squares: Records, point: Point, spread: Array, excess: Array
 ) -> tuple[float, float, float]:
     """Return the bounds' part of the duality gap, their worst violation, and the weighted error in s."""
     gap = violation = error = 0.0
@@ -128,9 +134,9 @@ def _residuals(
         excess[j] = system.values[j]
         gap -= point.theta[j] * excess[j]
     for i in range(len(spread)):
-        excess[bounds.owners[i]] += bounds.weights[i] * spread[i, i]
+        excess[squares[i].owner] += squares[i].weight * spread[i, i]
     for j in range(len(excess)):
-        violation = max(violation, abs(excess[j]) if bounds.free[j] else excess[j])
+        violation = max(violation, abs(excess[j]) if point.s[j] == 0 else excess[j])
         error += abs(point.theta[j] * (excess[j] + point.s[j]))
     return gap, violation, error
 
@@ -154,16 +160,16 @@ def _move(point: Point, step: Point, length: float, L: Array, square: Array) -> 
 
 
 @in_place
-def _recenter(point: Point, bounds: Bounds, mu: float) -> None:
+def _recenter(point: Point, mu: float) -> None:
     """Lift s and Z off their boundaries. Once μ has run ahead of their error, steps only grow shorter."""
     for j in range(len(point.s)):
-        if not bounds.free[j]:
+        if point.s[j] > 0:
             point.s[j] = max(point.s[j], mu / point.theta[j])
     for k in range(len(point.Z)):
         point.Z[k, k] += mu
 
 
-@kernel
+@inlined
 def newton(
     projected: Projected, targets: Array, start: Array, barrier: bool, iterations: int
 ) -> tuple[int, Array, Array, Array]:
@@ -172,10 +178,11 @@ def newton(
     `start` is admissible. The barrier on A is needed where the optimum may have a singular A, and for
     free multipliers.
     """
-    bounds, limits = projected.bounds, solver_limits(projected)
+    squares, limits = projected.squares, solver_limits(projected.bounds)
     count, rows, (ranks, size) = len(start), len(projected.rows), targets.shape
     dual = size if barrier else 0
-    cones, convex = count - absolute_sum(bounds.free) + dual, absolute_sum(bounds.limits) == count
+    convex, free = structure(projected.bounds)
+    cones = count - free + dual
     point = _new_point(count, ranks, rows, size, dual)
     step, aim = _new_point(count, ranks, rows, size, dual), _new_point(count, ranks, rows, size, dual)
     stack, unwhitened = np.zeros((rows + ranks, size)), np.zeros((rows + ranks, size))
@@ -198,7 +205,7 @@ def newton(
     for iteration in range(iterations + 1 if admissible else 0):
         invert_lower(L, aim.A)
         multiply(unwhitened, aim.A, stack)
-        objective, rho = _objective(projected, limits, point.theta, B, T, b)
+        objective, rho = _objective(projected.rows, squares, limits, point.theta, B, T, b)
         total = absolute_sum(point.theta)
         if rho < -1e-13 * total:
             return EMPTY, point.theta, point.U, spread
@@ -210,9 +217,9 @@ def newton(
             # Along the ray through `start`, f is t·ρ + ‖T‖²/t plus a constant. Begin at its lowest point
             # or, with the barrier, beyond it: multipliers shrink more easily than they grow.
             factor = math.sqrt(max(square_sum(T), 1e-6) / max(rho, 1e-3 * total))
-            _begin(point, bounds, stack, factor * (10 if barrier else 1))
+            _begin(point, projected.bounds, stack, factor * (10 if barrier else 1))
 
-        subtract_product(T, point.U, bounds, point.theta, B, residual, like_U)
+        subtract_product(T, point.U, squares, point.theta, B, residual, like_U)
         multiply(residual, B.T, E)
         if iteration == 0:
             for c in range(ranks):
@@ -220,10 +227,10 @@ def newton(
                     point.U[c, i], E[c, i] = point.U[c, i] + E[c, i], 0.0
         for j in range(count):
             system.values[j] = -limits[j]
-        add_by_bound(point.U, point.U, bounds, 1.0, system.values)
+        add_by_bound(point.U, point.U, squares, 1.0, system.values)
         _second_moments(system, point, moments, spread)
 
-        gap, violation, error = _residuals(system, bounds, point, spread, aim.s)
+        gap, violation, error = _residuals(system, squares, point, spread, aim.s)
         mu = complementarity(point, step, 0.0) / cones
         gap = max(abs(gap) + square_sum(residual), mu * cones) - 1e-13 * total
         scale = lowest if ranks > 1 else 1.0
@@ -234,23 +241,23 @@ def newton(
         if iteration == iterations or mu * cones < 1e-4 * TOLERANCE * max(scale, 1e-3):
             break
         multiply(B, B.T, K)
-        if not factor_hessian(system, moments, bounds, point):
+        if not factor_hessian(system, moments, squares, point):
             break
 
         # Mehrotra: aim at μ = 0, see how far that gets, then aim again with its second-order terms.
         aim_at_zero(system, aim)
-        direction(system, bounds, point, aim, step, barrier)
-        length = min(longest_step(point, step, bounds, barrier, L), 1.0)
+        direction(system, squares, point, aim, step, barrier)
+        length = min(longest_step(point, step, squares, barrier, L), 1.0)
         target = mu * min(max((complementarity(point, step, length) / (cones * mu)) ** 2, 1e-4), 1.0)
-        aim_at(target, length * length if length < 0.5 else 1.0, system, bounds, point, step, aim)
-        direction(system, bounds, point, aim, step, True)
-        length = longest_step(point, step, bounds, not convex, L)
+        aim_at(target, length * length if length < 0.5 else 1.0, system, squares, point, step, aim)
+        direction(system, squares, point, aim, step, True)
+        length = longest_step(point, step, squares, not convex, L)
         length = min(length * (0.9 + 0.09 * min(length, 1.0)), 1.0)
         if length < 1e-9 or not factor_along(point.A, step.A, length, L):
             break
         _move(point, step, length, L, aim.A)
         if length < 0.2:
-            _recenter(point, bounds, max(mu, error / cones))
+            _recenter(point, max(mu, error / cones))
         for i in range(rows + ranks):
             for k in range(size):
                 unwhitened[i, k] = stack[i, k]

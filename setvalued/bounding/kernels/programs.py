@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels.compiling import kernel
+from setvalued.bounding.kernels.compiling import inlined, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, power_of_two_above, square_sum
 from setvalued.bounding.kernels.projection import Projected
 from setvalued.bounding.kernels.rebuild import ellipsoid_from_multipliers, side_from_multipliers
@@ -92,7 +92,7 @@ def program_targets(
     return targets
 
 
-@kernel
+@inlined
 def rebuild(
     projected: Projected, answers: Answers, program: int, weights: Array, relative: bool, multipliers: Array
 ) -> float:
@@ -116,14 +116,14 @@ def rebuild(
         for j in range(len(center)):
             objective += scaled[j] * shape[j, j]
     for j in range(answers.multipliers.shape[1]):
-        answers.multipliers[program, j] = multipliers[j] * scale * projected.bounds.units[j]
+        answers.multipliers[program, j] = multipliers[j] * scale * projected.bounds[j].unit
     return objective if abs(objective) < math.inf else math.nan
 
 
 def scaled_multipliers(projected: Projected, answers: Answers, program: int) -> Array:
     """Return the multipliers of an answer as a proposal that would give it again."""
     scale = abs(side_scale(projected, program)) if program < 2 * answers.sides.shape[1] else 1.0
-    return answers.multipliers[program] / projected.bounds.units / scale
+    return answers.multipliers[program] / projected.bounds["unit"] / scale
 
 
 @kernel
@@ -143,7 +143,7 @@ def adopt(
     """
     multipliers, blend = proposal.copy(), np.empty(len(start))
     for j in range(len(start)):
-        if not abs(multipliers[j]) < 1e100 or (multipliers[j] < 0 and not projected.bounds.free[j]):
+        if not abs(multipliers[j]) < 1e100 or (multipliers[j] < 0 and not projected.bounds[j].free):
             multipliers[j] = 0.0
     unit = max(absolute_sum(multipliers), 1e-3) / absolute_sum(start)
     share, best, lowest = 0.0, 0.0, math.inf

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import in_place, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, cholesky, multiply
-from setvalued.bounding.kernels.lifting import LARGEST, SMALLEST, Bounds, Lifted
+from setvalued.bounding.kernels.lifting import LARGEST, SMALLEST, Lifted, Records
 
 SOLVED, EMPTY, STALLED, OVERFLOW = 0, 1, 2, 3
 
@@ -25,12 +25,12 @@ OWN_PIVOT = 30.0
 
 
 class Projected(NamedTuple):
-    """``{C ξ ± errors : ξ = [1; z], ξ' Q_j ξ ≤ slack[j]}``, with the Q_j made of `rows` as `bounds` says."""
+    """``{C ξ ± errors : ξ = [1; z], ξ' Q_j ξ ≤ slack_j}``. Each of `rows` has one of `squares`."""
 
     status: int
     rows: Array
-    bounds: Bounds
-    slack: Array
+    squares: Records
+    bounds: Records
     C: Array
     errors: Array
     origins: NDArray[np.int64]
@@ -48,7 +48,7 @@ def _eliminate(lifted: Lifted, favour: float) -> int:
         equation, pivot, best = forms[e], unknowns, 0.0
         for k in range(1, 1 + unknowns):
             merit = abs(equation[k])
-            if lifted.spans[e, 0] <= origins[k - 1] < lifted.spans[e, 1]:
+            if lifted.squares[origins[k - 1]].link == lifted.links[e]:
                 merit *= favour
             if merit > best:
                 pivot, best = k, merit
@@ -78,8 +78,8 @@ def _eliminate(lifted: Lifted, favour: float) -> int:
 @kernel
 def project(lifted: Lifted) -> Projected:
     """Return the same set with no equations left. This uses up `lifted`."""
-    forms, errors, first, bounds = lifted.forms, lifted.errors, lifted.equations, lifted.bounds
-    count = len(bounds.owners)
+    forms, errors, first, _, squares, bounds, origins, _ = lifted
+    count = len(squares)
     status, reach = SOLVED, np.empty(len(forms))
     for i in range(len(forms)):
         reach[i] = absolute_sum(forms[i, 1:]) + errors[i]
@@ -88,16 +88,15 @@ def project(lifted: Lifted) -> Projected:
         if not reach[i] < (math.inf if i < first else LARGEST):
             status = OVERFLOW
     measuring = 0
-    for j in range(1, len(bounds.links)):
-        measuring += bounds.measures[j] > 0 and bounds.links[j] != bounds.links[j - 1]
+    for j in range(1, len(bounds)):
+        measuring += bounds[j].measures and bounds[j].link != bounds[j - 1].link
     crowded = measuring >= CROWD
     unknowns = _eliminate(lifted, OWN_PIVOT if crowded else 1.0) if status == SOLVED else 1
     if unknowns < 0:
         status, unknowns = EMPTY, 1
 
     rows, C = np.zeros((count, 1 + unknowns)), np.zeros((len(forms) - first - count, 1 + unknowns))
-    slack, blur = np.zeros(len(bounds.limits)), np.empty(len(C))
-    summing = (count + 4) * EPSILON
+    blur, summing = np.empty(len(C)), (count + 4) * EPSILON
     for i in range(count + len(C)):
         form = forms[first + i]
         error = (errors[first + i] + absolute_sum(form[1 + unknowns :])) * (1 + 1e-9)
@@ -106,17 +105,17 @@ def project(lifted: Lifted) -> Projected:
             kept[k] = form[k]
         if i < count:
             rounding = error * (2 * reach[first + i] + error) + summing * (1 + absolute_sum(kept) ** 2)
-            slack[bounds.owners[i]] += abs(bounds.weights[i]) * rounding
+            bounds[squares[i].owner].slack += abs(squares[i].weight) * rounding
         else:
             blur[i - count] = error + SMALLEST
-    return Projected(status, rows, bounds, slack, C, blur, lifted.origins[:unknowns], crowded)
+    return Projected(status, rows, squares, bounds, C, blur, origins[:unknowns], crowded)
 
 
 @in_place
-def weighted_squares(rows: Array, bounds: Bounds, multipliers: Array, scratch: Array, total: Array) -> None:
+def weighted_squares(rows: Array, squares: Records, multipliers: Array, scratch: Array, total: Array) -> None:
     """Write ``Σ θ_j Q_j`` to `total`, without the limits."""
     for i in range(len(rows)):
-        weight = bounds.weights[i] * multipliers[bounds.owners[i]]
+        weight = squares[i].weight * multipliers[squares[i].owner]
         for k in range(rows.shape[1]):
             scratch[i, k] = weight * rows[i, k]
     multiply(scratch.T, rows, total)
@@ -127,13 +126,22 @@ def factor_weighted_sum(projected: Projected, multipliers: Array) -> tuple[bool,
     """With ``Σ θ_j Q_j = [[c, b'], [b, A]]``, return whether A ≻ 0, its factor, and the row ``[c, b']``."""
     rows, size = projected.rows, projected.rows.shape[1] - 1
     total, L = np.empty((size + 1, size + 1)), np.zeros((size, size))
-    weighted_squares(rows, projected.bounds, multipliers, np.empty(rows.shape), total)
+    weighted_squares(rows, projected.squares, multipliers, np.empty(rows.shape), total)
     for j in range(len(multipliers)):
-        total[0, 0] -= multipliers[j] * projected.bounds.limits[j]
+        total[0, 0] -= multipliers[j] * projected.bounds[j].limit
     for i in range(size):
         for k in range(i + 1):
             L[i, k] = total[1 + i, 1 + k]
     return cholesky(L), L, total[0]
+
+
+@in_place
+def structure(bounds: Records) -> tuple[bool, int]:
+    """Return whether all the bounds are balls, and how many multipliers are free."""
+    balls = free = 0
+    for j in range(len(bounds)):
+        balls, free = balls + (bounds[j].limit > 0), free + bounds[j].free
+    return balls == len(bounds), free
 
 
 @kernel
@@ -144,13 +152,15 @@ def admissible_multipliers(projected: Projected) -> Array:
     than theirs, and the smaller the later it comes.
     """
     bounds = projected.bounds
-    multipliers = bounds.starts.copy()
-    share, found = 1.0, absolute_sum(bounds.limits) == len(multipliers)
+    multipliers = np.empty(len(bounds))
+    for j in range(len(bounds)):
+        multipliers[j] = bounds[j].start
+    share, found = 1.0, structure(bounds)[0]
     while not found and share > 1e-30:
         for scale in (share, 0.5 * share):
             for j in range(len(multipliers)):
-                if bounds.limits[j] == 0:
-                    multipliers[j] = bounds.starts[j] * scale * share ** (0.5 * bounds.depths[j])
+                if bounds[j].limit == 0:
+                    multipliers[j] = bounds[j].start * scale * share ** (0.5 * bounds[j].depth)
             if scale == share:
                 found = factor_weighted_sum(projected, multipliers)[0]
         share *= 0.5

@@ -44,8 +44,8 @@ def complete_square(
         rounding += 2 * reach[k] * reach[k]
     rounding *= (size + 4) * EPSILON
     for j in range(len(multipliers)):
-        admissible = admissible and (multipliers[j] >= 0 or projected.bounds.free[j] > 0)
-        rounding += abs(multipliers[j]) * projected.slack[j]
+        admissible = admissible and (multipliers[j] >= 0 or projected.bounds[j].free)
+        rounding += abs(multipliers[j]) * projected.bounds[j].slack
     rho = (square_sum(g) - top[0]) + rounding
     return rho if admissible and abs(rho) < math.inf else math.nan, L, g[0], reach
 

@@ -11,11 +11,17 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import kernel
+from setvalued.bounding.kernels.compiling import in_place, inlined, kernel
 from setvalued.bounding.kernels.dense import absolute_sum
-from setvalued.bounding.kernels.lifting import new_bounds
+from setvalued.bounding.kernels.lifting import BOUND, SQUARE
 from setvalued.bounding.kernels.newton import ACCEPTABLE, newton
-from setvalued.bounding.kernels.projection import SOLVED, STALLED, Projected, admissible_multipliers
+from setvalued.bounding.kernels.projection import (
+    SOLVED,
+    STALLED,
+    Projected,
+    admissible_multipliers,
+    structure,
+)
 
 Indices = NDArray[np.int64]
 
@@ -23,70 +29,51 @@ Indices = NDArray[np.int64]
 @kernel
 def _optional(projected: Projected) -> Array:
     """Mark the measuring links whose remaining unknowns appear in no other link's bounds, nor in C."""
-    bounds, rows = projected.bounds, projected.rows
-    optional = np.zeros(bounds.links[-1] + 1)
-    if not projected.crowded:
-        return optional
-    for j in range(len(bounds.links)):
-        optional[bounds.links[j]] = bounds.measures[j]
-    for k in range(len(projected.origins)):
-        link = bounds.links[bounds.owners[projected.origins[k]]]
+    rows, squares, C = projected.rows, projected.squares, projected.C
+    optional = np.zeros(projected.bounds[-1].link + 1)
+    for bound in projected.bounds:
+        optional[bound.link] = bound.measures
+    for k, origin in enumerate(projected.origins):
+        link = squares[origin].link
         for i in range(len(rows)):
-            if rows[i, 1 + k] != 0 and bounds.links[bounds.owners[i]] != link:
+            if rows[i, 1 + k] != 0 and squares[i].link != link:
                 optional[link] = 0
-        for j in range(len(projected.C)):
-            if projected.C[j, 1 + k] != 0:
+        for j in range(len(C)):
+            if C[j, 1 + k] != 0:
                 optional[link] = 0
     return optional
 
 
 @kernel
-def _kept(left_out: Array, links: Indices, owners: Indices) -> tuple[Indices, int]:
-    """Number the items whose bound stays, and give −1 to the others. Also return how many stay."""
-    places, count = np.empty(len(owners), np.int64), 0
-    for i in range(len(owners)):
-        places[i] = -1 if left_out[links[owners[i]]] else count
-        count += places[i] >= 0
-    return places, count
-
-
-@kernel
 def _without(
-    projected: Projected, targets: Array, left_out: Array
-) -> tuple[Projected, Array, Indices, Indices]:
-    """Return the program without some links, and the new place of each bound and of each row."""
-    old = projected.bounds
-    bound_places, count = _kept(left_out, old.links, np.arange(len(old.links)))
-    row_places, height = _kept(left_out, old.links, old.owners)
-    columns, size = np.zeros(1 + len(projected.origins), np.int64), 0
-    for k in range(len(projected.origins)):
-        if row_places[projected.origins[k]] >= 0:
+    projected: Projected, targets: Array, left_out: Array, bound_places: Indices, row_places: Indices
+) -> tuple[Projected, Array]:
+    """Return the program without some links. Write the new place of each bound and row, or −1."""
+    status, all_rows, all_squares, all_bounds, C, errors, origins, _ = projected
+    squares, bounds = np.zeros(len(all_squares), SQUARE), np.zeros(len(all_bounds), BOUND)
+    count = height = size = 0
+    for j in range(len(bounds)):
+        bounds[count], bound_places[j] = all_bounds[j], -1
+        if not left_out[all_bounds[j].link]:
+            bound_places[j], count = count, count + 1
+    for i in range(len(squares)):
+        squares[height], row_places[i] = all_squares[i], -1
+        if not left_out[all_squares[i].link]:
+            squares[height].owner = bound_places[all_squares[i].owner]
+            row_places[i], height = height, height + 1
+    columns = np.zeros(1 + len(origins), np.int64)
+    for k in range(len(origins)):
+        if row_places[origins[k]] >= 0:
             size += 1
             columns[size] = 1 + k
-    bounds, slack = new_bounds(height, count), np.zeros(count)
-    for j in range(len(old.links)):
-        place = bound_places[j]
-        if place >= 0:
-            bounds.limits[place], bounds.free[place], slack[place] = (
-                old.limits[j],
-                old.free[j],
-                projected.slack[j],
-            )
-            bounds.starts[place], bounds.depths[place] = old.starts[j], old.depths[j]
     rows, fewer = np.zeros((height, 1 + size)), np.zeros((len(targets), size))
-    for i in range(len(old.owners)):
-        place = row_places[i]
-        if place >= 0:
-            bounds.owners[place], bounds.weights[place] = bound_places[old.owners[i]], old.weights[i]
-            for k in range(1 + size):
-                rows[place, k] = projected.rows[i, columns[k]]
+    for i in range(len(squares)):
+        for k in range(1 + size if row_places[i] >= 0 else 0):
+            rows[row_places[i], k] = all_rows[i, columns[k]]
     for c in range(len(targets)):
         for k in range(size):
             fewer[c, k] = targets[c, columns[1 + k] - 1]
-    part = Projected(
-        projected.status, rows, bounds, slack, projected.C, projected.errors, projected.origins, False
-    )
-    return part, fewer, bound_places, row_places
+    return Projected(status, rows, squares[:height], bounds[:count], C, errors, origins, False), fewer
 
 
 @kernel
@@ -95,8 +82,8 @@ def _violations(projected: Projected, row_places: Indices, U: Array, spread: Arr
 
     Every unknown has a row of its own among the bounds, so U and `spread` hold the unknowns' moments.
     """
-    bounds, origins = projected.bounds, projected.origins
-    excess, worst, values = np.zeros(len(bounds.limits)), np.zeros(links), np.zeros(len(U))
+    squares, bounds, origins = projected.squares, projected.bounds, projected.origins
+    excess, worst, values = np.zeros(len(bounds)), np.zeros(links), np.zeros(len(U))
     for i in range(len(row_places)):
         if row_places[i] < 0:
             row, square = projected.rows[i], 0.0
@@ -113,14 +100,14 @@ def _violations(projected: Projected, row_places: Indices, U: Array, spread: Arr
                             square += row[1 + k] * row[1 + m] * spread[a, b]
             for c in range(len(U)):
                 square += values[c] * values[c]
-            excess[bounds.owners[i]] += bounds.weights[i] * square
+            excess[squares[i].owner] += squares[i].weight * square
     for j in range(len(excess)):
-        if not bounds.free[j]:
-            worst[bounds.links[j]] = max(worst[bounds.links[j]], excess[j] - bounds.limits[j])
+        if not bounds[j].free:
+            worst[bounds[j].link] = max(worst[bounds[j].link], excess[j] - bounds[j].limit)
     return worst
 
 
-@kernel
+@in_place
 def _admit(worst: Array, left_out: Array, most: int) -> int:
     """Bring back up to `most` links, the most violated first. Return how many."""
     for count in range(most):
@@ -134,22 +121,20 @@ def _admit(worst: Array, left_out: Array, most: int) -> int:
     return most
 
 
-@kernel
+@inlined
 def propose(projected: Projected, targets: Array, start: Array, iterations: int) -> tuple[int, Array]:
     """Return a status and multipliers for one program."""
-    left_out, batch = _optional(projected), 2 * len(projected.C) + 2
-    part, fewer, begin = projected, targets, start
-    bound_places = row_places = projected.origins
+    left_out = _optional(projected) if projected.crowded else start[:0]
+    batch = 2 * len(projected.C) + 2
+    bound_places, row_places = np.zeros(len(start), np.int64), np.zeros(len(projected.rows), np.int64)
     while True:
-        screening = absolute_sum(left_out) > 0
+        part, fewer, begin, screening = projected, targets, start, absolute_sum(left_out) > 0
         if screening:
-            part, fewer, bound_places, row_places = _without(projected, targets, left_out)
+            part, fewer = _without(projected, targets, left_out, bound_places, row_places)
             begin = admissible_multipliers(part)
-        else:
-            part, fewer, begin = projected, targets, start
         # An ellipsoid's trace term is itself a barrier in most directions, and doing without is cheaper.
-        convex = absolute_sum(part.bounds.limits) == len(begin)
-        barrier = not convex and (len(targets) == 1 or absolute_sum(part.bounds.free) > 0)
+        convex, free = structure(part.bounds)
+        barrier = not convex and (len(targets) == 1 or free > 0)
         while True:
             status, found, U, spread = newton(part, fewer, begin, barrier, iterations)
             if status != STALLED or barrier:

@@ -5,7 +5,8 @@ from __future__ import annotations
 import math
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import compiled, uninterrupted
+from setvalued.bounding.kernels.compiling import compiled, inlined, uninterrupted
+from setvalued.bounding.kernels.layout import fill_box, fill_ellipsoid
 from setvalued.bounding.kernels.lifting import lift
 from setvalued.bounding.kernels.programs import Answers, adopt, intersect, program_targets
 from setvalued.bounding.kernels.projection import (
@@ -18,14 +19,11 @@ from setvalued.bounding.kernels.projection import (
 )
 from setvalued.bounding.kernels.rebuild import proves_empty
 from setvalued.bounding.kernels.screening import propose
+from setvalued.bounding.kernels.series import Series, carry_over
 
 
-@compiled
-def solve_chain(chain: Array, weights: Array, relative: bool, iterations: int, answers: Answers) -> int:
-    """Answer every program by Newton's method, and return the overall status.
-
-    Unless that is SOLVED, the hull and the answers to stalled programs mean nothing.
-    """
+@inlined
+def _solve(chain: Array, weights: Array, relative: bool, iterations: int, answers: Answers) -> int:
     projected = project(lift(chain, weights.shape[1]))
     status = projected.status
     if status != SOLVED:
@@ -47,6 +45,25 @@ def solve_chain(chain: Array, weights: Array, relative: bool, iterations: int, a
 
 
 @compiled
+def solve_chain(
+    chain: Array, weights: Array, relative: bool, iterations: int, answers: Answers, series: Series
+) -> tuple[int, int]:
+    """Answer every program by Newton's method, and go on through the series for as long as that works.
+
+    Return the last status and the steps of the series that are done. Unless the status is SOLVED, the hull
+    and the answers to stalled programs mean nothing.
+    """
+    done = 0
+    while True:
+        status = _solve(chain, weights, relative, iterations, answers)
+        if status == SOLVED and done < len(series.measurements):
+            carry_over(chain, answers, series, done)
+            done += 1
+        if status != SOLVED or done == len(series.measurements):
+            return status, done
+
+
+@compiled
 def _project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
     projected = project(lift(chain, size))
     return projected, admissible_multipliers(projected)
@@ -59,3 +76,4 @@ def project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
 
 
 adopt_proposal = compiled(adopt)
+fill_box_link, fill_ellipsoid_link = compiled(fill_box), compiled(fill_ellipsoid)

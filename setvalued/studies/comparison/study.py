@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 import kalman_baselines as kb
 from setvalued.arrays import Array, as_count, as_series, as_vector
 from setvalued.diagnosis.bisection import with_scaled_noise
-from setvalued.diagnosis.scale import _durations
 from setvalued.errors import ModelError
 from setvalued.estimators.base import Estimator, _no_infinity
 from setvalued.files.errors import counted
 from setvalued.models import BaseModel
+from setvalued.models.continuous import durations_of
 from setvalued.models.simulation import GAUSSIAN_SIGMAS, NOISE_KINDS
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import as_stamps
@@ -115,7 +115,7 @@ def compare(
         heading = f"A log of {counted(len(source.truth), 'row')}."
 
     steps = len(source.inputs) + 1
-    durations = _durations(model, source.times, steps)
+    durations = durations_of(model, source.times, steps)
     rule = MATCHING_RULE.get(noise or "", "uniform") if covariance is None else covariance
     setting = Setting(model, initial, rule, float(sigmas), as_count(max_faulty, "max_faulty"), durations)
     trial = _Trial(setting, label_methods(methods), source)

@@ -1,0 +1,56 @@
+"""`run` loops in compiled code where it can. That must be invisible."""
+
+import pickle
+
+import numpy as np
+import pytest
+
+import setvalued as sv
+from setvalued.bounding import bounder
+from setvalued.estimators import centralized
+from tests.systems import LFR_KINDS, random_system
+
+SHAPES = [{}, {"bound": "box"}, {"weights": "axes"}]
+
+
+def assert_equals_stepping(estimator, rows):
+    trajectory = estimator.run(rows)
+    stepped = [estimator.step(row) for row in rows]
+    assert [(e.step, e.sets, e.solver) for e in trajectory] == [(e.step, e.sets, e.solver) for e in stepped]
+    np.testing.assert_array_equal(trajectory.lower, [estimate.lower for estimate in stepped])
+    np.testing.assert_array_equal(trajectory.upper, [estimate.upper for estimate in stepped])
+    return trajectory
+
+
+@pytest.mark.parametrize("shape", SHAPES, ids=str)
+@pytest.mark.parametrize("lfr", LFR_KINDS)
+def test_run_equals_step_across_gaps_and_calls(monkeypatch, lfr, shape):
+    monkeypatch.setattr(centralized, "NUMBERS_PER_CALL", 1000)
+    model, initial = random_system(3, lfr, states=2)
+    rows = sv.simulate(model, initial, 20).measurements
+    rows[np.random.default_rng(0).random(rows.shape) < 0.3] = np.nan
+    assert_equals_stepping(sv.CentralizedEstimator(model, initial, **shape), rows)
+
+
+def test_steps_that_newton_leaves_are_handed_over_in_their_place(monkeypatch):
+    monkeypatch.setattr(bounder, "NEWTON_ITERATIONS", 4)
+    model = sv.Model(1, [sv.Sensor(1, noise_gain=1)], noise_gain=0.5)
+    rows = sv.simulate(model, 0, 20).measurements
+    trajectory = assert_equals_stepping(sv.CentralizedEstimator(model, sv.Box(-3, 3)), rows)
+    assert {estimate.solver for estimate in trajectory[2:]} == {"newton", "clarabel"}
+
+
+def test_a_contradiction_names_its_own_step():
+    model = sv.Model(1, [sv.Sensor(1, noise_gain=1, name="probe")])
+    with pytest.raises(sv.InconsistentDataError) as caught:
+        sv.CentralizedEstimator(model, sv.Box(-3, 3)).run([0, 0.5, 0, 0, 2.1, 0])
+    assert (caught.value.step, caught.value.sensors) == (4, ("probe",))
+
+
+def test_the_result_slices_and_pickles():
+    model, initial = random_system(0)
+    trajectory = sv.CentralizedEstimator(model, initial).run(sv.simulate(model, initial, 6).measurements)
+    assert [estimate.step for estimate in trajectory[1::2]] == [1, 3, 5] and trajectory[-1].step == 5
+    assert pickle.loads(pickle.dumps(trajectory))[4].sets == trajectory[4].sets
+    with pytest.raises(IndexError):
+        trajectory[6]
