@@ -10,6 +10,7 @@ The paper's matrices appear here already multiplied by Ψ⊥, the null space of 
 
 from __future__ import annotations
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import cvxpy as cp
@@ -24,6 +25,11 @@ from setvalued.bounding.solvers import pass_on_interrupt, run_solver, scs_option
 
 #: An estimator keeps the compiled form of this many shapes of program.
 KEPT_PROGRAMS = 64
+#: Repeated scalars can make Clarabel's linear systems singular. It then gets a second, more cautious try.
+CLARABEL_ATTEMPTS: list[dict[str, Any]] = [
+    {},
+    {"static_regularization_constant": 1e-7, "max_step_fraction": 0.9},
+]
 
 
 class Program(NamedTuple):
@@ -113,11 +119,10 @@ class SdpSolver:
     def __init__(self, name: str, iterations: int | None) -> None:
         self._problems: dict[tuple[Any, ...], tuple[cp.Problem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
         self._limited = iterations is not None
-        self._options: dict[str, Any] = {"solver": cp.CLARABEL, "warm_start": False, "enforce_dpp": True}
-        if name == "scs":
-            self._options |= {"solver": _InterruptibleScs(), **scs_options(iterations)}
-        elif self._limited:
-            self._options["max_iter"] = iterations
+        self._attempts: list[dict[str, Any]] = [{"solver": _InterruptibleScs(), **scs_options(iterations)}]
+        if name == "clarabel":
+            limit = {"max_iter": iterations} if self._limited else {}
+            self._attempts = [{"solver": cp.CLARABEL, **limit, **settings} for settings in CLARABEL_ATTEMPTS]
 
     def propose(self, projected: Projected, start: Array, targets: Array) -> tuple[bool, Array | None]:
         """Return whether the solver converged, and its multipliers if it gave any."""
@@ -131,7 +136,8 @@ class SdpSolver:
             self._problems[shape] = cp.Problem(cp.Minimize(objective), constraints), Q, T, theta
         problem, Q, T, theta = self._problems[shape]
         Q.value, T.value = balanced.Q, targets @ balanced.basis
-        if run_solver(problem.solve, **self._options) is None or theta.value is None:
+        solve = partial(run_solver, problem.solve, warm_start=False, enforce_dpp=True)
+        if all(solve(**options) is None for options in self._attempts) or theta.value is None:
             return False, None
         inaccurate = problem.status == cp.OPTIMAL_INACCURATE and not self._limited
         converged = (problem.status == cp.OPTIMAL or inaccurate) and bool(np.isfinite(theta.value).all())
