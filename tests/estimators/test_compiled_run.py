@@ -43,7 +43,7 @@ def test_steps_that_newton_leaves_are_handed_over_in_their_place(monkeypatch):
 def test_a_contradiction_names_its_own_step():
     model = sv.Model(1, [sv.Sensor(1, noise_gain=1, name="probe")])
     with pytest.raises(sv.InconsistentDataError) as caught:
-        sv.CentralizedEstimator(model, sv.Box(-3, 3)).run([0, 0.5, 0, 0, 2.1, 0])
+        sv.CentralizedEstimator(model, sv.Box(-3, 3)).run([0, 0.5, 0, 0, 3.5, 0])
     assert (caught.value.step, caught.value.sensors) == (4, ("probe",))
 
 
