@@ -20,14 +20,14 @@ from setvalued.bounding.bounder import Bounder
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests.systems import LFR_KINDS, random_system
 
-SYSTEMS = 1_400
+SYSTEMS = 1_050
 #: Each estimator, and its steps per system: fewer where a step solves many programs.
 ESTIMATORS = [
-    (sv.CentralizedEstimator, 2_700),
+    (sv.CentralizedEstimator, 4_000),
     (partial(sv.CentralizedEstimator, bound="box"), 300),
-    (partial(sv.CentralizedEstimator, weights="axes"), 250),
-    (sv.DistributedEstimator, 300),
-    (sv.WindowEstimator, 50),
+    (partial(sv.CentralizedEstimator, weights="axes"), 200),
+    (sv.DistributedEstimator, 250),
+    (sv.WindowEstimator, 30),
 ]
 
 
@@ -84,7 +84,7 @@ def memory_growth(steps):
 def main(systems=SYSTEMS):
     growth = memory_growth(50_000)
     runs = Parallel(n_jobs=-1, return_as="generator")(delayed(soak_one)(seed) for seed in range(systems))
-    total = sum(tqdm(runs, total=systems, disable=None), Counter())
+    total = sum(tqdm(runs, total=systems, mininterval=10), Counter())
     sheet = Sheet(f"Soak: {systems:,} systems, {total['steps']:,} steps, {total['solves']:,} programs")
     sheet.add("escapes", total["escapes"], most=0)
     sheet.add("crashes", total["crashes"], most=0)

@@ -243,5 +243,5 @@ def raise_for(status: int, premises: Premises) -> None:
     if status == OVERFLOW:
         raise UnboundedError(
             f"Step {premises.rows[-1].reading.step}: the bounds have outgrown floating point. "
-            "An unstable state needs a sensor that sees it, or state_bounds."
+            "Keep the sets under 1e140. An unstable state needs a sensor that sees it, or state_bounds."
         )

@@ -50,6 +50,8 @@ from setvalued.bounding.kernels.projection import (
 TOLERANCE = 3e-7
 #: Where rounding ends the progress before that, this much is accepted.
 ACCEPTABLE = 1e-5
+#: So is this violation once the gap has closed. The last Newton systems can be nearly singular.
+ROUNDED_VIOLATION = 1e-3
 #: So is an ellipsoid this much smaller than its unknowns, as when sets touch in a single point.
 COLLAPSED = 2e-4
 #: The solvers see each bound loosened by this much, which keeps the multipliers finite when sets only touch.
@@ -236,9 +238,10 @@ def newton(
         scale = lowest if ranks > 1 else 1.0
         if max(gap / max(scale, 1e-3), violation) < TOLERANCE:
             return SOLVED, best, point.U, spread
-        if max(gap / max(scale, 0.1), violation) < ACCEPTABLE or scale < COLLAPSED:
+        settled = gap < TOLERANCE * scale and violation < ROUNDED_VIOLATION
+        if max(gap / max(scale, 0.1), violation) < ACCEPTABLE or settled or scale < COLLAPSED:
             status, iterations = SOLVED, min(iterations, iteration + 8)
-        if iteration == iterations or mu * cones < 1e-4 * TOLERANCE * max(scale, 1e-3):
+        if iteration == iterations or mu * cones < 1e-6 * TOLERANCE * max(scale, 1e-3):
             break
         multiply(B, B.T, K)
         if not factor_hessian(system, moments, squares, point):
