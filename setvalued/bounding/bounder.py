@@ -31,6 +31,8 @@ if TYPE_CHECKING:
 
 #: With more unknowns than this, a window without model error is quicker to solve in its sparse form.
 DENSE_UNKNOWNS = 70
+#: Clarabel's cost grows with the sixth power of the unknowns. Past this many, "auto" goes straight to SCS.
+CLARABEL_UNKNOWNS = 40
 #: An ellipsoid whose objective is under this share of the first guess may stand for an empty set.
 SUSPECT = 0.02
 
@@ -173,7 +175,7 @@ class Bounder:
         names, used = SOLVERS[self.solver], ["newton"]
         if names[0] == "newton":
             raise_for(self._newton(chain, goal, answers), premises)
-            names = names[1:]
+            names = names[1:] if projected.rows.shape[1] <= CLARABEL_UNKNOWNS else names[2:]
         else:
             answers.stalled[:] = 1
         for program in np.flatnonzero(answers.stalled).tolist():

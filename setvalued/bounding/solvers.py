@@ -18,7 +18,7 @@ SOLVERS = {
 }
 #: What an estimate can name as its solver, from the first resort to the last.
 RESORTS = (*SOLVERS["auto"], "fallback")
-NEWTON_ITERATIONS = 100
+NEWTON_ITERATIONS = 70
 #: CVXPY would allow SCS a million.
 SCS_ITERATIONS = 5_000
 SCS_INTERRUPTED = -5

@@ -46,6 +46,8 @@ from setvalued.bounding.kernels.projection import (
     structure,
 )
 
+#: The manners, from quick to sure. The careful one has the barrier too, and keeps farther from it.
+PLAIN, BARRIER, CAREFUL = 0, 1, 2
 #: The duality gap, as a share of the objective, and the largest violation of a bound at the solution.
 TOLERANCE = 3e-7
 #: Where rounding ends the progress before that, this much is accepted.
@@ -173,13 +175,14 @@ def _recenter(point: Point, mu: float) -> None:
 
 @inlined
 def newton(
-    projected: Projected, targets: Array, start: Array, barrier: bool, iterations: int
-) -> tuple[int, Array, Array, Array]:
-    """Return a status, the best multipliers found, and the dual solution as U and ``B Z B'``.
+    projected: Projected, targets: Array, start: Array, manner: int, iterations: int
+) -> tuple[int, float, Array, Array, Array]:
+    """Return a status, the least f found, its multipliers, and the dual solution as U and ``B Z B'``.
 
     `start` is admissible. The barrier on A is needed where the optimum may have a singular A, and for
     free multipliers.
     """
+    barrier, careful = manner >= BARRIER, manner == CAREFUL
     squares, limits = projected.squares, solver_limits(projected.bounds)
     count, rows, (ranks, size) = len(start), len(projected.rows), targets.shape
     dual = size if barrier else 0
@@ -210,7 +213,7 @@ def newton(
         objective, rho = _objective(projected.rows, squares, limits, point.theta, B, T, b)
         total = absolute_sum(point.theta)
         if rho < -1e-13 * total:
-            return EMPTY, point.theta, point.U, spread
+            return EMPTY, -math.inf, point.theta, point.U, spread
         if objective < lowest:
             lowest = objective
             for j in range(count):
@@ -219,7 +222,7 @@ def newton(
             # Along the ray through `start`, f is t·ρ + ‖T‖²/t plus a constant. Begin at its lowest point
             # or, with the barrier, beyond it: multipliers shrink more easily than they grow.
             factor = math.sqrt(max(square_sum(T), 1e-6) / max(rho, 1e-3 * total))
-            _begin(point, projected.bounds, stack, factor * (10 if barrier else 1))
+            _begin(point, projected.bounds, stack, factor * 10.0**manner)
 
         subtract_product(T, point.U, squares, point.theta, B, residual, like_U)
         multiply(residual, B.T, E)
@@ -237,7 +240,7 @@ def newton(
         gap = max(abs(gap) + square_sum(residual), mu * cones) - 1e-13 * total
         scale = lowest if ranks > 1 else 1.0
         if max(gap / max(scale, 1e-3), violation) < TOLERANCE:
-            return SOLVED, best, point.U, spread
+            return SOLVED, lowest, best, point.U, spread
         settled = gap < TOLERANCE * scale and violation < ROUNDED_VIOLATION
         if max(gap / max(scale, 0.1), violation) < ACCEPTABLE or settled or scale < COLLAPSED:
             status, iterations = SOLVED, min(iterations, iteration + 8)
@@ -251,17 +254,19 @@ def newton(
         aim_at_zero(system, aim)
         direction(system, squares, point, aim, step, barrier)
         length = min(longest_step(point, step, squares, barrier, L), 1.0)
-        target = mu * min(max((complementarity(point, step, length) / (cones * mu)) ** 2, 1e-4), 1.0)
+        ratio = complementarity(point, step, length) / (cones * mu)
+        target = mu * min(max(ratio if careful else ratio * ratio, 1e-4), 1.0)
         aim_at(target, length * length if length < 0.5 else 1.0, system, squares, point, step, aim)
         direction(system, squares, point, aim, step, True)
         length = longest_step(point, step, squares, not convex, L)
-        length = min(length * (0.9 + 0.09 * min(length, 1.0)), 1.0)
+        share = 0.6 if careful else 0.9
+        length = min(length * (share + (0.99 - share) * min(length, 1.0)), 1.0)
         if length < 1e-9 or not factor_along(point.A, step.A, length, L):
             break
         _move(point, step, length, L, aim.A)
-        if length < 0.2:
+        if length < 0.2 and not careful:
             _recenter(point, max(mu, error / cones))
         for i in range(rows + ranks):
             for k in range(size):
                 unwhitened[i, k] = stack[i, k]
-    return status, best, point.U, spread
+    return status, lowest, best, point.U, spread

@@ -7,6 +7,8 @@ violates most, and repeat. When none is violated, the solution is that of the wh
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -14,7 +16,7 @@ from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import in_place, inlined, kernel
 from setvalued.bounding.kernels.dense import absolute_sum
 from setvalued.bounding.kernels.lifting import BOUND, SQUARE
-from setvalued.bounding.kernels.newton import ACCEPTABLE, newton
+from setvalued.bounding.kernels.newton import ACCEPTABLE, BARRIER, CAREFUL, PLAIN, newton
 from setvalued.bounding.kernels.projection import (
     SOLVED,
     STALLED,
@@ -134,12 +136,18 @@ def propose(projected: Projected, targets: Array, start: Array, iterations: int)
             begin = admissible_multipliers(part)
         # An ellipsoid's trace term is itself a barrier in most directions, and doing without is cheaper.
         convex, free = structure(part.bounds)
-        barrier = not convex and (len(targets) == 1 or free > 0)
+        manner = BARRIER if not convex and (len(targets) == 1 or free > 0) else PLAIN
+        found, lowest = begin, math.inf
         while True:
-            status, found, U, spread = newton(part, fewer, begin, barrier, iterations)
-            if status != STALLED or barrier:
+            status, objective, attempt, U, spread = newton(part, fewer, begin, manner, iterations)
+            # Rounding can hide that a solve is done. Two different paths that end at one value show it.
+            if status == STALLED and abs(objective - lowest) < ACCEPTABLE * min(abs(lowest), 1.0):
+                status = SOLVED
+            if objective < lowest:
+                found, lowest = attempt, objective
+            if status != STALLED or manner == CAREFUL:
                 break
-            barrier = True
+            manner += 1
         if not screening:
             return status, found
         worst = _violations(projected, row_places, U, spread, len(left_out))
