@@ -39,7 +39,7 @@ def soak_one(seed):
     states, rows = sv.simulate(model, initial, steps, noise="boundary", seed=seed)
     rows[rng.random(rows.shape) < rng.choice([0, 0.1])] = np.nan
     counts = Counter()
-    newton, hand_over = Bounder._newton, Bounder._hand_over
+    newton, series, hand_over = Bounder._newton, Bounder.bound_series, Bounder._hand_over
 
     def counted_newton(self, chain, goal, answers):
         status = newton(self, chain, goal, answers)
@@ -47,13 +47,20 @@ def soak_one(seed):
             counts.update(solves=len(answers.stalled), handed=int(answers.stalled.sum()))
         return status
 
+    def counted_series(self, premises, goal, rows):
+        done = series(self, premises, goal, rows)
+        counts.update(solves=done * (2 * model.size * goal.sides + len(goal.weights)))
+        return done
+
     def counted_hand_over(*arguments):
         used = hand_over(*arguments)
         counts.update(unsolved=used == "fallback")
         return used
 
     with (
-        mock.patch.multiple(Bounder, _newton=counted_newton, _hand_over=counted_hand_over),
+        mock.patch.multiple(
+            Bounder, _newton=counted_newton, bound_series=counted_series, _hand_over=counted_hand_over
+        ),
         warnings.catch_warnings(),
     ):
         warnings.simplefilter("ignore", sv.SolverWarning)
