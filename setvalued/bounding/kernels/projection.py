@@ -152,10 +152,12 @@ def admissible_multipliers(projected: Projected) -> Array:
     than theirs, and the smaller the later it comes.
     """
     bounds = projected.bounds
-    multipliers = np.empty(len(bounds))
+    multipliers, rivals = np.empty(len(bounds)), 0
     for j in range(len(bounds)):
         multipliers[j] = bounds[j].start
-    share, found = 1.0, structure(bounds)[0]
+        rivals += bounds[j].limit == 0 and bounds[j].depth == bounds[-1].depth
+    # Each try costs a factorization, and in a crowd the first few would all fail.
+    share, found = 2 / max(rivals, 2) if projected.crowded else 1.0, structure(bounds)[0]
     while not found and share > 1e-30:
         for scale in (share, 0.5 * share):
             for j in range(len(multipliers)):
