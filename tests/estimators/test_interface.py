@@ -144,6 +144,8 @@ def test_step_retains_nothing(make):
         for row in rows:
             estimator.step(row)
         gc.collect()
+        # Python's cache of attribute lookups holds a few thousand names, and fills slowly.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         counts.append((sys.getallocatedblocks(), len(pickle.dumps(estimator))))
     assert (np.diff(counts, axis=0) < 100).all()
 
