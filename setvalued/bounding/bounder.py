@@ -10,24 +10,25 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 import numpy as np
 
 from setvalued.arrays import Array, as_count
-from setvalued.bounding.kernels import solving
-from setvalued.bounding.kernels.programs import (
+from setvalued.bounding.premises import Premises
+from setvalued.bounding.quadratic import solving
+from setvalued.bounding.quadratic.programs import (
     Answers,
     intersect,
     new_answers,
     program_targets,
     scaled_multipliers,
 )
-from setvalued.bounding.kernels.projection import EMPTY, OVERFLOW, SOLVED, STALLED, Projected
-from setvalued.bounding.kernels.series import NO_SERIES, Series
-from setvalued.bounding.premises import Premises
+from setvalued.bounding.quadratic.projection import EMPTY, OVERFLOW, SOLVED, STALLED, Projected
+from setvalued.bounding.quadratic.series import NO_SERIES, Series
 from setvalued.bounding.solvers import NEWTON_ITERATIONS, SOLVERS, last_resort, warn_of_fallback
 from setvalued.errors import ModelError, UnboundedError
-from setvalued.sets import Box, Ellipsoid, Set
-from setvalued.sets.ellipsoid import axis_bounds
+from setvalued.sets import Box, Set
+from setvalued.sets.box import trusted_box
+from setvalued.sets.ellipsoid import axis_bounds, trusted_ellipsoid
 
 if TYPE_CHECKING:
-    from setvalued.bounding.sdp import SdpSolver
+    from setvalued.bounding.quadratic.sdp import SdpSolver
 
 #: With more unknowns than this, a window without model error is quicker to solve in its sparse form.
 DENSE_UNKNOWNS = 70
@@ -107,9 +108,9 @@ class Bounder:
             raise_for(status, premises)
             answers, solver = self._in_turn(chain, premises, goal)
 
-        sets: list[Set] = [Box._trusted(answers.sides[0], answers.sides[1])] if goal.sides else []
+        sets: list[Set] = [trusted_box(answers.sides[0], answers.sides[1])] if goal.sides else []
         for e in range(len(answers.centers)):
-            sets.append(Ellipsoid._trusted(answers.centers[e], answers.shapes[e]))
+            sets.append(trusted_ellipsoid(answers.centers[e], answers.shapes[e]))
         if self.witness is not None:
             first = 2 * answers.sides.shape[1]
             rows = [answers.multipliers[:first]] * goal.sides + list(answers.multipliers[first:, None])
@@ -138,7 +139,7 @@ class Bounder:
         lower, upper = reduce(np.maximum, lowers), reduce(np.minimum, uppers)
         if (lower > upper).any():
             raise EmptySet
-        box = Box._trusted(lower, upper)
+        box = trusted_box(lower, upper)
         if self.witness is not None:
             self.witness.enclose(box, sets)
         return box
@@ -150,7 +151,7 @@ class Bounder:
 
     def _bound_sparse(self, premises: Premises, goal: Goal) -> Outcome:
         """Take the ellipsoids from one step, and then the sides from the whole window."""
-        from setvalued.bounding.sparse import bound_sides
+        from setvalued.bounding.linear.sparse import bound_sides
 
         row = premises.rows[premises.target]
         first = self.bound(Premises(premises.recent, (row,)), goal._replace(sides=False))
@@ -225,7 +226,7 @@ class Bounder:
         return used
 
     def _sdp(self, name: str) -> SdpSolver:
-        from setvalued.bounding.sdp import SdpSolver
+        from setvalued.bounding.quadratic.sdp import SdpSolver
 
         if name not in self._programs:
             self._programs[name] = SdpSolver(name, self.iterations)

@@ -6,12 +6,12 @@ import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.layout import MOVE
-from setvalued.bounding.kernels.programs import new_answers
-from setvalued.bounding.kernels.projection import SOLVED
-from setvalued.bounding.kernels.series import NO_SERIES
-from setvalued.bounding.kernels.solving import solve_chain
 from setvalued.bounding.links import stage_link
 from setvalued.bounding.premises import Premises
+from setvalued.bounding.quadratic.programs import new_answers
+from setvalued.bounding.quadratic.projection import SOLVED
+from setvalued.bounding.quadratic.series import NO_SERIES
+from setvalued.bounding.quadratic.solving import solve_chain
 from setvalued.bounding.solvers import NEWTON_ITERATIONS
 from setvalued.models.stage import Stage
 from setvalued.sets import Set

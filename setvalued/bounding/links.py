@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels import layout, solving
+from setvalued.bounding.kernels import layout
 from setvalued.models.blocks import is_repeated, spans
 from setvalued.models.lfr import LFR
 from setvalued.models.stage import Stage
@@ -18,11 +18,11 @@ from setvalued.sets import Box, Set
 def set_link(kind: int, region: Set) -> Array:
     """Return the link that defines the state as a point of `region` (MOVE) or keeps it there (OBSERVE)."""
     if isinstance(region, Box):
-        packed = layout.blank_set_link(kind, len(region._lower), len(region._lower)).copy()
-        solving.fill_box_link(packed, region._lower, region._upper)
+        packed = layout.blank_set_link(kind, region.dimension, region.dimension).copy()
+        layout.fill_box_link(packed, region.lower, region.upper)
     else:
-        packed = layout.blank_set_link(kind, len(region._center), 1).copy()
-        solving.fill_ellipsoid_link(packed, region._center, region._shape_matrix)
+        packed = layout.blank_set_link(kind, region.dimension, 1).copy()
+        layout.fill_ellipsoid_link(packed, region.center, region.shape_matrix)
     return packed
 
 

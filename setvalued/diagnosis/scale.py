@@ -15,6 +15,7 @@ from setvalued.diagnosis.bisection import bisect_scale, with_scaled_noise
 from setvalued.errors import InconsistentDataError, ModelError
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
+from setvalued.models.inputs import input_rows
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
 
@@ -84,7 +85,7 @@ def smallest_scale(
     if not len(y) or np.isinf(y).any():
         raise ModelError("measurements must have at least one row, and no infinity. Mark gaps with NaN.")
     require_checkable(model, len(y))
-    u = model._input_rows(inputs, len(y) - 1)
+    u = input_rows(model, inputs, len(y) - 1)
     durations = durations_of(model, times, len(y))
     process, names = _targets(model, of)
     uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)

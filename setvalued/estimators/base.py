@@ -18,6 +18,7 @@ from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.saved.resumable import Resumable, require_model
 from setvalued.estimators.trajectory import Trajectory
 from setvalued.models import BaseModel, ContinuousModel
+from setvalued.models.inputs import input_row, input_rows
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import as_seconds, as_stamps, elapsed
 from setvalued.sets import Set
@@ -56,7 +57,7 @@ class Clock(NamedTuple):
             measurement = np.full(model.outputs, np.nan)
         y = _no_infinity(as_vector(measurement, "measurement", model.outputs, finite=False), "measurement")
         unused = self.step == 0 and last_input is None
-        u = np.zeros(model.input_size) if unused else model._input_row(last_input, "last_input")
+        u = np.zeros(model.input_size) if unused else input_row(model, last_input, "last_input")
         return self.tick(model, y, u, time)
 
 
@@ -157,7 +158,7 @@ class Estimator(Resumable, ABC, Generic[Memory]):
         model = self._model
         rows = self._measurements(measurements)
         resting = clock.step == 0 and len(rows) > 0
-        motions = model._input_rows(inputs, len(rows) - resting)
+        motions = input_rows(model, inputs, len(rows) - resting)
         controls = [np.zeros(model.input_size)] * resting + list(motions)
         stamps = None if times is None else tuple(as_stamps(times, len(rows)))
         readings = []

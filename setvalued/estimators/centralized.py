@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.bounding.kernels.series import Series, new_series
 from setvalued.bounding.premises import Reading
+from setvalued.bounding.quadratic.series import Series, new_series
 from setvalued.bounding.solvers import SOLVERS
 from setvalued.estimators.goals import weighted_goal
 from setvalued.estimators.recursive import Past, RecursiveEstimator

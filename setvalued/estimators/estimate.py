@@ -11,7 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import EPSILON, Array, as_vector, frozen, show
-from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets import Ellipsoid, Set
+from setvalued.sets.box import trusted_box
 
 _NO_NODES: Mapping[str, Estimate] = MappingProxyType({})
 
@@ -83,14 +84,14 @@ class Estimate:
 
     def contains(self, x: ArrayLike) -> bool:
         """Tell whether the point `x` lies in every set."""
-        return Box._trusted(self.lower, self.upper).contains(x) and all(s.contains(x) for s in self.sets)
+        return trusted_box(self.lower, self.upper).contains(x) and all(s.contains(x) for s in self.sets)
 
     def support(self, a: ArrayLike) -> float:
         """Return the largest value of ``a'x`` over the intersection of the sets, rounded up."""
         from setvalued.bounding.intersection import support
 
         direction = as_vector(a, "a", len(self.lower))
-        return support((Box._trusted(self.lower, self.upper), *self.sets), direction)
+        return support((trusted_box(self.lower, self.upper), *self.sets), direction)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Estimate, (

@@ -16,7 +16,9 @@ from setvalued.bounding.solvers import last_resort
 from setvalued.errors import InconsistentDataError, ModelError, name_sensors
 from setvalued.estimators.fusion import bound_within, contradiction, hearing, refuted, reporting
 from setvalued.models import BaseModel
-from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets import Ellipsoid, Set
+from setvalued.sets.box import trusted_box
+from setvalued.sets.ellipsoid import trusted_ellipsoid
 
 #: Each subset of sensors costs a solve at every step.
 MAX_SUBSETS = 5_000
@@ -85,7 +87,7 @@ def _cover(sets: Sequence[Set]) -> Set:
     """Return a set of the same shape that holds them all."""
     if len(sets) == 1:
         return sets[0]
-    hull = Box._trusted(np.min([s.lower for s in sets], axis=0), np.max([s.upper for s in sets], axis=0))
+    hull = trusted_box(np.min([s.lower for s in sets], axis=0), np.max([s.upper for s in sets], axis=0))
     ellipsoids = [region for region in sets if isinstance(region, Ellipsoid)]
     if not ellipsoids:
         return hull
@@ -98,4 +100,4 @@ def _cover(sets: Sequence[Set]) -> Set:
         values, vectors = np.linalg.eigh((1 + eta) * shape + (1 + 1 / eta) * np.outer(shift, shift) - P)
         P += (vectors * np.maximum(values, 0)) @ vectors.T
         P += 64 * size * EPSILON * P.trace() * np.eye(size)
-    return Ellipsoid._trusted(center, (P + P.T) / 2 * unit)
+    return trusted_ellipsoid(center, (P + P.T) / 2 * unit)

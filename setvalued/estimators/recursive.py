@@ -12,7 +12,8 @@ from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.faulty import as_max_faulty, judge, subsets
 from setvalued.estimators.fusion import bound_within, contradiction, hearing, refuted, reporting
 from setvalued.models import BaseModel
-from setvalued.sets import Box, Set
+from setvalued.sets import Set
+from setvalued.sets.box import trusted_box
 
 if TYPE_CHECKING:
     import cvxpy
@@ -70,7 +71,7 @@ class RecursiveEstimator(Estimator[History]):
             outcome, right, wrong = judge(model, bounder, premises, self._goal, self._max_faulty)
             # Later steps may rely only on sensors proven right. The box keeps what the others added.
             premises, faulty = hearing(model, premises, right), tuple(model.sensor_names[i] for i in wrong)
-            known: tuple[Set, ...] = (Box._trusted(outcome.lower, outcome.upper),)
+            known: tuple[Set, ...] = (trusted_box(outcome.lower, outcome.upper),)
         else:
             try:
                 outcome, known = bound_within(model.state_bounds, bounder, premises, self._goal)
@@ -82,7 +83,7 @@ class RecursiveEstimator(Estimator[History]):
         return past, Estimate(row.reading.step, sets, lower, upper, solver, faulty)
 
     def _program(self, memory: History, reading: Reading) -> cvxpy.Problem:
-        from setvalued.bounding.problem import as_problem
+        from setvalued.bounding.quadratic.problem import as_problem
 
         model, premises = self._model, self._premises(memory, reading)
         if model.state_bounds is not None and not self._max_faulty:

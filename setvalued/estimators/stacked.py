@@ -7,7 +7,9 @@ from typing import Any
 
 from setvalued.arrays import Array
 from setvalued.estimators.estimate import Estimate
-from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets import Set
+from setvalued.sets.box import trusted_box
+from setvalued.sets.ellipsoid import trusted_ellipsoid
 
 
 class StackedEstimates(Sequence[Estimate]):
@@ -31,9 +33,9 @@ class StackedEstimates(Sequence[Estimate]):
         if step not in self._made:
             lower, upper = self.hulls[step].copy()
             sets: tuple[Set, ...] = tuple(
-                map(Ellipsoid._trusted, self._centers[step].copy(), self._shapes[step].copy())
+                map(trusted_ellipsoid, self._centers[step].copy(), self._shapes[step].copy())
             )
             self._made[step] = Estimate(
-                step, sets or (Box._trusted(lower, upper),), lower, upper, self._solver
+                step, sets or (trusted_box(lower, upper),), lower, upper, self._solver
             )
         return self._made[step]

@@ -18,6 +18,7 @@ from setvalued.estimators.recursive import History, Past, RecursiveEstimator
 from setvalued.estimators.trajectory import Trajectory
 from setvalued.models import BaseModel
 from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets.box import trusted_box
 
 
 class WindowEstimator(RecursiveEstimator):
@@ -73,7 +74,7 @@ class WindowEstimator(RecursiveEstimator):
             filtered = estimates[k]
             try:
                 sets, _, _, solver = self._bounder.bound(premises, self._goal)
-                box = self._bounder.hull([*sets, Box._trusted(filtered.lower, filtered.upper)])
+                box = self._bounder.hull([*sets, trusted_box(filtered.lower, filtered.upper)])
             except EmptySet:
                 reason = "the rows before and after it contradict each other"
                 raise InconsistentDataError(k, self._model.sensor_names, reason) from None
@@ -89,7 +90,7 @@ class WindowEstimator(RecursiveEstimator):
     def _update(self, premises: Premises, bounder: Bounder) -> tuple[Past, Estimate]:
         """Also keep the new box with its row. It carries what was known before the window's start."""
         past, estimate = super()._update(premises, bounder)
-        box = Box._trusted(past.lower, past.upper) if bounder.witness is None else bounder.hull(past.held)
+        box = trusted_box(past.lower, past.upper) if bounder.witness is None else bounder.hull(past.held)
         return past._replace(row=past.row and _boxed(past.row, box)), estimate
 
 

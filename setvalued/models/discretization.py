@@ -16,6 +16,8 @@ from setvalued.arrays import EPSILON, Array
 from setvalued.errors import UnboundedError
 from setvalued.models.stage import Stage
 from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets.box import trusted_box
+from setvalued.sets.ellipsoid import trusted_ellipsoid
 
 #: The grid is refined until the interpolation error is this share of the noise's effect on each state.
 REMAINDER_SHARE = 0.002
@@ -95,9 +97,9 @@ def _exponential(matrix: Array) -> tuple[Array, Array]:
 
 def _centered(noise: Set) -> Set:
     if isinstance(noise, Ellipsoid):
-        return Ellipsoid._trusted(np.zeros(noise.dimension), noise.shape_matrix)
+        return trusted_ellipsoid(np.zeros(noise.dimension), noise.shape_matrix)
     radius = noise.radius + EPSILON * np.abs(noise.center)
-    return Box._trusted(-radius, radius)
+    return trusted_box(-radius, radius)
 
 
 def _extent(gains: Array, noise: Set) -> Array:
@@ -134,7 +136,7 @@ def _noise_effect(A: Array, G: Array, noise: Set, duration: float) -> tuple[Arra
     columns = list(gains)
     if remainder.any() or not columns:
         columns.append(np.diag(remainder))
-        noises += (Box._trusted(-np.ones(len(A)), np.ones(len(A))),)
+        noises += (trusted_box(-np.ones(len(A)), np.ones(len(A))),)
     return np.hstack(columns), noises
 
 

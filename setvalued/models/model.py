@@ -10,7 +10,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array, as_matrix, as_series, as_vector, require_finite
+from setvalued.arrays import Array, as_matrix
 from setvalued.errors import ModelError
 from setvalued.limits import MAX_SENSORS, MAX_STATES
 from setvalued.models.lfr import LFR
@@ -107,31 +107,6 @@ class BaseModel:
             role, vars(self)[role], sensors, self.states, self.input_gain, self.state_bounds, **noises
         )
         return model
-
-    def _input_row(self, value: ArrayLike | None, name: str) -> Array:
-        """Check the input of one motion."""
-        if value is None:
-            return self._input_rows(None, 1, name)[0]
-        self._require_input_gain(value, name)
-        return as_vector(value, name, self.input_size)
-
-    def _input_rows(self, inputs: ArrayLike | None, motions: int, name: str = "inputs") -> Array:
-        """Check the inputs of several motions. One more row, which acts on nothing, may follow."""
-        if inputs is None:
-            if self.input_size and motions:
-                raise ModelError(
-                    f"The model has an input_gain, so {name} is needed. Pass zeros for no input."
-                )
-            return np.zeros((motions, self.input_size))
-        self._require_input_gain(inputs, name)
-        rows = as_series(inputs, name, self.input_size)
-        if len(rows) not in (motions, motions + 1):
-            raise ModelError(f"{name} has {len(rows)} rows, but must have {motions} or {motions + 1}.")
-        return require_finite(rows[:motions], name)
-
-    def _require_input_gain(self, inputs: ArrayLike, name: str) -> None:
-        if not self.input_size and np.size(inputs):
-            raise ModelError(f"{name} was given, but the model has no input_gain. Add one, or drop {name}.")
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(states={list(self.states)}, sensors={list(self.sensor_names)})"

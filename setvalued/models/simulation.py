@@ -12,6 +12,7 @@ from setvalued.errors import ModelError
 from setvalued.models.blocks import ScalarBlock, spans
 from setvalued.models.continuous import durations_of
 from setvalued.models.discretization import discretize
+from setvalued.models.inputs import input_rows
 from setvalued.models.lfr import LFR
 from setvalued.models.model import BaseModel
 from setvalued.models.stage import Stage, require_set
@@ -61,7 +62,7 @@ def simulate(
     if noise not in NOISE_KINDS:
         raise ModelError(f"noise is {noise!r}. Choose from {', '.join(NOISE_KINDS)}.")
     steps = as_count(steps, "steps")
-    controls = model._input_rows(inputs, max(steps - 1, 0))
+    controls = input_rows(model, inputs, max(steps - 1, 0))
     durations = durations_of(model, times, steps)
     source = _Source(np.random.default_rng(seed), noise, model_error)
     states, measurements = np.empty((steps, model.size)), np.empty((steps, model.outputs))

@@ -12,7 +12,8 @@ from setvalued.arrays import Array, as_matrix
 from setvalued.errors import ModelError
 from setvalued.models.lfr import LFR
 from setvalued.models.varying import at_step, value_at
-from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets import Box, Set
+from setvalued.sets.ellipsoid import trusted_ellipsoid
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,7 +68,7 @@ class StageSchedule:
             gain = as_matrix(noise_gain, "noise_gain", outputs, columns, vector="column")
         size = gain.shape[1]
         if noise is None and size:
-            noise = Ellipsoid._trusted(np.zeros(size), np.eye(size))
+            noise = trusted_ellipsoid(np.zeros(size), np.eye(size))
         if uncertainty is not None:
             if not isinstance(uncertainty, LFR):
                 raise ModelError(f"uncertainty must be an LFR, but is {type(uncertainty).__name__}.")

@@ -19,6 +19,7 @@ from setvalued.proofs.proof import Proof
 from setvalued.proofs.widening import widen
 from setvalued.proofs.writing import as_text, write_problem, write_set
 from setvalued.sets import Box, Set
+from setvalued.sets.box import trusted_box
 
 if TYPE_CHECKING:
     from setvalued.bounding.premises import Premises, Reading
@@ -89,7 +90,7 @@ class Recorder:
 
     def conclude(self, estimate: Estimate) -> None:
         """End a step. Its box and its sets go into the proof, with all that they rest on."""
-        box = Box._trusted(estimate.lower, estimate.upper)
+        box = trusted_box(estimate.lower, estimate.upper)
         for fact in self._find([box, *estimate.sets], estimate.step):
             fact.needed = True
         self._boxes.append(box)

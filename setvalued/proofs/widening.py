@@ -9,9 +9,9 @@ from functools import cache
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.lifting import SMALLEST
-from setvalued.bounding.kernels.solving import project_chain
 from setvalued.bounding.premises import Premises
+from setvalued.bounding.quadratic.lifting import SMALLEST
+from setvalued.bounding.quadratic.solving import project_chain
 from setvalued.proofs.checker.chain import sides
 from setvalued.proofs.checker.conditions import Conditions
 from setvalued.proofs.checker.errors import Unproven
@@ -19,6 +19,8 @@ from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
 from setvalued.proofs.checker.sets import read_set
 from setvalued.proofs.writing import write_set
 from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets.box import trusted_box
+from setvalued.sets.ellipsoid import trusted_ellipsoid
 
 #: The first nudge, as a share of the set's width. It fits in the room that rebuilding leaves for rounding.
 FIRST_SHARE = 1e-15
@@ -51,7 +53,7 @@ def widen(
         ),
         strict=True,
     )
-    return Box._trusted(np.array(bounds[::2]), np.array(bounds[1::2])), np.array(rows)
+    return trusted_box(np.array(bounds[::2]), np.array(bounds[1::2])), np.array(rows)
 
 
 def _attempts() -> Iterator[tuple[float, float]]:
@@ -81,7 +83,7 @@ def _widen_ellipsoid(
     center, P = ellipsoid.center, ellipsoid.shape_matrix
 
     def prove(shape: Array, multipliers: list[Fraction]) -> None:
-        exact = read_set(write_set(Ellipsoid._trusted(center, shape)), "An ellipsoid", len(center))
+        exact = read_set(write_set(trusted_ellipsoid(center, shape)), "An ellipsoid", len(center))
         rule.prove_ellipsoid(exact, multipliers)  # type: ignore[arg-type]
 
     for share in CENTER_SHARES:
@@ -92,7 +94,7 @@ def _widen_ellipsoid(
         shape = (1 + growth) * P + growth * np.diag(np.maximum(P.diagonal(), SMALLEST**2))
         multipliers = (given + nudge * inward()) / (1 + growth / 2) if nudge else given
         if _passes(prove, shape, multipliers):
-            return Ellipsoid._trusted(center, shape), multipliers[None]
+            return trusted_ellipsoid(center, shape), multipliers[None]
     raise Unproven("no widening of an ellipsoid passes the exact check")
 
 

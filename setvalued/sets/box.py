@@ -44,13 +44,6 @@ class Box:
             raise ModelError(f"radius is {show(reach)}. It must not be negative.")
         return cls(middle - reach, middle + reach)
 
-    @classmethod
-    def _trusted(cls, lower: Array, upper: Array) -> Box:
-        """Wrap arrays that are known to be valid and that nobody else will change."""
-        box = object.__new__(cls)
-        box._lower, box._upper = frozen(lower), frozen(upper)
-        return box
-
     @property
     def lower(self) -> Array:
         """The least value of each coordinate."""
@@ -102,3 +95,10 @@ class Box:
 
     def __repr__(self) -> str:
         return f"Box(lower={show(self._lower)}, upper={show(self._upper)})"
+
+
+def trusted_box(lower: Array, upper: Array) -> Box:
+    """Wrap arrays that are known to be valid and that nobody else will change."""
+    box = object.__new__(Box)
+    box._lower, box._upper = frozen(lower), frozen(upper)
+    return box

@@ -35,7 +35,7 @@ class Ellipsoid:
 
     @classmethod
     def _trusted(cls, center: Array, shape_matrix: Array) -> Ellipsoid:
-        """Wrap arrays that are known to be valid and that nobody else will change."""
+        """Pickles name this method, so it stays."""
         ellipsoid = object.__new__(cls)
         ellipsoid._center, ellipsoid._shape_matrix = frozen(center), frozen(shape_matrix)
         return ellipsoid
@@ -118,6 +118,10 @@ class Ellipsoid:
 
     def __repr__(self) -> str:
         return f"Ellipsoid(center={show(self._center)}, shape_matrix={show(self._shape_matrix)})"
+
+
+#: Wraps arrays that are known to be valid and that nobody else will change.
+trusted_ellipsoid = Ellipsoid._trusted
 
 
 def axis_bounds(centers: Array, shape_matrices: Array) -> tuple[Array, Array]:

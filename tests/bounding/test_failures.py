@@ -122,11 +122,11 @@ def test_ctrl_c_gets_through_and_changes_nothing(monkeypatch):
 WITHOUT_CACHE = """
 import setvalued as sv
 from numba.core.dispatcher import Dispatcher
-from setvalued.bounding.kernels import programs, screening, solving
+from setvalued.bounding.quadratic import programs, screening, solving
 
 for module in (programs, screening, solving):
     for name, value in list(vars(module).items()):
-        if isinstance(value, Dispatcher) and not name.startswith("fill_"):
+        if isinstance(value, Dispatcher):
             assert value.stats.cache_path is None
             setattr(module, name, value.py_func)
 estimate = sv.WindowEstimator(sv.Model(1, [sv.Sensor(1, noise_gain=1)]), sv.Box(0, 1)).step(1.5)
@@ -139,8 +139,9 @@ def test_no_cache_folder_can_be_made(tmp_path):
     shutil.copytree(
         Path(sv.__file__).parent, tmp_path / "setvalued", ignore=shutil.ignore_patterns("__pycache__")
     )
-    blocked = tmp_path / "setvalued" / "bounding" / "kernels" / "__pycache__"
-    blocked.touch()
+    for folder in ("kernels", "linear", "quadratic"):
+        blocked = tmp_path / "setvalued" / "bounding" / folder / "__pycache__"
+        blocked.touch()
     places = dict.fromkeys(["HOME", "XDG_CACHE_HOME", "NUMBA_CACHE_DIR"], str(blocked))
     result = subprocess.run(
         [sys.executable, "-c", WITHOUT_CACHE],

@@ -1,4 +1,1 @@
-"""The numerical core, compiled with Numba on first use.
-
-chain of links → `lifting` → `projection` → `newton` proposes multipliers → `rebuild` proves a set
-"""
+"""What the compiled methods share: how they are compiled, small linear algebra, and the packing of links."""

@@ -10,6 +10,7 @@ import threading
 import types
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -23,10 +24,21 @@ F = TypeVar("F", bound=Callable[..., Any])
 # Sums may be reordered and fused, which every rounding bound here allows for. NaN keeps its meaning.
 _OPTIONS: dict[str, Any] = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy"}
 
-# Numba's cache watches only the file of the outermost function. Naming each entry after all the
-# kernels' sources means that an edit to any of them can never meet stale machine code.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_DIGEST = hashlib.sha256(_SOURCES).hexdigest()[:12]
+#: Ends the name of every compiled entry.
+_MARK = "_setvalued"
+
+
+@cache
+def _digest(folder: Path) -> str:
+    """Digest the kernels of a folder, and the shared ones that they call.
+
+    Numba's cache watches only the file of the outermost function. Naming each entry after all these sources
+    means that an edit to any of them can never meet stale machine code.
+    """
+    shared = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
+    own = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
+    kernels = [source for source in own if b"kernels.compiling import" in source]
+    return hashlib.sha256(b"".join(shared + kernels)).hexdigest()[:12]
 
 
 def kernel(function: F) -> F:
@@ -54,7 +66,7 @@ def compiled(function: F) -> F:
     """
     function = getattr(function, "py_func", function)
     entry = types.FunctionType(function.__code__, function.__globals__)
-    entry.__qualname__ = f"{function.__name__}_{_DIGEST}"
+    entry.__qualname__ = f"{function.__name__}_{_digest(Path(function.__code__.co_filename).parent)}{_MARK}"
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(entry)
     with suppress(RuntimeError, OSError):
         dispatcher._cache = _ForgivingCache(entry)
@@ -100,7 +112,7 @@ class _Watcher(event.Listener):
     said = collecting = False
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+        if started.data["dispatcher"].py_func.__qualname__.endswith(_MARK):
             if not self.said:
                 print(
                     "setvalued: compiling the solver. This takes about half a minute, once.", file=sys.stderr
@@ -109,7 +121,7 @@ class _Watcher(event.Listener):
             gc.disable()
 
     def on_end(self, ended: Any) -> None:
-        if self.collecting and ended.data["dispatcher"].py_func.__qualname__.endswith(_DIGEST):
+        if self.collecting and ended.data["dispatcher"].py_func.__qualname__.endswith(_MARK):
             gc.enable()
 
 

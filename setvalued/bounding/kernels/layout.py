@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from setvalued.arrays import EPSILON, Array, frozen
-from setvalued.bounding.kernels.compiling import kernel
+from setvalued.bounding.kernels.compiling import compiled, kernel
 from setvalued.bounding.kernels.dense import cholesky
 
 MOVE = 0  # The state becomes output + values.
@@ -128,3 +128,6 @@ def fill_ellipsoid(packed: Array, center: Array, shape_matrix: Array) -> None:
         for j in range(i + 1):
             entry = E[i, j] if shape_matrix[i, i] > 0 else 0.0
             link.matrix[i, 1 + size + j] = entry if margin < math.inf else math.nan
+
+
+fill_box_link, fill_ellipsoid_link = compiled(fill_box), compiled(fill_ellipsoid)

@@ -79,7 +79,7 @@ class DistributedEstimator(Estimator[Network]):
 
     def _program(self, memory: Network, reading: Reading) -> cvxpy.Problem:
         """The center's program needs the nodes' sets, so these are solved to state it."""
-        from setvalued.bounding.problem import as_problem
+        from setvalued.bounding.quadratic.problem import as_problem
 
         nodes, center = self._updates(memory, reading, self._bounder)
         return as_problem([update.premises for update in (*nodes.values(), center)], self._goal)

@@ -14,6 +14,7 @@ from setvalued.arrays import Array, as_floats, frozen
 from setvalued.errors import ModelError
 from setvalued.models.stage import require_set
 from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets.ellipsoid import trusted_ellipsoid
 
 #: Steps and counts stay below this, so that every JSON reader holds them exactly.
 MAX_COUNT = 2**53
@@ -159,4 +160,4 @@ def _ellipsoid(center: Array, shape_matrix: Array) -> Ellipsoid:
     checked = Ellipsoid(center, shape_matrix)
     sound = (shape_matrix == shape_matrix.T).all() and (shape_matrix.diagonal() > 0).all()
     close = np.allclose(checked.shape_matrix, shape_matrix, rtol=0, atol=np.finfo(np.float64).tiny)
-    return Ellipsoid._trusted(center, shape_matrix) if sound and close else checked
+    return trusted_ellipsoid(center, shape_matrix) if sound and close else checked

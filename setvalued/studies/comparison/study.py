@@ -18,6 +18,7 @@ from setvalued.estimators.base import Estimator, _no_infinity
 from setvalued.files.errors import counted
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
+from setvalued.models.inputs import input_rows
 from setvalued.models.simulation import GAUSSIAN_SIGMAS, NOISE_KINDS
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import as_stamps
@@ -164,7 +165,7 @@ def _simulation(
     simulator = Simulator(
         with_scaled_noise(model, noise_scale, True, model.sensor_names),
         initial if start is None else as_vector(start, "start", model.size),
-        np.zeros((steps - 1, model.input_size)) if resting else model._input_rows(inputs, steps - 1),
+        np.zeros((steps - 1, model.input_size)) if resting else input_rows(model, inputs, steps - 1),
         None if times is None else as_stamps(times, steps),
         noise,
         model_error,
@@ -187,7 +188,7 @@ def _log(model: BaseModel, measurements: Any, truth: Any, inputs: Any, times: An
     if len(states) != len(rows):
         raise ModelError(f"truth has {len(states)} rows, but measurements has {len(rows)}.")
     stamps = None if times is None else as_stamps(times, len(rows))
-    return Data(rows, states, model._input_rows(inputs, len(rows) - 1), stamps)
+    return Data(rows, states, input_rows(model, inputs, len(rows) - 1), stamps)
 
 
 #: A method's rows for its `Tally`, if any, and the step and the reason of its failure, if any.

@@ -24,7 +24,7 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import in_place, inlined, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, factor_along, invert_lower, multiply, square_sum
-from setvalued.bounding.kernels.direction import (
+from setvalued.bounding.quadratic.direction import (
     Point,
     System,
     add_by_bound,
@@ -36,8 +36,8 @@ from setvalued.bounding.kernels.direction import (
     longest_step,
     subtract_product,
 )
-from setvalued.bounding.kernels.lifting import Records
-from setvalued.bounding.kernels.projection import (
+from setvalued.bounding.quadratic.lifting import Records
+from setvalued.bounding.quadratic.projection import (
     EMPTY,
     SOLVED,
     STALLED,

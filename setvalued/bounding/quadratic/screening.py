@@ -15,9 +15,9 @@ from numpy.typing import NDArray
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import in_place, inlined, kernel
 from setvalued.bounding.kernels.dense import absolute_sum
-from setvalued.bounding.kernels.lifting import BOUND, SQUARE
-from setvalued.bounding.kernels.newton import ACCEPTABLE, BARRIER, CAREFUL, PLAIN, newton
-from setvalued.bounding.kernels.projection import (
+from setvalued.bounding.quadratic.lifting import BOUND, SQUARE
+from setvalued.bounding.quadratic.newton import ACCEPTABLE, BARRIER, CAREFUL, PLAIN, newton
+from setvalued.bounding.quadratic.projection import (
     SOLVED,
     STALLED,
     Projected,

@@ -13,7 +13,7 @@ import numpy as np
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import kernel
 from setvalued.bounding.kernels.dense import multiply, solve_lower, square_sum
-from setvalued.bounding.kernels.projection import Projected, factor_weighted_sum
+from setvalued.bounding.quadratic.projection import Projected, factor_weighted_sum
 
 #: The least share by which an ellipsoid grows to take in the rounding of its center.
 LEAST_GROWTH = 1e-10

@@ -13,8 +13,8 @@ import numpy as np
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import inlined, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, power_of_two_above, square_sum
-from setvalued.bounding.kernels.projection import Projected
-from setvalued.bounding.kernels.rebuild import ellipsoid_from_multipliers, side_from_multipliers
+from setvalued.bounding.quadratic.projection import Projected
+from setvalued.bounding.quadratic.rebuild import ellipsoid_from_multipliers, side_from_multipliers
 
 
 class Answers(NamedTuple):

@@ -6,10 +6,9 @@ import math
 
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import compiled, inlined, uninterrupted
-from setvalued.bounding.kernels.layout import fill_box, fill_ellipsoid
-from setvalued.bounding.kernels.lifting import lift
-from setvalued.bounding.kernels.programs import Answers, adopt, intersect, program_targets
-from setvalued.bounding.kernels.projection import (
+from setvalued.bounding.quadratic.lifting import lift
+from setvalued.bounding.quadratic.programs import Answers, adopt, intersect, program_targets
+from setvalued.bounding.quadratic.projection import (
     EMPTY,
     SOLVED,
     STALLED,
@@ -17,9 +16,9 @@ from setvalued.bounding.kernels.projection import (
     admissible_multipliers,
     project,
 )
-from setvalued.bounding.kernels.rebuild import proves_empty
-from setvalued.bounding.kernels.screening import propose
-from setvalued.bounding.kernels.series import Series, carry_over
+from setvalued.bounding.quadratic.rebuild import proves_empty
+from setvalued.bounding.quadratic.screening import propose
+from setvalued.bounding.quadratic.series import Series, carry_over
 
 
 @inlined
@@ -76,4 +75,3 @@ def project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
 
 
 adopt_proposal = compiled(adopt)
-fill_box_link, fill_ellipsoid_link = compiled(fill_box), compiled(fill_ellipsoid)

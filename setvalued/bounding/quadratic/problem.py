@@ -8,16 +8,16 @@ from typing import Any
 import cvxpy as cp
 
 from setvalued.bounding.bounder import Goal, raise_for
-from setvalued.bounding.kernels.programs import (
+from setvalued.bounding.premises import Premises
+from setvalued.bounding.quadratic.programs import (
     ellipsoid_scale,
     ellipsoid_weights,
     new_answers,
     program_targets,
     side_scale,
 )
-from setvalued.bounding.kernels.solving import project_chain
-from setvalued.bounding.premises import Premises
-from setvalued.bounding.sdp import balance, program_for
+from setvalued.bounding.quadratic.sdp import balance, program_for
+from setvalued.bounding.quadratic.solving import project_chain
 
 
 def as_problem(cases: Iterable[Premises], goal: Goal) -> cp.Problem:

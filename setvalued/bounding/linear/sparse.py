@@ -24,12 +24,13 @@ from scipy import sparse
 
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.layout import MOVE, OBSERVE, Link, open_link
-from setvalued.bounding.kernels.lifting import SMALLEST
-from setvalued.bounding.kernels.newton import LOOSENING
 from setvalued.bounding.links import set_link
 from setvalued.bounding.premises import Premises
+from setvalued.bounding.quadratic.lifting import SMALLEST
+from setvalued.bounding.quadratic.newton import LOOSENING
 from setvalued.bounding.solvers import pass_on_interrupt, run_solver, scs_options
 from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets.box import trusted_box
 
 #: A rounding error above this share of its equation becomes an unknown, so that the solver sees it too.
 VISIBLE_ERROR = 1e-11
@@ -223,4 +224,4 @@ def bound_sides(
     below, above = radius * reach[::2], radius * reach[1::2]
     margin = 2 * EPSILON * (np.abs(center) + np.abs(below) + np.abs(above))
     lower, upper = center - below - margin, center + above + margin
-    return None if (lower > upper).any() else (Box._trusted(lower, upper), multipliers, used)
+    return None if (lower > upper).any() else (trusted_box(lower, upper), multipliers, used)

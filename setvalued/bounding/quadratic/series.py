@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import kernel
 from setvalued.bounding.kernels.layout import fill_box, fill_ellipsoid, open_link
-from setvalued.bounding.kernels.programs import Answers
+from setvalued.bounding.quadratic.programs import Answers
 
 
 class Series(NamedTuple):

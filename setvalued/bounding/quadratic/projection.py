@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import in_place, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, cholesky, multiply
-from setvalued.bounding.kernels.lifting import LARGEST, SMALLEST, Lifted, Records
+from setvalued.bounding.quadratic.lifting import LARGEST, SMALLEST, Lifted, Records
 
 SOLVED, EMPTY, STALLED, OVERFLOW = 0, 1, 2, 3
 

@@ -15,8 +15,8 @@ from typing import NamedTuple
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import in_place
 from setvalued.bounding.kernels.dense import cholesky, definite_step, multiply, solve_factored
-from setvalued.bounding.kernels.lifting import Records
-from setvalued.bounding.kernels.projection import weighted_squares
+from setvalued.bounding.quadratic.lifting import Records
+from setvalued.bounding.quadratic.projection import weighted_squares
 
 
 class Point(NamedTuple):

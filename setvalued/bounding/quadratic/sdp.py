@@ -18,9 +18,9 @@ import numpy as np
 from cvxpy.reductions.solvers.conic_solvers.scs_conif import SCS
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.lifting import BOUND
-from setvalued.bounding.kernels.newton import solver_limits
-from setvalued.bounding.kernels.projection import Projected
+from setvalued.bounding.quadratic.lifting import BOUND
+from setvalued.bounding.quadratic.newton import solver_limits
+from setvalued.bounding.quadratic.projection import Projected
 from setvalued.bounding.solvers import pass_on_interrupt, run_solver, scs_options
 
 #: An estimator keeps the compiled form of this many shapes of program.

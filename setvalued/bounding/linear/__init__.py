@@ -1,0 +1,1 @@
+"""Long windows by linear duality, at a cost that is linear in their length."""
