@@ -7,7 +7,7 @@ does not notice changes to a function in another one.
 from __future__ import annotations
 
 import sys
-from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numba
@@ -15,6 +15,7 @@ import numpy as np
 from numba.core import event
 
 from kalman_baselines.arrays import Array
+from kalman_baselines.core.caching import cached_njit
 from kalman_baselines.model import Model
 from kalman_baselines.results import Result
 from kalman_baselines.roots import Belief, compress
@@ -25,14 +26,10 @@ LOG_2PI = float(np.log(2 * np.pi))
 SETTLED = 2.0**-51
 
 
-def _compile(function: Callable[..., Any]) -> Any:
-    try:
-        return numba.njit(cache=True, nogil=True, error_model="numpy")(function)
-    except RuntimeError:  # No folder can hold the cache.
-        return numba.njit(nogil=True, error_model="numpy")(function)
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
 
 
-@_compile
+@numba.njit(**_OPTIONS)
 def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row: Array, moving: bool) -> None:
     """Write `[[H F L, H G, N], [F L, G, 0]]`, the root of `[y; x]`. A missing output gets zeros."""
     m, n = H.shape
@@ -58,7 +55,7 @@ def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row:
             work[i, width + j] = N[i, j] if present else 0.0
 
 
-@_compile
+@numba.njit(**_OPTIONS)
 def _triangulate(work: Array, lower: Array) -> None:
     """Gram–Schmidt on the rows of `work`. `lower` becomes `[[√S, 0], [K √S, √P]]`."""
     rows, columns = work.shape
@@ -78,7 +75,7 @@ def _triangulate(work: Array, lower: Array) -> None:
                 work[j, k] -= share * work[i, k]
 
 
-@_compile
+@partial(cached_njit, **_OPTIONS)
 def _filter(
     F: Array,
     B: Array,

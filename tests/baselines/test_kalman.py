@@ -116,14 +116,3 @@ def test_nees_and_nis_tell_honest_from_overconfident():
 
 def test_the_docstring_example():
     assert tuple(doctest.testmod(kalman)) == (0, 3)
-
-
-def test_compiling_needs_no_cache_folder(monkeypatch):
-    import numba.core.caching
-
-    from kalman_baselines import compiled
-
-    monkeypatch.setattr(numba.core.caching.CacheImpl, "_locator_classes", [])
-    with pytest.raises(RuntimeError, match="cannot cache"):
-        numba.njit(cache=True)(constant_problem)
-    assert compiled._compile(lambda x: x + 1)(1) == 2

@@ -9,15 +9,16 @@ import sys
 import threading
 import types
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.core.caching import FunctionCache
 from numba.extending import register_jitable
+
+from kalman_baselines.core.caching import cached_njit
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -41,9 +42,26 @@ def _digest(folder: Path) -> str:
     return hashlib.sha256(b"".join(shared + kernels)).hexdigest()[:12]
 
 
+@cache
+def _counting(references: bool) -> dict[str, bool]:
+    """Return the option that turns the counting of references on or off.
+
+    It is private to Numba. A version that does not take it gets no option, and counts everywhere.
+    """
+    option = {"_nrt": references}
+    try:
+        from numba.core.compiler import Flags
+        from numba.core.registry import cpu_target
+
+        cpu_target.options.parse_as_flags(Flags(), option)
+    except Exception:
+        return {}
+    return option
+
+
 def kernel(function: F) -> F:
     """Let compiled code call `function`. Called from Python, it stays plain Python."""
-    return cast(F, register_jitable(_nrt=True, **_OPTIONS)(function))
+    return cast(F, register_jitable(**_counting(True), **_OPTIONS)(function))
 
 
 def inlined(function: F) -> F:
@@ -56,7 +74,7 @@ def inlined(function: F) -> F:
 
 def in_place(function: F) -> F:
     """Like `kernel`, for a function that makes no array. It is spared the counting of references."""
-    return cast(F, register_jitable(_nrt=False, **_OPTIONS)(function))
+    return cast(F, register_jitable(**_counting(False), **_OPTIONS)(function))
 
 
 def compiled(function: F) -> F:
@@ -67,10 +85,7 @@ def compiled(function: F) -> F:
     function = getattr(function, "py_func", function)
     entry = types.FunctionType(function.__code__, function.__globals__)
     entry.__qualname__ = f"{function.__name__}_{_digest(Path(function.__code__.co_filename).parent)}{_MARK}"
-    dispatcher = numba.njit(nogil=True, **_OPTIONS)(entry)
-    with suppress(RuntimeError, OSError):
-        dispatcher._cache = _ForgivingCache(entry)
-    return cast(F, dispatcher)
+    return cast(F, cached_njit(entry, nogil=True, **_OPTIONS))
 
 
 @contextmanager
@@ -89,18 +104,6 @@ def uninterrupted() -> Iterator[None]:
         signal.signal(signal.SIGINT, previous)
         if received:
             signal.raise_signal(signal.SIGINT)
-
-
-class _ForgivingCache(FunctionCache):
-    """A cache whose damage, or a full disk, costs a compilation and nothing else."""
-
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
-        with suppress(Exception):
-            return super().load_overload(sig, target_context)
-
-    def save_overload(self, sig: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(sig, data)
 
 
 class _Watcher(event.Listener):
