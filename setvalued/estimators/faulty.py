@@ -9,16 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setvalued.arrays import EPSILON, as_count
+from setvalued.arrays import as_count
 from setvalued.bounding.bounder import Bounder, EmptySet, Goal, Outcome
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.solvers import last_resort
 from setvalued.errors import InconsistentDataError, ModelError, name_sensors
 from setvalued.estimators.fusion import bound_within, contradiction, hearing, refuted, reporting
 from setvalued.models import BaseModel
-from setvalued.sets import Ellipsoid, Set
-from setvalued.sets.box import trusted_box
-from setvalued.sets.ellipsoid import trusted_ellipsoid
+from setvalued.sets.union import cover
 
 #: Each subset of sensors costs a solve at every step.
 MAX_SUBSETS = 5_000
@@ -78,26 +76,6 @@ def judge(model: BaseModel, bounder: Bounder, premises: Premises, goal: Goal, ma
 
 
 def _union(outcomes: list[Outcome]) -> Outcome:
-    sets = tuple(map(_cover, zip(*(outcome.sets for outcome in outcomes), strict=True)))
+    sets = tuple(map(cover, zip(*(outcome.sets for outcome in outcomes), strict=True)))
     lower, upper = np.min([o.lower for o in outcomes], axis=0), np.max([o.upper for o in outcomes], axis=0)
     return Outcome(sets, lower, upper, last_resort(outcome.solver for outcome in outcomes))
-
-
-def _cover(sets: Sequence[Set]) -> Set:
-    """Return a set of the same shape that holds them all."""
-    if len(sets) == 1:
-        return sets[0]
-    hull = trusted_box(np.min([s.lower for s in sets], axis=0), np.max([s.upper for s in sets], axis=0))
-    ellipsoids = [region for region in sets if isinstance(region, Ellipsoid)]
-    if not ellipsoids:
-        return hull
-    # In units of the hull, widen each to share its center. Then P + (next − P)₊ is above both P and next.
-    center, unit, size = hull.center, np.outer(hull.radius, hull.radius), hull.dimension
-    P = np.zeros((size, size))
-    for region in ellipsoids:
-        shape, shift = region.shape_matrix / unit, (region.center - center) / hull.radius
-        eta = math.sqrt((shift @ shift + 1e-24) / (shape.trace() + 1e-24))
-        values, vectors = np.linalg.eigh((1 + eta) * shape + (1 + 1 / eta) * np.outer(shift, shift) - P)
-        P += (vectors * np.maximum(values, 0)) @ vectors.T
-        P += 64 * size * EPSILON * P.trace() * np.eye(size)
-    return trusted_ellipsoid(center, (P + P.T) / 2 * unit)
