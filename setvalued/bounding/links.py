@@ -97,9 +97,9 @@ def _scalings(lfr: LFR) -> _Scalings:
     differences of squares. The term ``t'St`` in idle unknowns t changes nothing, since t may be zero, but
     with it A ≻ 0 implies S ≻ 0.
     """
-    qs, ps = lfr.feedthrough.shape
+    ps = lfr.feedthrough.shape[1]
     idle = sum(block.rows for block in lfr.blocks if is_repeated(block))
-    proof = lfr._proof
+    proof = lfr.well_posedness
     owners, diagonal, pairs = [], [], []
     idle_owners: list[int] = []
     bounds: list[tuple[int, float, bool]] = []
@@ -118,7 +118,4 @@ def _scalings(lfr: LFR) -> _Scalings:
             products = [(s, 1, p0 + a, p0 + b), (s, 1, t0 + a, t0 + b), (s, -1, q0 + a, q0 + b)]
             products += [(g, -1, q0 + a, p0 + b), (g, 1, q0 + b, p0 + a)]
             pairs += [(j, w * sign / 2, x, sign, y) for j, w, x, y in products for sign in (1, -1)]
-    gain = 1.0
-    if proof is not None and qs:
-        gain = max(proof.gain, 1 + proof.gain * float(np.linalg.norm(lfr.feedthrough, 2)))
-    return _Scalings(owners + idle_owners, diagonal + pairs, bounds, gain)
+    return _Scalings(owners + idle_owners, diagonal + pairs, bounds, 1.0 if proof is None else proof.gain)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import MappingProxyType
@@ -13,6 +14,7 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import EPSILON, Array, as_vector, frozen, show
 from setvalued.sets import Ellipsoid, Set
 from setvalued.sets.box import trusted_box
+from setvalued.sets.rounding import largest_eigenvalue, length_up
 
 _NO_NODES: Mapping[str, Estimate] = MappingProxyType({})
 
@@ -74,13 +76,16 @@ class Estimate:
     @property
     def error_bound(self) -> float:
         """A guaranteed Euclidean distance from `center` to the true state."""
-        radius = self.radius
-        bound = float(np.sqrt(radius @ radius))
-        for region in self.sets if len(radius) > 1 else ():
+        lower, upper = self.lower.tolist(), self.upper.tolist()
+        center = [low / 2 + high / 2 for low, high in zip(lower, upper, strict=True)]
+        bound = length_up([max(high - c, c - low) for low, c, high in zip(lower, center, upper, strict=True)])
+        for region in self.sets if len(center) > 1 else ():
             if isinstance(region, Ellipsoid):
-                longest = np.sqrt(abs(np.linalg.eigvalsh(region.shape_matrix)[-1]))
-                bound = min(bound, float(np.linalg.norm(region.center - self.center) + longest))
-        return bound * (1 + 8 * len(radius) * EPSILON)
+                shift = length_up([a - b for a, b in zip(region.center.tolist(), center, strict=True)])
+                if shift + math.sqrt(max(region.shape_matrix.diagonal().tolist())) < bound:
+                    bound = min(bound, shift + math.sqrt(largest_eigenvalue(region.shape_matrix)))
+        # This covers the differences, the root and the sum, and keeps the bound above each `radius`.
+        return bound * (1 + 4 * EPSILON)
 
     def contains(self, x: ArrayLike) -> bool:
         """Tell whether the point `x` lies in every set."""
@@ -110,6 +115,9 @@ class Estimate:
 
 
 def radius_of(lower: Array, upper: Array) -> Array:
-    """Return the distance from the rounded midpoint to the farther end, rounded up."""
+    """Return the distance from the rounded midpoint to the farther end, rounded up.
+
+    The factor adds at least one unit in the last place, except to a subnormal difference, which is exact.
+    """
     center = lower / 2 + upper / 2
     return np.maximum(upper - center, center - lower) * (1 + 2 * EPSILON)

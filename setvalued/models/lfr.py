@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -36,7 +36,6 @@ class LFR:
     right_noise: Array | None
     feedthrough: Array
     blocks: tuple[Block, ...]
-    _proof: WellPosedness | None
     _schedule: Callable[[int], LFR] | None
 
     def __init__(
@@ -62,9 +61,9 @@ class LFR:
         vars(self).update(
             now,
             blocks=structure,
-            _proof=prove_well_posed(D, structure) if D.any() else None,
             _schedule=_schedule(partial(LFR, blocks=structure), sources),
         )
+        _ = self.well_posedness  # An ill-posed LFR is refused at once.
 
     @classmethod
     def entrywise(cls, radius: Varying[ArrayLike]) -> LFR:
@@ -78,6 +77,11 @@ class LFR:
         lfr = cls(left, right, blocks=[ScalarBlock()] * len(rows))
         vars(lfr)["_schedule"] = _schedule(cls.entrywise, {"radius": radius})
         return lfr
+
+    @cached_property
+    def well_posedness(self) -> WellPosedness | None:
+        """The proof that ``I − feedthrough Δ`` is always invertible. None if there is no feedthrough."""
+        return prove_well_posed(self.feedthrough, self.blocks) if self.feedthrough.any() else None
 
     @property
     def varies(self) -> bool:

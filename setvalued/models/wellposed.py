@@ -2,25 +2,30 @@
 
 Scalings (S, T, G) give ``q'Tq + 2 q'Gp − p'Sp ≥ 0`` whenever ``p = Δq``. If also
 ``N = S − D'TD − D'G − G'D ≻ 0``, then ``p = ΔDp`` forces ``p = 0``, which is the claim.
+A solver only proposes scalings. They are given their structure exactly, and checked with room for rounding.
 """
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from setvalued.arrays import Array
+from setvalued.arrays import EPSILON, Array
 from setvalued.errors import ModelError
 from setvalued.models.blocks import Block, is_repeated, spans
+from setvalued.sets.rounding import largest_eigenvalue, norm_up
 
 #: N must exceed this share of S. Nearer to singular, rounding could decide the answer.
 MARGIN = 1e-9
+#: Entries must stay below this, so that no product of them overflows.
+LARGEST = 1e50
 
 
 class WellPosedness(NamedTuple):
-    """Scalings that prove well-posedness, and a `gain` with ``‖p‖ ≤ gain · ‖q − Dp‖``."""
+    """Scalings that prove well-posedness, and a `gain`: ‖p‖ and ‖q‖ are at most ``gain · ‖q − Dp‖``."""
 
     S: Array
     G: Array
@@ -30,9 +35,11 @@ class WellPosedness(NamedTuple):
 def prove_well_posed(feedthrough: Array, blocks: Sequence[Block]) -> WellPosedness:
     """Return the proof, or raise `ModelError` with the reason why there is none."""
     D = feedthrough
-    proof = _check(D, np.eye(D.shape[1]), np.eye(D.shape[0]), np.zeros(D.shape))
-    if proof is None and (scalings := _search(D, blocks)) is not None:
-        proof = _check(D, *scalings)
+    proof = None
+    if np.abs(D).max() < LARGEST:
+        proof = _check(D, np.eye(D.shape[1]), np.eye(D.shape[0]), np.zeros(D.shape))
+        if proof is None and (scalings := _search(D, blocks)) is not None:
+            proof = _check(D, *_structured(*scalings, blocks))
     if proof is None:
         raise ModelError(
             f"The LFR cannot be shown well-posed: feedthrough has norm {np.linalg.norm(D, 2):.4g}, and no "
@@ -43,17 +50,39 @@ def prove_well_posed(feedthrough: Array, blocks: Sequence[Block]) -> WellPosedne
 
 
 def _check(D: Array, S: Array, T: Array, G: Array) -> WellPosedness | None:
-    lowest = np.linalg.eigvalsh(S - D.T @ T @ D - D.T @ G - G.T @ D)[0]
-    if not min(lowest, np.linalg.eigvalsh(S)[0]) > MARGIN * np.linalg.norm(S, 2):
+    """Check scalings that have the right structure. Then S and T have the same eigenvalues."""
+    cross = T @ D + G
+    N = S - D.T @ cross - G.T @ D
+    # Each entry is wrong by at most `unit` times the sum of its terms' sizes, and a norm by at most the sum
+    # of the entries' errors. Underflow is far below that.
+    unit, sizes = (len(D) + 4) * EPSILON, np.abs(D).sum(axis=1)
+    terms = np.abs(T) @ sizes + 2 * np.abs(G).sum(axis=1)
+    lowest = -largest_eigenvalue(-(N + N.T) / 2) - 2 * unit * float(np.abs(S).sum() + sizes @ terms)
+    largest = largest_eigenvalue(S)
+    if not min(lowest, -largest_eigenvalue(-S)) > MARGIN * max(largest, 1 / LARGEST):
         return None
     # With q = r + Dp the bound reads p'Np ≤ r'Tr + 2 r'(TD + G)p: a quadratic inequality in ‖p‖.
-    cross = np.linalg.norm(T @ D + G, 2)
-    gain = (cross + np.sqrt(cross**2 + lowest * np.linalg.norm(T, 2))) / lowest
-    return WellPosedness(S, G, 1.001 * float(gain))
+    slope = norm_up(cross) + unit * float(terms.sum())
+    to_p = 1.001 * (slope + math.sqrt(slope**2 + lowest * largest)) / lowest
+    # The factor 1.001 covers the rounding of these few positive terms, many times over.
+    return WellPosedness(S, G, max(to_p, (1 + to_p * norm_up(D)) * (1 + 2 * EPSILON)))
 
 
-def _search(D: Array, blocks: Sequence[Block]) -> tuple[Array, Array, Array] | None:
-    """Find the scalings with the widest margin, by a small semidefinite program."""
+def _structured(S: Array, G: Array, blocks: Sequence[Block]) -> tuple[Array, Array, Array]:
+    """Return S, T and G near those proposed, with exactly the symmetries and the zeros that Δ asks for."""
+    on_p, on_q, twist = np.zeros(S.shape), np.zeros((len(G), len(G))), np.zeros(G.shape)
+    for block, p, q in spans(blocks):
+        if is_repeated(block):
+            on_p[p, p] = on_q[q, q] = (S[p, p] + S[p, p].T) / 2
+            twist[q, p] = (G[q, p] - G[q, p].T) / 2
+        else:
+            scaling = S[p.start, p.start]
+            on_p[p, p], on_q[q, q] = scaling * np.eye(block.rows), scaling * np.eye(block.cols)
+    return on_p, on_q, twist
+
+
+def _search(D: Array, blocks: Sequence[Block]) -> tuple[Array, Array] | None:
+    """Propose the S and G with the widest margin, by a small semidefinite program."""
     import cvxpy as cp
 
     qs, ps = D.shape
@@ -78,4 +107,6 @@ def _search(D: Array, blocks: Sequence[Block]) -> tuple[Array, Array, Array] | N
         cp.Problem(cp.Maximize(margin), constraints).solve(solver=cp.CLARABEL)
     except cp.SolverError:
         return None
-    return None if margin.value is None else (S.value, T.value, G.value)
+    if margin.value is None or not max(np.abs(S.value).max(), np.abs(G.value).max()) < LARGEST:
+        return None
+    return S.value, G.value

@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import EPSILON, Array, as_vector, frozen, show
+from setvalued.arrays import Array, as_vector, frozen, show
 from setvalued.errors import ModelError
+from setvalued.sets.rounding import dot_up, sum_up
 
 
 class Box:
@@ -20,9 +21,11 @@ class Box:
     [1.0, 12.0]
     """
 
-    __slots__ = ("_lower", "_upper")
+    __slots__ = ("_given", "_lower", "_upper")
+    _given: tuple[Array, Array] | None
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
+        self._given = None
         self._lower = as_vector(lower, "lower", finite=False)
         self._upper = as_vector(upper, "upper", len(self._lower), finite=False)
         if not len(self._lower):
@@ -37,12 +40,19 @@ class Box:
 
     @classmethod
     def around(cls, center: ArrayLike, radius: ArrayLike) -> Box:
-        """Return the box ``center ± radius``."""
+        """Return the box ``center ± radius``, rounded outward where a sum is not exact."""
         middle = as_vector(center, "center")
         reach = as_vector(radius, "radius", len(middle))
-        if (reach < 0).any():
+        pairs = list(zip(middle.tolist(), reach.tolist(), strict=True))
+        if not pairs:
+            raise ModelError("center is empty. A box needs at least one coordinate.")
+        if reach.min() < 0:
             raise ModelError(f"radius is {show(reach)}. It must not be negative.")
-        return cls(middle - reach, middle + reach)
+        box = object.__new__(cls)
+        box._lower = frozen(np.array([0.0 - sum_up(-c, r) for c, r in pairs]))
+        box._upper = frozen(np.array([sum_up(c, r) for c, r in pairs]))
+        box._given = middle, reach
+        return box
 
     @property
     def lower(self) -> Array:
@@ -56,12 +66,12 @@ class Box:
 
     @property
     def center(self) -> Array:
-        """The midpoint."""
+        """The midpoint, rounded to nearest."""
         return self._lower / 2 + self._upper / 2
 
     @property
     def radius(self) -> Array:
-        """Half the length of each side."""
+        """Half the length of each side, rounded to nearest."""
         return self._upper / 2 - self._lower / 2
 
     @property
@@ -77,10 +87,7 @@ class Box:
     def support(self, a: ArrayLike) -> float:
         """Return the largest value of ``a'x`` over the box, rounded up."""
         direction = as_vector(a, "a", self.dimension)
-        used = direction != 0
-        terms = direction[used] * np.where(direction > 0, self._upper, self._lower)[used]
-        exact = len(terms) == 1 and np.abs(direction).max() == 1
-        return float(terms.sum() + (0.0 if exact else len(terms) * EPSILON * np.abs(terms).sum()))
+        return dot_up(direction.tolist(), np.where(direction > 0, self._upper, self._lower).tolist())
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Box):
@@ -91,7 +98,7 @@ class Box:
         return hash((*self._lower, *self._upper))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Box, (self._lower, self._upper)
+        return (Box, (self._lower, self._upper)) if self._given is None else (Box.around, self._given)
 
     def __repr__(self) -> str:
         return f"Box(lower={show(self._lower)}, upper={show(self._upper)})"
@@ -100,5 +107,13 @@ class Box:
 def trusted_box(lower: Array, upper: Array) -> Box:
     """Wrap arrays that are known to be valid and that nobody else will change."""
     box = object.__new__(Box)
-    box._lower, box._upper = frozen(lower), frozen(upper)
+    box._lower, box._upper, box._given = frozen(lower), frozen(upper), None
     return box
+
+
+def nearest_corners(box: Box) -> tuple[Array, Array]:
+    """Return the corners without the outward rounding of `Box.around`. They name a box, and bound nothing."""
+    if box._given is None:
+        return box.lower, box.upper
+    center, radius = box._given
+    return center - radius, center + radius

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import math
+from fractions import Fraction
+from operator import mul
 from typing import Any
 
 import numpy as np
@@ -9,35 +12,42 @@ from numpy.typing import ArrayLike
 
 from setvalued.arrays import EPSILON, Array, as_matrix, as_vector, frozen, show
 from setvalued.errors import ModelError
+from setvalued.sets.rounding import TINY, cholesky_margin, dot_up, proves_definite, root_up, sum_up
 
 #: A shape matrix, scaled to a unit diagonal, may be asymmetric or indefinite by this much.
 #: That is room for the rounding of an ill-conditioned product, and far below any typing error.
 SHAPE_TOLERANCE = 1e-9
+_GROWTH, _OVER_HALF = np.array(1 + 3 * EPSILON), np.array(0.5 + 4 * EPSILON)
 
 
 class Ellipsoid:
     """The set ``{center + E u : ‖u‖ ≤ 1}`` with ``E E' = shape_matrix``.
 
     The shape matrix may be singular, which makes the set flat, or zero, which makes it a point.
+    One that rounding has left asymmetric or indefinite is repaired, which only ever widens the set.
 
     >>> Ellipsoid([0, 0], [[4, 0], [0, 0]]).contains([2, 0])
     True
     """
 
-    __slots__ = ("_center", "_shape_matrix")
+    __slots__ = ("_center", "_nearest", "_shape_matrix")
 
     def __init__(self, center: ArrayLike, shape_matrix: ArrayLike) -> None:
         self._center = as_vector(center, "center")
         size = len(self._center)
         if not size:
             raise ModelError("center is empty. An ellipsoid needs at least one coordinate.")
-        self._shape_matrix = frozen(_semidefinite(as_matrix(shape_matrix, "shape_matrix", size, size)))
+        matrix = self._nearest = self._shape_matrix = as_matrix(shape_matrix, "shape_matrix", size, size)
+        if not ((matrix == matrix.T).all() and _nearly_semidefinite(matrix)):
+            with np.errstate(over="ignore", invalid="ignore"):
+                self._nearest, self._shape_matrix = map(frozen, _repair(matrix))
 
     @classmethod
-    def _trusted(cls, center: Array, shape_matrix: Array) -> Ellipsoid:
+    def _trusted(cls, center: Array, shape_matrix: Array, nearest: Array | None = None) -> Ellipsoid:
         """Pickles name this method, so it stays."""
         ellipsoid = object.__new__(cls)
         ellipsoid._center, ellipsoid._shape_matrix = frozen(center), frozen(shape_matrix)
+        ellipsoid._nearest = shape_matrix if nearest is None else nearest
         return ellipsoid
 
     @property
@@ -57,7 +67,7 @@ class Ellipsoid:
 
     @property
     def radius(self) -> Array:
-        """The half-width along each coordinate."""
+        """The half-width along each coordinate, rounded to nearest."""
         return np.sqrt(self._shape_matrix.diagonal())
 
     @property
@@ -72,7 +82,7 @@ class Ellipsoid:
 
     @property
     def factor(self) -> Array:
-        """A square matrix E with ``E E' = shape_matrix``. It has a zero column for each flat direction."""
+        """A square matrix E with ``E E' ≈ shape_matrix``. It has a zero column for each flat direction."""
         radius = self.radius
         values, vectors = np.linalg.eigh(_unit_diagonal(self._shape_matrix, radius))
         values[values < self._rounding] = 0
@@ -84,25 +94,48 @@ class Ellipsoid:
         return 4 * self.dimension * EPSILON
 
     def contains(self, x: ArrayLike) -> bool:
-        """Tell whether the point `x` lies in the ellipsoid, up to the rounding of its own numbers."""
+        """Tell whether the point `x` lies in the ellipsoid, up to the rounding of its own numbers.
+
+        False is certain: it rests on a plane between the two, which has been checked.
+        """
         point = as_vector(x, "x", self.dimension)
-        radius = self.radius
-        offset = point - self._center
-        blur = EPSILON * np.abs(point)
-        if (np.abs(offset) > radius * (1 + self._rounding) + blur).any():
-            return False
-        scale = np.divide(1, radius, out=np.zeros_like(radius), where=radius > 0)
-        values, vectors = np.linalg.eigh(_unit_diagonal(self._shape_matrix, radius))
-        along = np.maximum(np.abs((offset * scale) @ vectors) - (blur * scale) @ np.abs(vectors), 0)
-        return bool((along**2 / (np.maximum(values, 0) + self._rounding)).sum() <= 1 + self._rounding)
+        rounding, rows = self._rounding, []
+        for value, center, radius in zip(
+            point.tolist(), self._center.tolist(), self.radius.tolist(), strict=True
+        ):
+            offset, blur = value - center, EPSILON * abs(value)
+            if abs(offset) > radius * (1 + rounding) + blur:
+                return False
+            unit = max(radius, blur) or 1.0
+            rows.append((unit, offset / unit, blur / unit))
+        units, offsets, blurs = np.array(rows).T
+        shape = self._shape_matrix / units / units[:, None]
+        values, vectors = np.linalg.eigh(shape)
+        signed = offsets @ vectors
+        along = np.maximum(np.abs(signed) - blurs @ np.abs(vectors), 0)
+        pull = along / (np.maximum(values, 0) + rounding)
+        if along @ pull <= 1 + rounding:
+            return True
+        normal = vectors @ np.copysign(pull, signed)
+        size = sum(map(abs, normal.tolist()))
+        reach = math.sqrt(max(normal @ shape @ normal + rounding * size * size, 0))
+        return bool(normal @ offsets <= reach + 2 * rounding * size)
 
     def support(self, a: ArrayLike) -> float:
         """Return the largest value of ``a'x`` over the ellipsoid, rounded up."""
         direction = as_vector(a, "a", self.dimension)
-        size = np.abs(direction)
-        square = direction @ self._shape_matrix @ direction + self._rounding * (size @ self.radius) ** 2
-        middle = direction @ self._center + self._rounding * (size @ np.abs(self._center))
-        return float(middle + np.sqrt(max(float(square), 0.0)))
+        entries = direction.tolist()
+        size = sum(map(mul, map(abs, entries), self.radius.tolist()))
+        if 1e-100 < size < 1e100:
+            # The terms of the square add up to at most size², and underflow is far below its rounding.
+            square = direction @ self._shape_matrix @ direction + self._rounding * size * size
+            reach = math.sqrt(max(square, 0)) * (1 + EPSILON)
+        else:
+            terms = [
+                (entries[i], self._shape_matrix[i, j], entries[j]) for i, j in np.argwhere(self._shape_matrix)
+            ]
+            reach = root_up(sum((math.prod(map(Fraction, t)) for t in terms if all(t)), Fraction()))
+        return sum_up(dot_up(entries, self._center.tolist()), reach)
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Ellipsoid):
@@ -114,7 +147,7 @@ class Ellipsoid:
         return hash((*self._center, *self._shape_matrix.flat))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Ellipsoid._trusted, (self._center, self._shape_matrix)
+        return Ellipsoid._trusted, (self._center, self._shape_matrix, self._nearest)
 
     def __repr__(self) -> str:
         return f"Ellipsoid(center={show(self._center)}, shape_matrix={show(self._shape_matrix)})"
@@ -124,10 +157,16 @@ class Ellipsoid:
 trusted_ellipsoid = Ellipsoid._trusted
 
 
+def nearest_shape(ellipsoid: Ellipsoid) -> Array:
+    """Return the shape matrix before its repair was rounded outward. It names a set, and bounds nothing."""
+    return ellipsoid._nearest
+
+
 def axis_bounds(centers: Array, shape_matrices: Array) -> tuple[Array, Array]:
     """Return the outward-rounded lower and upper corners of one ellipsoid or of a stack of them."""
-    radius = np.sqrt(shape_matrices.diagonal(axis1=-2, axis2=-1))
-    radius += (radius > 0) * (2 * EPSILON) * (radius + np.abs(centers))
+    # The factor covers the rounding of the radius, and half a unit in the last place that of the corner.
+    radius = np.sqrt(shape_matrices.diagonal(0, -2, -1)) * _GROWTH
+    radius += np.spacing(np.abs(centers) + radius) * np.sign(radius) * _OVER_HALF
     return centers - radius, centers + radius
 
 
@@ -137,7 +176,46 @@ def _unit_diagonal(matrix: Array, radius: Array) -> Array:
     return matrix / scale / scale[:, None]
 
 
-def _semidefinite(matrix: Array) -> Array:
+def _nearly_semidefinite(matrix: Array) -> bool:
+    """Prove a symmetric matrix semidefinite but for a few units of rounding in its diagonal.
+
+    That is as well as the rounded ``E E'`` of a flat set can do. A flat coordinate must have a row of zeros.
+    """
+    size, diagonal = len(matrix), matrix.diagonal()
+    if not diagonal.min() > 0 and matrix[diagonal <= 0].any():
+        return False
+    return proves_definite(matrix / 2, cholesky_margin(size) * diagonal + 4 * size * size * TINY)
+
+
+def _repair(matrix: Array) -> tuple[Array, Array]:
+    """Return the nearest shape matrix, and a definite one above `matrix`, whichever triangle is read."""
+    symmetric, size = matrix / 2 + matrix.T / 2, len(matrix)
+    if proves_definite(symmetric):  # The usual case, as after F @ P @ F.T.
+        radius = np.sqrt(matrix.diagonal())
+        asymmetry = (np.abs(matrix - matrix.T) / radius / radius[:, None]).max()
+        if asymmetry <= SHAPE_TOLERANCE:
+            raised = symmetric.copy()
+            raised.flat[:: size + 1] = (
+                matrix.diagonal() * (1 + size * (asymmetry + EPSILON)) + 4 * size * TINY
+            )
+            if raised.max() < math.inf:
+                return symmetric, raised
+    symmetric = _symmetric_part(matrix)
+    used = np.ix_(*[np.flatnonzero(matrix.any(axis=0) | matrix.any(axis=1))] * 2)
+    given, part = matrix[used], symmetric[used]
+    size, scale = len(part), np.maximum(part.diagonal(), 0) + 4 * TINY
+    asymmetry = _unit_diagonal(np.abs(given - given.T), np.sqrt(scale)).sum(axis=1).max()
+    share = asymmetry + cholesky_margin(size)
+    while np.isfinite(raised := part + np.diag(share * scale + 4 * size * TINY)).all():
+        if proves_definite(raised):
+            repaired = np.zeros_like(matrix)
+            repaired[used] = raised
+            return symmetric, repaired
+        share *= 2
+    raise ModelError("shape_matrix is too near the largest float to be repaired. Use larger units.")
+
+
+def _symmetric_part(matrix: Array) -> Array:
     """Return the symmetric part of a shape matrix, refusing defects that rounding cannot explain."""
     symmetric = matrix / 2 + matrix.T / 2
     size = np.abs(matrix).max()

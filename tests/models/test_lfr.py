@@ -51,7 +51,7 @@ def test_a_well_posed_lfr_is_accepted_and_bounded(feedthrough, blocks):
     estimates = [sv.CentralizedEstimator(model, initial, bound=b).predict(2)[1] for b in ("ellipsoid", "box")]
     for delta in deltas(lfr.blocks, np.random.default_rng(0)):
         loop = delta @ np.linalg.inv(IDENTITY - lfr.feedthrough @ delta)
-        assert np.linalg.norm(loop, 2) <= lfr._proof.gain
+        assert np.linalg.norm(loop, 2) <= lfr.well_posedness.gain
         assert all(estimate.contains(start + 0.1 * loop @ start) for estimate in estimates)
 
 

@@ -11,19 +11,24 @@ from setvalued.estimators.saved.document import Part
 from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.stage import Stage
 from setvalued.sets import Box, Set
+from setvalued.sets.box import nearest_corners
+from setvalued.sets.ellipsoid import nearest_shape
 
 
-def fingerprint(model: BaseModel, next_step: int) -> dict[str, Any]:
-    """Describe a model part by part. A function of the step counts at step 0 and where it was last used."""
+def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> dict[str, Any]:
+    """Describe a model part by part. A function of the step counts at step 0 and where it was last used.
+
+    With `nearest`, each set counts as it was before its outward rounding, as in the first release's digests.
+    """
     rows, motions = (0, max(next_step - 1, 0)), (0, max(next_step - 2, 0))
     return {
         "time_unit": model.time_unit if isinstance(model, ContinuousModel) else None,
         "states": list(model.states),
-        "dynamics": _digest([_stage(model.at(k)) for k in motions]),
+        "dynamics": _digest([_stage(model.at(k), nearest) for k in motions]),
         "input_gain": _digest([_numbers(model.input_gain_at(k)) for k in motions]),
-        "state_bounds": None if model.state_bounds is None else _digest(_set(model.state_bounds)),
+        "state_bounds": None if model.state_bounds is None else _digest(_set(model.state_bounds, nearest)),
         "sensor_names": list(model.sensor_names),
-        "sensors": [_digest([_stage(sensor.at(k)) for k in rows]) for sensor in model.sensors],
+        "sensors": [_digest([_stage(sensor.at(k), nearest) for k in rows]) for sensor in model.sensors],
     }
 
 
@@ -31,11 +36,12 @@ def require_same_model(saved: Part, model: BaseModel, next_step: int) -> None:
     """Name the first part in which `model` differs from the one described."""
     for key, value in fingerprint(model, next_step).items():
         then = saved[key].value
-        if then == value:
+        if then == value or then == (older := fingerprint(model, next_step, nearest=True)[key]):
             continue
         if key == "sensors":
             digests = [part.text() for part in saved[key].items(len(value), len(value))]
-            name = next(n for n, a, b in zip(model.sensor_names, digests, value, strict=True) if a != b)
+            pairs = zip(model.sensor_names, digests, value, older, strict=True)
+            name = max(pairs, key=lambda pair: (pair[1] not in pair[2:], pair[1] != pair[2]))[0]
             difference = f"sensor {name!r} differs"
         elif key == "time_unit" and None in (then, value):
             difference = f"it was {'discrete' if then is None else 'continuous'}"
@@ -55,14 +61,16 @@ def _numbers(array: Array | None) -> list[Any] | None:
     return None if array is None else (array + 0.0).tolist()
 
 
-def _set(region: Set) -> list[Any]:
+def _set(region: Set, nearest: bool) -> list[Any]:
     if isinstance(region, Box):
-        return ["box", _numbers(region.lower), _numbers(region.upper)]
-    return ["ellipsoid", _numbers(region.center), _numbers(region.shape_matrix)]
+        return ["box", *map(_numbers, nearest_corners(region) if nearest else (region.lower, region.upper))]
+    shape = nearest_shape(region) if nearest else region.shape_matrix
+    return ["ellipsoid", _numbers(region.center), _numbers(shape)]
 
 
-def _stage(stage: Stage) -> list[Any]:
-    description = [_numbers(stage.matrix), _numbers(stage.noise_gain), *map(_set, stage.noises)]
+def _stage(stage: Stage, nearest: bool) -> list[Any]:
+    description = [_numbers(stage.matrix), _numbers(stage.noise_gain)]
+    description += [_set(noise, nearest) for noise in stage.noises]
     if (lfr := stage.uncertainty) is not None:
         description += map(_numbers, (lfr.left, lfr.right, lfr.right_noise, lfr.feedthrough))
         description += [[isinstance(block, ScalarBlock), block.rows, block.cols] for block in lfr.blocks]
