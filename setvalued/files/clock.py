@@ -12,13 +12,16 @@ import numpy as np
 
 from setvalued.files.layout import Dialect
 from setvalued.files.numbers import Cell, CellError, NumberReader, is_missing, readings
+from setvalued.files.precision import NOTED_BLUR, REFUSED_BLUR, BlurWatch, SerialDate, Single, blur_of
+from setvalued.files.timeformat import TimeFormat
+from setvalued.models.stamps import ExactStamp
 
 Exact = int | Fraction
-Stamp = int | float | Fraction | np.datetime64
+Stamp = int | float | Fraction | np.datetime64 | str
 
 #: The units that a continuous model does not take itself. Their stamps are handed over in seconds.
 LONG_UNITS = {"min": 60, "h": 3600, "d": 86400}
-#: Past this, a float rounds a stamp by more than 1e-10 of its unit, so the stamp stays a fraction.
+#: Past this, a float would show a stamp more than 1e-10 of its unit off, so it is handed over as a fraction.
 FLOAT_STAMP_LIMIT = 2**20
 #: As seconds since 1970 this is the year 5138, so a larger stamp must be in a finer unit.
 LARGEST_SECONDS = 10**11
@@ -72,13 +75,16 @@ def unit_in_name(name: str) -> str | None:
 class Clock:
     """Reads the stamps of one file, which must all be of one `kind`.
 
-    With `check_unit`, numbers that do not look like seconds are refused unless their unit is stated.
+    It is `strict` where the bounds depend on the gaps. Numbers that do not look like seconds are then refused
+    unless their unit is stated, and stamps that the file holds too coarsely are refused or noted.
     """
 
-    def __init__(self, name: str, dialect: Dialect, numbers: NumberReader, check_unit: bool = False) -> None:
+    def __init__(self, name: str, dialect: Dialect, numbers: NumberReader, strict: bool = False) -> None:
         self.kind: str | None = None
         self._name, self._dialect, self._numbers = name, dialect, numbers
-        self._check_unit = check_unit and dialect.time_unit is None
+        self._check_unit = strict and dialect.time_unit is None
+        self._watch = BlurWatch() if strict else None
+        self._format = TimeFormat(dialect.time_format) if dialect.time_format else None
         self._day_first: bool | None = None
 
     def read(self, cell: Cell) -> Instant:
@@ -86,8 +92,8 @@ class Clock:
         if is_missing(cell):
             raise CellError("is not a time. Give every row a stamp, or delete the row.")
         text = cell.strip() if isinstance(cell, str) else repr(cell)
-        if self._dialect.time_format:
-            kind, instant = self._formatted(text, self._dialect.time_format)
+        if self._format:
+            kind, instant = _formatted(self._format.read(text))
         elif not isinstance(cell, str) or readings(text):
             kind, instant = (
                 "number",
@@ -100,15 +106,44 @@ class Clock:
         self.kind = self.kind or kind
         if kind != self.kind:
             raise CellError(f"is a {kind}, but the first stamp is a {self.kind}. Use one kind throughout.")
+        if self._watch and (self._watch.blur or type(cell) is not str):
+            self._require_sharp(self._watch, cell, instant)
         return instant
+
+    def blur_note(self) -> str | None:
+        """Return a remark on the stamps so far, if the file has rounded them noticeably."""
+        if self._watch is None or not self._watch.exceeds(NOTED_BLUR):
+            return None
+        unit = self._dialect.time_unit if self.kind == "number" else None
+        return (
+            f"holds its stamps only to about {self._watch.blur:.1g} "
+            f"{'s' if unit is None or unit in LONG_UNITS else unit}. The bounds take them as exact."
+        )
+
+    def _require_sharp(self, watch: BlurWatch, cell: Cell, instant: Instant) -> None:
+        if isinstance(cell, str):
+            blur = cell.blur if isinstance(cell, SerialDate) else 0.0
+        else:
+            blur = blur_of(cell) * LONG_UNITS.get(self._dialect.time_unit or "s", 1)
+        watch.add(float(instant.exact), blur)
+        if isinstance(cell, Single) and watch.exceeds(REFUSED_BLUR):
+            raise CellError(
+                "is in single precision, which is too coarse for the gaps between the rows. "
+                "Record the stamps as doubles or as whole numbers."
+            )
 
     def _number(self, plain: str | None) -> Instant:
         if plain is None or len(plain) > 60 or not math.isfinite(float(plain)):
             raise CellError("is not a time. Give every row a finite stamp, or delete the row.")
+        if not float(plain) and re.match(r"[^eE]*[1-9]", plain):
+            raise CellError("is too small to be a time. Write 0.")
         exact: Exact = int(plain) if plain.isdigit() else Fraction(plain) if float(plain) else 0
         if self._check_unit and self.kind is None:
             self._require_seconds(exact)
-        return _numeric(exact * LONG_UNITS.get(self._dialect.time_unit or "s", 1))
+        exact *= LONG_UNITS.get(self._dialect.time_unit or "s", 1)
+        if not -1e300 < exact < 1e300:
+            raise CellError("is too large to be a time. Correct it, or delete the row.")
+        return _numeric(exact)
 
     def _require_seconds(self, first: Exact) -> None:
         unit = unit_in_name(self._name)
@@ -132,15 +167,6 @@ class Clock:
         if self._dialect.time_unit not in (None, "s", *LONG_UNITS):
             raise CellError("is a time of day, which has its own unit. Remove time_unit from [dynamics].")
         return _numeric(_seconds(match))
-
-    def _formatted(self, text: str, pattern: str) -> tuple[str, Instant]:
-        try:
-            moment = datetime.datetime.strptime(text, pattern)
-        except (ValueError, re.error):
-            raise CellError(f"does not follow time_format = {pattern!r}. Correct one of them.") from None
-        since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or datetime.timedelta())
-        kind = "date" if moment.tzinfo is None else "date with a time zone"
-        return kind, _dated(Fraction(since // datetime.timedelta(microseconds=1), 10**6))
 
     def _date(self, text: str) -> tuple[str, Instant]:
         match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
@@ -185,14 +211,22 @@ def _seconds(match: re.Match[str]) -> Exact:
     return whole + Fraction(int(match["f"]), 10 ** len(match["f"])) if match["f"] else whole
 
 
+def _formatted(moment: datetime.datetime) -> tuple[str, Instant]:
+    since = moment.replace(tzinfo=None) - _EPOCH - (moment.utcoffset() or datetime.timedelta())
+    kind = "date" if moment.tzinfo is None else "date with a time zone"
+    return kind, _dated(Fraction(since // datetime.timedelta(microseconds=1), 10**6))
+
+
 def _numeric(exact: Exact) -> Instant:
-    if exact.denominator == 1:
+    if isinstance(exact, int) or exact.denominator == 1:
         return Instant(int(exact), int(exact))
-    return Instant(exact, float(exact) if -FLOAT_STAMP_LIMIT < exact < FLOAT_STAMP_LIMIT else exact)
+    return Instant(exact, ExactStamp(exact) if -FLOAT_STAMP_LIMIT < exact < FLOAT_STAMP_LIMIT else exact)
 
 
 def _dated(seconds: Exact) -> Instant:
-    nanoseconds = round(seconds * 10**9)
-    if abs(nanoseconds) < 2**63:
-        return Instant(seconds, np.datetime64(nanoseconds, "ns"))
-    return Instant(seconds, np.datetime64(nanoseconds // 1000, "us"))
+    """Return a NumPy date if one holds every digit, and otherwise ISO text."""
+    for unit, ticks in (("ns", seconds * 10**9), ("us", seconds * 10**6)):
+        if ticks.denominator == 1 and -(2**63) < ticks < 2**63:
+            return Instant(seconds, np.datetime64(int(ticks), unit))  # type: ignore[call-overload]
+    whole, part = divmod(seconds, 1)
+    return Instant(seconds, f"{np.datetime64(int(whole), 's')}.{int(part * 10**18):018}")

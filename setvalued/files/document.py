@@ -11,6 +11,7 @@ from typing import Any
 
 from setvalued import limits
 from setvalued.errors import ModelError
+from setvalued.files.decimals import Written
 from setvalued.files.errors import FileError, quote, unreadable
 from setvalued.files.names import nearest
 from setvalued.files.text import marked_encoding, too_large
@@ -51,7 +52,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise FileError(f"{path}, line {line} is not UTF-8 text. Save the model file as UTF-8.") from None
     _require_within_limits(_STRINGS_AND_COMMENTS.sub("s", text), path)
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text, parse_float=Written)
     except ValueError as error:
         found = re.search(r"at line (\d+)", str(error))
         shown = text.split("\n")[int(found[1]) - 1] if found else ""
@@ -147,6 +148,6 @@ class Section:
             item = pending.pop()
             if type(item) is list:
                 pending += item
-            elif type(item) not in (int, float):
+            elif type(item) not in (int, Written):
                 raise self.error(f"{key} holds {quote(item)}. Give plain numbers, without quotes.")
         return value

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from decimal import Decimal
 
 from setvalued.files.names import Column
 
@@ -28,7 +29,7 @@ class Channel:
 
     column: Column
     file: str | None = None
-    offset: float | str = 0.0
+    offset: Decimal | str = Decimal(0)
 
 
 @dataclass(frozen=True)

@@ -8,6 +8,7 @@ from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass
+from decimal import Decimal
 from pathlib import Path
 from typing import NamedTuple, Self
 
@@ -15,6 +16,7 @@ import numpy as np
 
 from setvalued.arrays import Array, frozen
 from setvalued.files.clock import Exact, Stamp
+from setvalued.files.decimals import EXACT
 from setvalued.files.errors import FileError, quote
 from setvalued.files.layout import Layout
 from setvalued.files.modelfile import ModelFile
@@ -122,7 +124,8 @@ class LogStream:
                 if file is None:
                     columns += [*layout.inputs, *([] if layout.truth_file else truth)]
                 time = layout.time if file is None or layout.pair_by is None else ()
-                self._readers.append(self._open(file, columns, time, layout.pair_by))
+                shifted = [i for i, j in enumerate(slots) if layout.channels[j].offset]
+                self._readers.append(self._open(file, columns, time, layout.pair_by, shifted))
             self._truth = (
                 self._open(layout.truth_file, truth, layout.time, None) if layout.truth_file else None
             )
@@ -134,7 +137,12 @@ class LogStream:
         self._files.close()
 
     def _open(
-        self, file: str | None, columns: list[Column], time: Sequence[Column], key: Column | None
+        self,
+        file: str | None,
+        columns: list[Column],
+        time: Sequence[Column],
+        key: Column | None,
+        shifted: Sequence[int] = (),
     ) -> RecordReader:
         layout, path = self._layout, self._path if file is None else self._path.parent / file
         if file is not None:
@@ -153,7 +161,14 @@ class LogStream:
         orders = key is None and (self._sort or bool(layout.sensor_files))
         needed = layout.continuous or orders or bool(layout.truth_file)
         return RecordReader(
-            table, columns, layout.dialect, time=time, key=key, needed=needed, check_unit=layout.continuous
+            table,
+            columns,
+            layout.dialect,
+            time=time,
+            key=key,
+            needed=needed,
+            strict=layout.continuous,
+            unrounded=shifted,
         )
 
     def notes(self) -> Iterator[str]:
@@ -169,7 +184,7 @@ class LogStream:
         layout = self._layout
         known = [j for j, column in enumerate(layout.truth) if column is not None]
         reference = self._truth and Interpolator(in_order(self._truth, self._sort), len(known))
-        offsets = [math.nan if isinstance(c.offset, str) else c.offset for c in layout.channels]
+        offsets = {j: c.offset for j, c in enumerate(layout.channels) if isinstance(c.offset, Decimal)}
         sources = [f"{reader.table.name}, {reader.table.line_word}" for reader in self._readers]
         first_input = len(self._slots[0])
         first_truth = first_input + len(layout.inputs)
@@ -180,12 +195,19 @@ class LogStream:
                 self._require_same_clocks()
             elif any(map(math.isnan, last.inputs)):
                 raise self._missing_input(last)
-            measurement = [math.nan] * len(offsets)
-            for record, slots in zip(group, self._slots, strict=True):
-                for j, value in zip(slots, record.values if record else (), strict=False):
-                    if math.isnan(offsets[j]):
-                        offsets[j] = value
-                    measurement[j] = value - offsets[j]
+            measurement = [math.nan] * len(layout.channels)
+            for source, record, slots in zip(sources, group, self._slots, strict=True):
+                if record:
+                    for j, value in zip(slots, record.values, strict=False):
+                        measurement[j] = value
+                    # An offset may cancel the leading digits, so the difference is rounded and not its terms.
+                    for i, reading in record.unrounded.items():
+                        j = slots[i]
+                        measurement[j] = float(EXACT.subtract(reading, offsets.setdefault(j, reading)))
+                        if math.isinf(measurement[j]):
+                            raise FileError(
+                                f"{source} {record.line}: a reading less its offset overflows. Correct it."
+                            )
             main, (source, lead) = group[0], next((s, r) for s, r in zip(sources, group, strict=True) if r)
             if main:
                 inputs = main.values[first_input:first_truth]

@@ -4,24 +4,27 @@ from __future__ import annotations
 
 import os
 from dataclasses import dataclass, field
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from setvalued import limits
-from setvalued.arrays import as_floats, as_vector
+from setvalued.arrays import as_floats
 from setvalued.files.clock import LONG_UNITS
+from setvalued.files.decimals import Written
 from setvalued.files.document import Section, read_toml
 from setvalued.files.errors import counted, quote
 from setvalued.files.layout import Channel, Dialect, Layout
 from setvalued.files.names import Column
+from setvalued.files.stated import box_around, box_between, exact_vector
 from setvalued.files.text import text_encoding
 from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock, Sensor
 from setvalued.models.blocks import Block
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import TIME_UNITS
-from setvalued.sets import Box, Ellipsoid, Set
+from setvalued.sets import Ellipsoid, Set
 
 FORMAT = 1
 
@@ -93,14 +96,14 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
         else:
             model = Model(matrix, sensors, uncertainty=_lfr(dynamics), **arguments)
         top.get("initial", required=True)
-        initial = require_set(_set(top, "initial"), "[initial]", model.size)
+        initial = require_set(_set(top, "initial", enclose=True), "[initial]", model.size)
 
     log = Section(f"{name}, [log]", top.get("log", dict) or {}, _LOG_KEYS, _ELSEWHERE)
     channels = tuple(channel for _, channels in parts for channel in channels)
     return ModelFile(model, initial, _layout(log, model, channels, unit))
 
 
-def _set(parent: Section, key: str) -> Set | None:
+def _set(parent: Section, key: str, enclose: bool = False) -> Set | None:
     if key not in parent:
         return None
     if not isinstance(parent.get(key), dict):
@@ -109,11 +112,10 @@ def _set(parent: Section, key: str) -> Set | None:
     given = {name: section.numbers(name) for name in _SET_KEYS if name in section}
     with section.blamed():
         if set(given) == {"lower", "upper"}:
-            return Box(**given)
+            return box_between(**given, enclose=enclose)
         center = given.pop("center", None)
         if set(given) == {"radius"}:
-            radius = as_vector(given["radius"], "radius")
-            return Box.around(np.zeros(len(radius)) if center is None else center, radius)
+            return box_around(center, given["radius"], enclose=enclose)
         if set(given) == {"shape_matrix"}:
             shape = np.atleast_2d(as_floats(given["shape_matrix"], "shape_matrix"))
             return Ellipsoid(np.zeros(len(shape)) if center is None else center, shape)
@@ -175,11 +177,11 @@ def _sensor(section: Section) -> tuple[Sensor, list[Channel]]:
                 f"columns names {counted(len(columns), 'column')}, but observation has "
                 f"{counted(sensor.outputs, 'row')}. Give one column for each row."
             )
-        offsets: list[float | str] = [0.0] * sensor.outputs
+        offsets: list[Decimal | str] = [Decimal(0)] * sensor.outputs
         if isinstance(section.get("offset"), str):
             offsets = [section.choice("offset", ["first"]) or ""] * sensor.outputs
         elif "offset" in section:
-            offsets = as_vector(section.numbers("offset"), "offset", sensor.outputs).tolist()
+            offsets = [*exact_vector(section.numbers("offset"), "offset", sensor.outputs)]
     file = _file(section, "file")
     return sensor, [Channel(column, file, offset) for column, offset in zip(columns, offsets, strict=True)]
 
@@ -253,7 +255,7 @@ def _dialect(log: Section, unit: str | None) -> Dialect:
     if line is not None and line < 0:
         raise log.error("header_line is negative. Count from 1, or give 0 for a log without a header.")
     missing = log.get("missing", list) or []
-    if not all(type(item) in (str, int, float) for item in missing):
+    if not all(type(item) in (str, int, Written) for item in missing):
         raise log.error(f'missing is {quote(missing)}. Give words and numbers, such as ["ERR", -999].')
     return Dialect(
         separator=separator,

@@ -6,8 +6,13 @@ import math
 import re
 import unicodedata
 from collections.abc import Iterable, Sequence
+from decimal import Decimal
 
+import numpy as np
+
+from setvalued.files.decimals import exact
 from setvalued.files.layout import Dialect
+from setvalued.files.precision import Single
 
 #: Text, or a number from a file that stores numbers as such.
 Cell = str | float
@@ -29,7 +34,7 @@ class CellError(ValueError):
 
 def is_missing(cell: Cell) -> bool:
     """Tell whether the cell is one of the usual spellings of "no value"."""
-    return cell.strip().casefold() in MISSING if isinstance(cell, str) else math.isnan(cell)
+    return cell.strip().casefold() in MISSING if isinstance(cell, str) else cell != cell
 
 
 def readings(text: str) -> dict[str, str]:
@@ -49,6 +54,13 @@ def readings(text: str) -> dict[str, str]:
         for possible in mark or ".,".replace(group, ""):
             found[possible] = text.replace(group, "").replace(possible, ".")
     return found
+
+
+def _nearest(number: str | float) -> float:
+    try:
+        return float(number)
+    except OverflowError:
+        return math.inf
 
 
 def _shown_mark(cells: Iterable[Cell]) -> str | None:
@@ -72,20 +84,31 @@ class NumberReader:
         self._elsewhere = _shown_mark(cell for row in sample for cell in row)
         self._usual = usual
         self._words = MISSING | {word.strip().casefold() for word in dialect.missing if isinstance(word, str)}
-        self._sentinels = {number for number in dialect.missing if not isinstance(number, str)}
+        listed = [entry for entry in dialect.missing if not isinstance(entry, str)]
+        quoted = [word for word in self._words if _PLAIN.fullmatch(word)]
+        # A sentinel is compared as the file would store it. In quotes, it also matches a stored number.
+        self._sentinels = set(map(_nearest, listed))
+        self._double_sentinels = self._sentinels | set(map(_nearest, quoted))
+        with np.errstate(all="ignore"):
+            self._single_sentinels = {float(np.float32(number)) for number in self._double_sentinels}
 
     def value(self, cell: Cell) -> float:
-        """Return the cell's number, or NaN if it is missing."""
-        plain = self.plain(cell) if isinstance(cell, str) else cell
-        try:
+        """Return the double nearest to the cell's number, or NaN if it is missing."""
+        if isinstance(cell, str):
+            plain, sentinels = self.plain(cell), self._sentinels
             number = math.nan if plain is None else float(plain)
-        except OverflowError:
-            number = math.inf
-        if number in self._sentinels:
+        else:
+            number = _nearest(cell)
+            sentinels = self._single_sentinels if isinstance(cell, Single) else self._double_sentinels
+        if number in sentinels:
             return math.nan
         if math.isinf(number):
             raise CellError("is not finite. Correct it, or list it under missing in [log].")
         return number
+
+    def exact_value(self, cell: Cell) -> Decimal:
+        """Return the number, without rounding, of a cell that has one."""
+        return exact(self.plain(cell) or "nan" if isinstance(cell, str) else cell)
 
     def plain(self, text: str) -> str | None:
         """Return the text with a decimal point and no grouping, or None if it is missing."""

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from decimal import Decimal
 from typing import NamedTuple
 
 from setvalued.files.clock import Clock, Exact, Instant, Stamp
@@ -34,7 +35,10 @@ _SUMMARY_WORDS = frozenset(
 
 
 class Record(NamedTuple):
-    """One row of one file. `key` orders and pairs the rows, and `label` is its text."""
+    """One row of one file. `key` orders and pairs the rows, and `label` is its text.
+
+    `unrounded` holds, by position, those of the `values` that were asked for exactly and are not missing.
+    """
 
     line: int
     values: list[float]
@@ -43,6 +47,7 @@ class Record(NamedTuple):
     time: Exact | None
     stamp: Stamp | None
     time_text: str
+    unrounded: dict[int, Decimal]
 
 
 def data_rows(table: Table, empty_rows: str | None, only_readings: bool) -> Iterator[tuple[int, list[Cell]]]:
@@ -128,14 +133,16 @@ class RecordReader:
         time: Sequence[Column] = (),
         key: Column | None = None,
         needed: bool = False,
-        check_unit: bool = False,
+        strict: bool = False,
+        unrounded: Sequence[int] = (),
     ) -> None:
         keys = [] if key is None else [key]
         found = locate([*time, *keys, *columns], table.names, table.place(table.header_line))
         self.table, self._dialect, self._needed = table, dialect, needed
         self._columns, self._time, self._key = ([found[c] for c in group] for group in (columns, time, keys))
         self._numbers = NumberReader(dialect, table.sample, list(found.values()), table.usual_decimal)
-        self.clock = Clock(self._name(self._time), dialect, self._numbers, check_unit)
+        self.clock = Clock(self._name(self._time), dialect, self._numbers, strict)
+        self._unrounded = unrounded
         self.key_clock = Clock("", Dialect(), self._numbers) if keys else self.clock
         self.key_name = self._name(self._key or self._time)
 
@@ -160,7 +167,14 @@ class RecordReader:
                 self._instant(self.key_clock, line, cells, self._key, True) if self._key else (time, text)
             )
             exact, stamp = time or (None, None)
-            yield Record(line, values, key.exact if key else None, label, exact, stamp, text)
+            unrounded = {
+                j: self._numbers.exact_value(cells[self._columns[j]])
+                for j in self._unrounded
+                if not math.isnan(values[j])
+            }
+            yield Record(line, values, key.exact if key else None, label, exact, stamp, text, unrounded)
+        if note := self.clock.blur_note():
+            self.table.notes.append(f"{self.table.name}: column {quote(self._name(self._time))} {note}")
         for index in dict.fromkeys(unseen.values()):
             self.table.notes.append(f"{self.table.name}: column {quote(self._name([index]))} has no values.")
 

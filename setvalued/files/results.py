@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TextIO
 
+from setvalued.files.decimals import outward_text
 from setvalued.files.errors import FileError, quote
 
 if TYPE_CHECKING:
@@ -42,7 +43,10 @@ def result_columns(states: Sequence[str], timed: bool) -> list[str]:
 
 
 class ResultWriter:
-    """Writes one row for each estimate. Every number reads back as the very same float."""
+    """Writes one row for each estimate.
+
+    Every number reads back as the very same float, and the digits of a bound are rounded outward.
+    """
 
     def __init__(self, stream: TextIO, states: Sequence[str], timed: bool, separator: str = ",") -> None:
         self._writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
@@ -52,11 +56,12 @@ class ResultWriter:
     def write(self, step: int, time: str, estimate: Estimate) -> None:
         """Write a row, whole or not at all."""
         cells: list[object] = [step, _cell(time)] if self._timed else [step]
-        for bounds in zip(
+        for center, lower, upper in zip(
             estimate.center.tolist(), estimate.lower.tolist(), estimate.upper.tolist(), strict=True
         ):
-            cells += bounds
-        self._writer.writerow([*cells, float(estimate.error_bound), _cell(";".join(estimate.faulty))])
+            cells += [center, outward_text(lower, -1), outward_text(upper, 1)]
+        error_bound = outward_text(float(estimate.error_bound), 1)
+        self._writer.writerow([*cells, error_bound, _cell(";".join(estimate.faulty))])
 
 
 def _cell(text: str) -> str:

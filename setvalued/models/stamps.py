@@ -8,7 +8,7 @@ import re
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -20,8 +20,25 @@ SECONDS_PER = {"s": Fraction(1)} | {
 TIME_UNITS = ("s", "ms", "us", "ns")
 
 
+class ExactStamp(float):
+    """A stamp such as 0.1 from a log: a float to every other use, and `exact` when gaps are taken."""
+
+    __slots__ = ("exact",)
+    exact: Fraction
+
+    def __new__(cls, exact: Fraction) -> Self:
+        stamp = super().__new__(cls, exact)
+        stamp.exact = exact
+        return stamp
+
+    def __reduce__(self) -> tuple[type, tuple[Fraction]]:
+        return ExactStamp, (self.exact,)
+
+
 def as_seconds(stamp: Any, unit: str, name: str = "time") -> Fraction:
     """Return a stamp as exact seconds. Dates count from 1970, in UTC unless they name a zone."""
+    if isinstance(stamp, ExactStamp):
+        return stamp.exact * SECONDS_PER[unit]
     given, rest = stamp, Fraction(0)
     if isinstance(stamp, str):
         if dropped := re.search(r"[.,]\d{6}(\d{1,30})", stamp):  # A datetime ends at microseconds.
@@ -40,8 +57,9 @@ def as_seconds(stamp: Any, unit: str, name: str = "time") -> Fraction:
         stamp = np.timedelta64(stamp)
 
     if isinstance(stamp, np.datetime64 | np.timedelta64):
-        if not np.isnat(stamp):
-            own, multiple = np.datetime_data(stamp.dtype)
+        own, multiple = np.datetime_data(stamp.dtype)
+        has_no_length = stamp.dtype.kind == "m" and own in ("Y", "M")
+        if not np.isnat(stamp) and not has_no_length:
             if own not in SECONDS_PER:
                 stamp, own, multiple = stamp.astype(f"{stamp.dtype.kind}8[s]"), "s", 1
             return int(stamp.astype(np.int64)) * multiple * SECONDS_PER[own] + rest
@@ -50,18 +68,23 @@ def as_seconds(stamp: Any, unit: str, name: str = "time") -> Fraction:
     elif isinstance(stamp, Decimal) and stamp.is_finite():
         return Fraction(stamp) * SECONDS_PER[unit]
     elif isinstance(stamp, Real) and math.isfinite(stamp):
-        return Fraction(float(stamp)) * SECONDS_PER[unit]
+        ratio = (stamp if isinstance(stamp, np.floating) else float(stamp)).as_integer_ratio()
+        return Fraction(*ratio) * SECONDS_PER[unit]
     raise ModelError(f"{name} is {given!r}. Give a finite number, or a date such as 2025-04-07T11:40:16.")
 
 
 def elapsed(before: Fraction, now: Fraction, step: int) -> float:
-    """Return the seconds between two rows, refusing time that runs backwards."""
+    """Return the seconds between two rows, rounded once to the nearest float. Time must not run backwards."""
+    try:
+        gap = float(now - before)
+    except OverflowError:
+        raise ModelError(f"The time of step {step} is too far from the one before it. Correct it.") from None
     if now < before:
         raise ModelError(
-            f"The time of step {step} is {float(before - now):.6g} s before that of the step before it. "
+            f"The time of step {step} is {-gap:.6g} s before that of the step before it. "
             "Sort the rows by time."
         )
-    return float(now - before)
+    return gap
 
 
 def as_stamps(times: Any, steps: int) -> list[Any]:
@@ -69,7 +92,8 @@ def as_stamps(times: Any, steps: int) -> list[Any]:
     if not np.iterable(times) or isinstance(times, str):
         times = [times]
     if np.ndim(times) == 2 and np.shape(times)[1] == 1:
-        times = np.asarray(times)[:, 0]
+        # Rows in a list may hold stamps that an array would round.
+        times = [row[0] for row in times] if isinstance(times, list | tuple) else np.asarray(times)[:, 0]
     stamps = list(times)
     if len(stamps) != steps:
         raise ModelError(f"times has {len(stamps)} stamps, but must have one for each of the {steps} rows.")

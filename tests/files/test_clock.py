@@ -1,10 +1,13 @@
+import pickle
 import random
 from fractions import Fraction
 
 import numpy as np
 import pytest
 
+import setvalued as sv
 from setvalued.files import ordering
+from setvalued.models.continuous import durations_of
 from setvalued.models.stamps import as_seconds
 from tests.files.samples import CONTINUOUS
 
@@ -19,6 +22,12 @@ def log_with(stamps, name="time", separator=";"):
     [
         (["0.25", "1.5"], None, "1.25"),
         (["-1,5", "0"], None, "1.5"),
+        (["1000000.1", "1000000.1000001"], None, "1e-7"),
+        (["0.1", "0.3"], "ms", "0.0002"),
+        (["0.00001", "0.00003"], "d", "1.728"),
+        (["23:59:59.1", "23:59:59.100001"], None, "1e-6"),
+        (["2025-04-07 12:00:00.0000000004", "2025-04-07 12:00:00.0000000006"], None, "2e-10"),
+        (["1500-01-01 12:00:00", "1500-01-01 12:00:00.000000001"], None, "1e-9"),
         (["1744015216.000000001", "1744015216.1"], None, "0.099999999"),
         (["1734501485464849980", "1734501485464849981"], "ns", "1e-9"),
         (["1.7345014855003267e+18", "1.7345014856253268e+18"], "ns", "0.1250001"),
@@ -43,6 +52,14 @@ def test_gaps_are_exact(folder, stamps, unit, gap):
     times = folder.read(log_with(stamps), dynamics=dynamics).times
     first, second = (as_seconds(stamp, unit if unit in ("ms", "ns") else "s") for stamp in times)
     assert second - first == Fraction(gap)
+
+
+def test_decimal_stamps_serve_as_floats_and_stay_exact(folder):
+    times = pickle.loads(pickle.dumps(folder.read(log_with(["0.1", "0.3"]), dynamics=CONTINUOUS).times))
+    assert times == (0.1, 0.3) and np.array(times).dtype == float
+    model = sv.load_model(folder.path / "model.toml").model
+    for given in times, [[stamp] for stamp in times]:
+        assert durations_of(model, given, 2) == [0.2]
 
 
 def test_dates_keep_their_place_in_the_calendar(folder):
@@ -71,6 +88,8 @@ def test_stated_format(folder):
         (["0", ""], "time", "line 3"),
         (["0", "soon"], "time", "is not a time"),
         (["0", "1e99999999"], "time", "is not a time"),
+        (["0", "1e-99999999"], "time", "too small"),
+        (["0", "1e308"], "time", "too large"),
         (["2025-02-30"], "time", "is not a date"),
         (["0", "2025-04-07"], "time", "one kind"),
         (["2025-04-07T10:00", "2025-04-07T11:00Z"], "time", "time zone"),

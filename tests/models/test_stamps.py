@@ -22,6 +22,12 @@ BERLIN = ZoneInfo("Europe/Berlin")
         (np.array([[1], [2.5]], dtype=np.float32), "s", 1.5),
         ([Fraction(1, 3), Fraction(11, 6)], "s", 1.5),
         ([Decimal("1744026016.000000001"), Decimal("1744026016.000000002")], "s", 1e-9),
+        (
+            1 + np.arange(2, dtype=np.longdouble) * np.finfo(np.longdouble).eps,
+            "s",
+            float(np.finfo(np.longdouble).eps),
+        ),
+        ([[0.5], [2**53 + 1]], "s", float(Fraction(2**54 + 1, 2))),
         (range(0, 3000, 1500), "ms", 1.5),
         (np.array([EPOCH_NS, EPOCH_NS + 1]), "ns", 1e-9),
         (np.array([EPOCH_NS, EPOCH_NS + 1], dtype=np.uint64), "ns", 1e-9),
@@ -46,7 +52,19 @@ def test_gaps_are_exact(times, unit, seconds):
 
 
 @pytest.mark.parametrize(
-    "stamp", [np.nan, np.inf, Decimal("NaN"), pd.NaT, np.datetime64("NaT", "s"), None, "noon", 1j, [1, 2]]
+    "stamp",
+    [
+        np.nan,
+        np.inf,
+        Decimal("NaN"),
+        pd.NaT,
+        np.datetime64("NaT", "s"),
+        np.timedelta64(1, "M"),
+        None,
+        "noon",
+        1j,
+        [1, 2],
+    ],
 )
 def test_what_is_no_time_is_refused(stamp):
     with pytest.raises(sv.ModelError, match="time is"):

@@ -158,6 +158,6 @@ class Part:
 def _ellipsoid(center: Array, shape_matrix: Array) -> Ellipsoid:
     """Check an ellipsoid, but do not let the constructor round a matrix that needs no repair."""
     checked = Ellipsoid(center, shape_matrix)
-    sound = (shape_matrix == shape_matrix.T).all() and (shape_matrix.diagonal() > 0).all()
+    sound = (shape_matrix == shape_matrix.T).all() and not shape_matrix[shape_matrix.diagonal() <= 0].any()
     close = np.allclose(checked.shape_matrix, shape_matrix, rtol=0, atol=np.finfo(np.float64).tiny)
     return trusted_ellipsoid(center, shape_matrix) if sound and close else checked

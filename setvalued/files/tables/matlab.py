@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import struct
-import warnings
 import zlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,8 +15,10 @@ from setvalued import limits
 from setvalued.files.errors import FileError, quote
 from setvalued.files.names import Column, fold, locate
 from setvalued.files.numbers import Cell
+from setvalued.files.precision import Single
 from setvalued.files.tables.table import Table, require_few_columns
 from setvalued.files.text import too_large
+from setvalued.muting import muted
 
 # From the description of the level 5 MAT-file format.
 HEADER_BYTES, MATRIX, COMPRESSED = 128, 14, 15
@@ -64,8 +65,13 @@ def read_matlab(stream: BinaryIO, name: str, wanted: Sequence[Column]) -> Table:
 def _rows(columns: list[NDArray[Any] | None], length: int) -> Iterator[tuple[int, list[Cell]]]:
     for start in range(0, length, CHUNK):
         count = min(CHUNK, length - start)
-        parts = [[""] * count if c is None else c[start : start + count].tolist() for c in columns]
+        parts = [[""] * count if c is None else _cells(c[start : start + count]) for c in columns]
         yield from enumerate(map(list, zip(*parts, strict=True)), start + 1)
+
+
+def _cells(values: NDArray[Any]) -> list[Cell]:
+    is_single = values.dtype.kind == "f" and values.dtype.itemsize == 4
+    return list(map(Single, values.tolist())) if is_single else values.tolist()
 
 
 def _columns(path: str, value: Any, asked: set[str]) -> Iterator[tuple[str, NDArray[Any]]]:
@@ -80,7 +86,10 @@ def _columns(path: str, value: Any, asked: set[str]) -> Iterator[tuple[str, NDAr
     if value.dtype.kind == "O" and value.ndim <= 1:
         items = [np.asarray(item) for item in value.flat]
         if all(item.size <= 1 and item.dtype.kind in "iufU" for item in items):
-            yield path, np.array([item.item() if item.size else "" for item in items], dtype=object)
+            yield (
+                path,
+                np.array([_cells(item.reshape(1))[0] if item.size else "" for item in items], dtype=object),
+            )
     elif value.dtype.kind in "iufU" and value.ndim <= 1:
         yield path, value.reshape(-1)
     elif value.dtype.kind in "iuf" and value.ndim == 2:
@@ -102,7 +111,7 @@ def _load(stream: BinaryIO, name: str) -> dict[str, Any]:
         if header.startswith(b"MATLAB"):
             _require_within_limits(stream, "<" if header.endswith(b"IM") else ">", name)
         stream.seek(0)
-        with warnings.catch_warnings(action="ignore"):
+        with muted():
             return dict(loadmat(stream))
     except FileError:
         raise

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import datetime
-import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from setvalued import limits
 from setvalued.files.errors import FileError, listing, quote
@@ -16,6 +14,7 @@ from setvalued.files.layout import Dialect
 from setvalued.files.names import Column, fold, nearest
 from setvalued.files.numbers import Cell
 from setvalued.files.tables.header import HEAD_ROWS, find_header, is_blank, is_value
+from setvalued.files.tables.sheets import Book, Sheet
 from setvalued.files.tables.table import Table, no_table
 from setvalued.files.text import too_large
 
@@ -25,13 +24,12 @@ SHEET_ROWS = 1_048_576
 
 def read_workbook(stream: BinaryIO, name: str, wanted: Sequence[Column], dialect: Dialect) -> Table:
     """Return the sheet that holds the wanted columns. Formulas give the values that were saved with them."""
-    import openpyxl
-
     with _explained(name):
-        if sum(part.file_size for part in zipfile.ZipFile(stream).infolist()) > limits.MAX_PACKED_LOG_BYTES:
+        archive = zipfile.ZipFile(stream)
+        if sum(part.file_size for part in archive.infolist()) > limits.MAX_PACKED_LOG_BYTES:
             raise too_large(f"{name}, unpacked,", limits.MAX_PACKED_LOG_BYTES, "an .xlsx log")
-        book = openpyxl.load_workbook(stream, read_only=True, data_only=True, keep_links=False)
-    sheets = {sheet.title: sheet for sheet in book.worksheets}
+        book = Book(archive)
+    sheets = book.sheets
     if dialect.sheet is not None:
         titles = [title for title in sheets if fold(title) == fold(dialect.sheet)]
         if not titles:
@@ -44,7 +42,7 @@ def read_workbook(stream: BinaryIO, name: str, wanted: Sequence[Column], dialect
 
     found = {}
     for title, sheet in sheets.items():
-        label = name if len(book.worksheets) == 1 else f"{name}, sheet {quote(title)}"
+        label = name if len(book.sheets) == 1 else f"{name}, sheet {quote(title)}"
         if candidate := _read_sheet(sheet, label, wanted, dialect.header_line):
             found[title] = candidate
     if not found:
@@ -57,11 +55,10 @@ def read_workbook(stream: BinaryIO, name: str, wanted: Sequence[Column], dialect
 
 
 def _read_sheet(
-    sheet: Any, name: str, wanted: Sequence[Column], header_line: int | None
+    sheet: Sheet, name: str, wanted: Sequence[Column], header_line: int | None
 ) -> tuple[tuple[int, bool], Table] | None:
-    expected = sheet.max_row
-    sheet.reset_dimensions()  # Some writers state a wrong size, which would cut the rows short.
-    rows = islice(_rows(sheet, name), min(max((header_line or 0) - 1, 0), SHEET_ROWS), None)
+    notes: list[str] = []
+    rows = islice(_rows(sheet, name, notes), min(max((header_line or 0) - 1, 0), SHEET_ROWS), None)
     head = list(islice(rows, HEAD_ROWS))
     width = max((len(cells) for _, cells in head), default=0)
     view = [_padded(cells, width) for _, cells in head]
@@ -73,34 +70,39 @@ def _read_sheet(
     size = len(header.names)
     data = ((number, _padded(cells, size)) for number, cells in chain(head[header.start :], rows))
     table = header.describe(
-        Table(name, header.names, data, "row", expected_rows=expected), view, [number for number, _ in head]
+        Table(name, header.names, data, "row", expected_rows=sheet.stated_rows, notes=notes),
+        view,
+        [number for number, _ in head],
     )
     return (header.matches, any(map(is_value, chain(*table.sample)))), table
 
 
-def _rows(sheet: Any, name: str) -> Iterator[tuple[int, list[Cell]]]:
-    rows = sheet.iter_rows(values_only=True)
+def _rows(sheet: Sheet, name: str, notes: list[str]) -> Iterator[tuple[int, list[Cell]]]:
+    rows = sheet.rows()
     for number in range(1, SHEET_ROWS + 2):
         with _explained(name):
-            values = next(rows, None)
-        if values is None:
+            cells = next(rows, None)
+        if cells is None:
             return
-        cells = [_cell(value) for value in values]
+        notes += [note for note in _formula_notes(sheet, name) if note not in notes]
         while cells and is_blank(cells[-1:]):
             cells.pop()
         yield number, cells
     raise FileError(f"{name} is past the limit of {SHEET_ROWS:,} rows in a sheet. Export the log as CSV.")
 
 
-def _cell(value: Any) -> Cell:
-    if isinstance(value, bool):
-        return int(value)
-    if isinstance(value, int | float):
-        return value
-    if isinstance(value, datetime.timedelta) and value.days >= 0:
-        minutes, seconds = divmod(value.days * 86400 + value.seconds, 60)
-        return f"{minutes // 60}:{minutes % 60:02}:{seconds:02}.{value.microseconds:06}"
-    return "" if value is None else str(value)
+def _formula_notes(sheet: Sheet, name: str) -> Iterator[str]:
+    remedy = "Recalculate the workbook in a spreadsheet program, and save it."
+    if sheet.uncomputed:
+        yield (
+            f"{name}: the formula in cell {sheet.uncomputed} was never computed. "
+            f"It and those like it were read as missing values. {remedy}"
+        )
+    if sheet.stale:
+        yield (
+            f"{name}: the workbook says that the value of the formula in cell {sheet.stale} may be out of "
+            f"date. It and those like it were read as they stand. {remedy}"
+        )
 
 
 def _padded(cells: list[Cell], width: int) -> list[Cell]:
@@ -109,10 +111,9 @@ def _padded(cells: list[Cell], width: int) -> list[Cell]:
 
 @contextmanager
 def _explained(name: str) -> Iterator[None]:
-    """Turn whatever the library raises on a damaged file into one message."""
+    """Turn whatever a damaged file raises into one message."""
     try:
-        with warnings.catch_warnings(action="ignore"):
-            yield
+        yield
     except FileError:
         raise
     except Exception as error:
