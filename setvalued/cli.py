@@ -11,7 +11,9 @@ import io
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib import import_module
+from typing import Any, TextIO
 
 from setvalued.commands.console import BAD_INPUT, BROKEN_PIPE, CONTRADICTED, INTERRUPTED, say
 from setvalued.errors import InconsistentDataError, SetValuedError
@@ -29,9 +31,27 @@ COMMANDS = {
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
-    words = list(sys.argv[1:] if argv is None else argv)
+    for name in ("stdout", "stderr"):
+        if getattr(sys, name) is None:  # It was closed before the start.
+            setattr(sys, name, open(os.devnull, "w", encoding="utf-8"))  # noqa: SIM115
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    try:
+        status = _execute(list(sys.argv[1:] if argv is None else argv))
+        sys.stdout.flush()
+        sys.stderr.flush()
+    except BrokenPipeError:
+        status = BROKEN_PIPE
+    except OSError as error:
+        status = BAD_INPUT
+        with suppress(OSError):
+            say(f"{error.filename or 'Reading or writing failed'}: {error.strerror or error}.")
+    _abandon(sys.stdout)
+    _abandon(sys.stderr)
+    return status
+
+
+def _execute(words: list[str]) -> int:
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
         return int(arguments.execute(arguments))
@@ -40,23 +60,22 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         say("Interrupted.")
         return INTERRUPTED
-    except BrokenPipeError:
-        _abandon_standard_output()
-        return BROKEN_PIPE
     except SetValuedError as error:
         say(str(error))
         return CONTRADICTED if isinstance(error, InconsistentDataError) else BAD_INPUT
-    except OSError as error:
-        say(f"{error.filename or 'Reading or writing failed'}: {error.strerror or error}.")
-        _abandon_standard_output()
-        return BAD_INPUT
     except MemoryError:
         say("There is not enough memory. Use a smaller model, a shorter window or a shorter log.")
         return BAD_INPUT
 
 
+class _Parser(argparse.ArgumentParser):
+    def print_help(self, file: Any = None) -> None:
+        """argparse itself would hide a failure to write."""
+        print(self.format_help(), end="", file=file)
+
+
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
+    parser = _Parser(
         prog="setvalued",
         description="Guaranteed state bounds for linear models with bounded noise and bounded model error.",
         epilog="Exit status: 0 done; 1 the data contradict the model, or a proof fails; "
@@ -81,9 +100,9 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     return parser
 
 
-def _abandon_standard_output() -> None:
+def _abandon(stream: TextIO) -> None:
     """Keep Python from complaining, as it exits, about output that can no longer be written."""
     try:
-        sys.stdout.flush()
+        stream.flush()
     except OSError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())

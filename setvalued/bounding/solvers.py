@@ -8,6 +8,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from setvalued.errors import SolverWarning
+from setvalued.muting import muted
 
 #: The solvers that each choice tries, in turn.
 SOLVERS = {
@@ -51,8 +52,7 @@ def pass_on_interrupt(solution: dict[str, Any]) -> dict[str, Any]:
 def run_solver(solve: Any, *arguments: Any, **options: Any) -> Any:
     """Call a solver. Return None if it fails in any way, a Rust panic included, but let Ctrl-C through."""
     try:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
+        with muted():
             return solve(*arguments, **options)
     except BaseException as error:
         if isinstance(error, Exception) or type(error).__name__ == "PanicException":

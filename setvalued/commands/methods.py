@@ -44,8 +44,6 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
 
 def make_estimator(arguments: argparse.Namespace, file: ModelFile) -> tuple[str, Any]:
     """Return the chosen method's name and its estimator."""
-    import setvalued as sv
-
     method = arguments.method or ("centralized" if arguments.bound or arguments.weights else "window")
     flags = {flag: getattr(arguments, flag) for flag in ("window", "bound", "weights", "max_faulty")}
     options = {flag: value for flag, value in flags.items() if value}
@@ -60,8 +58,23 @@ def make_estimator(arguments: argparse.Namespace, file: ModelFile) -> tuple[str,
         options["weights"] = _weights(arguments.weights)
     if arguments.window == "all":
         options["window"] = None
-    estimator = getattr(sv, f"{method.capitalize()}Estimator")
+    estimator = _estimator_class(method)
     return method, estimator(file.model, file.initial, solver=arguments.solver, **options)
+
+
+def _estimator_class(method: str) -> Any:
+    """Import only the chosen estimator, and only now, since that brings in the compiler."""
+    if method == "window":
+        from setvalued.estimators.window import WindowEstimator
+
+        return WindowEstimator
+    if method == "centralized":
+        from setvalued.estimators.centralized import CentralizedEstimator
+
+        return CentralizedEstimator
+    from setvalued.estimators.distributed.estimator import DistributedEstimator
+
+    return DistributedEstimator
 
 
 def _window(text: str) -> int | str:

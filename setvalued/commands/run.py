@@ -7,7 +7,6 @@ import argparse
 import os
 import shlex
 import time
-import warnings
 from array import array
 from collections.abc import Iterator
 from datetime import timedelta
@@ -30,6 +29,7 @@ from setvalued.files.output import replacing, require_writable, text_output
 from setvalued.files.results import ResultWriter, result_columns, separator_for
 from setvalued.models import ContinuousModel
 from setvalued.models.stamps import as_seconds
+from setvalued.muting import muted
 
 #: This many values are read before any work, so that most faults in a log are reported at once.
 READ_AHEAD = 50_000
@@ -103,8 +103,8 @@ class _Job:
         writer = ResultWriter(stream, self.file.model.states, self._timed, self._separator)
         row = None
         try:
-            with progress_bar(total, "rows") as bar, warnings.catch_warnings(), Interruption() as stop:
-                warnings.simplefilter("ignore", SolverWarning)  # The summary counts those steps.
+            # The summary counts the steps that would warn.
+            with progress_bar(total, "rows") as bar, muted(SolverWarning), Interruption() as stop:
                 for step, row in enumerate(rows):
                     estimate = self._stepper.advance(row)
                     writer.write(step, row.time_text, estimate)
@@ -149,13 +149,13 @@ class _Job:
     def save_plot(self) -> None:
         """Draw the rows that were done."""
         if self.arguments.plot:
-            from setvalued import Trajectory
+            from setvalued.estimators.trajectory import Trajectory
 
             log = Log.from_rows(self._kept)
             lower, upper = (np.reshape(side, (len(log), -1)) for side in (self._lower, self._upper))
             times: Any = log.times
             model = self.file.model
-            if isinstance(model, ContinuousModel) and times and not isinstance(times[0], np.datetime64):
+            if isinstance(model, ContinuousModel) and times and not isinstance(times[0], np.datetime64 | str):
                 seconds = [as_seconds(stamp, model.time_unit) for stamp in times]
                 origin = seconds[0] if abs(float(seconds[0])) > CALENDAR_SECONDS else 0
                 times = [timedelta(seconds=float(second - origin)) for second in seconds]

@@ -14,7 +14,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from setvalued import ProofError, ProofFormatError, verify
+    from setvalued.proofs import ProofError, ProofFormatError, verify
 
     path = arguments.proof
     try:

@@ -3,18 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
 
 import numpy as np
-from matplotlib.figure import Figure
 
 from setvalued.plotting.bounds import draw_band
 from setvalued.plotting.canvas import BLACK, GREY, ORANGE, add_legend, legend_entries, new_figure
 from setvalued.plotting.timeline import Timeline
 from setvalued.studies.comparison import Comparison, compare
 from setvalued.studies.comparison.methods import Setting
-from setvalued.studies.comparison.results import aligned, percent
 from setvalued.studies.comparison.scenarios import Simulator
+from setvalued.studies.comparison.wording import aligned, percent
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 RUNS, STEPS, SIGMAS = 6, 30, 3.0
 PAPER, WINDOW, KALMAN = "paper's bound", "window bound", "Kalman filter"

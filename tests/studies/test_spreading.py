@@ -42,6 +42,26 @@ def test_cores_give_the_same_numbers():
     np.testing.assert_equal(numbers(2), numbers(1))
 
 
+class AllAtOnce(joblib.parallel.ThreadingBackend):
+    supports_return_generator = False
+
+
+@pytest.mark.parametrize(
+    "backend", ["multiprocessing", "threading", "sequential", AllAtOnce(nesting_level=0)]
+)
+def test_every_backend_gives_every_run_in_order(backend):
+    with joblib.parallel_config(backend=backend, n_jobs=2):
+        assert list(spread(lambda run: run * run, range(40), None)) == [run * run for run in range(40)]
+
+
+def test_stopping_early_is_quiet(recwarn):
+    with joblib.parallel_config(backend="threading"):
+        results = spread(abs, range(100), 2)
+        next(results)
+        results.close()
+    assert not recwarn
+
+
 def test_a_dask_cluster_gives_the_same_numbers(cluster):
     with Client(cluster) as client, joblib.parallel_config(backend="dask"):
         np.testing.assert_equal(numbers(None), numbers(1))
@@ -65,8 +85,11 @@ def test_a_scheduler_that_does_not_answer(command, monkeypatch):
     assert outcome.status == 2 and "no Dask scheduler answered" in outcome.err
 
 
-def test_a_run_that_kills_its_process_loses_no_other():
-    assert list(spread(lambda run: os._exit(1) if run == 1 else run * run, range(4), 2)) == [0, None, 4, 9]
+@pytest.mark.parametrize("backend", ["loky", "multiprocessing"])
+def test_a_run_that_kills_its_process_loses_no_other(backend):
+    with joblib.parallel_config(backend=backend):
+        results = list(spread(lambda run: os._exit(1) if run == 1 else run * run, range(4), 2))
+    assert results == [0, None, 4, 9]
 
 
 def test_a_run_that_kills_its_dask_worker_loses_no_other(cluster):

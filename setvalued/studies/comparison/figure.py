@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from setvalued.plotting.canvas import (
     PLAIN,
@@ -18,22 +17,35 @@ from setvalued.plotting.canvas import (
     wrapped,
 )
 from setvalued.plotting.timeline import Timeline
-from setvalued.studies.comparison.results import Comparison, figure, percent
+from setvalued.studies.comparison.scores import Score
+from setvalued.studies.comparison.wording import figure, percent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 DEFAULT_STATES = 4
 
 
-def plot_comparison(comparison: Comparison, states: Any, axes: Any) -> Figure:
+def plot_comparison(
+    comparison: Mapping[str, Score],
+    names: Sequence[str],
+    runs: int,
+    title: str,
+    times: Any,
+    states: Any,
+    axes: Any,
+) -> Figure:
     """See `Comparison.plot`."""
-    names, scores = comparison.states, list(comparison.values())
+    scores = list(comparison.values())
     chosen = choose_states(range(len(names))[:DEFAULT_STATES] if states is None else states, names)
     own = axes is None
     if own:
         heights = [2.2] * len(chosen) + [0.6 + 0.3 * len(scores)]
         axes = new_figure(10, 1.5 + sum(heights)).subplots(len(heights), 2, height_ratios=heights)
     whole, panels = given_axes(axes, 2 * len(chosen) + 2)
-    timeline = Timeline(range(len(scores[0].error_by_step)), comparison.times)
-    error = "RMS error" if comparison.runs > 1 else "absolute error"
+    timeline = Timeline(range(len(scores[0].error_by_step)), times)
+    error = "RMS error" if runs > 1 else "absolute error"
     lines = {}
     for j, left, right in zip(chosen, panels[0::2], panels[1::2], strict=False):
         for panel, quantity, field in ((left, error, "error"), (right, "half-width", "half_width")):
@@ -59,7 +71,7 @@ def plot_comparison(comparison: Comparison, states: Any, axes: Any) -> Figure:
         hidden = f" First {len(chosen)} of {len(names)} states." * (
             states is None and len(chosen) < len(names)
         )
-        whole.suptitle(comparison.conditions[0] + hidden, fontsize="medium", wrap=True)
+        whole.suptitle(title + hidden, fontsize="medium", wrap=True)
         add_legend(whole, lines, loc="outside lower center", ncols=4, handlelength=4, frameon=False)
     else:
         add_legend(panels[0], lines, handlelength=4)

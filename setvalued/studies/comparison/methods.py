@@ -13,11 +13,13 @@ from numpy.typing import NDArray
 from scipy.special import chdtri, erfc
 
 import kalman_baselines as kb
-import setvalued as sv
 from kalman_baselines.filter import Filter
 from setvalued.arrays import EPSILON, Array
 from setvalued.errors import InconsistentDataError, ModelError
 from setvalued.estimators.base import Clock, Estimator
+from setvalued.estimators.centralized import CentralizedEstimator
+from setvalued.estimators.distributed.estimator import DistributedEstimator
+from setvalued.estimators.window import WindowEstimator
 from setvalued.models import BaseModel
 from setvalued.sets import Set
 from setvalued.studies.comparison.stochastic import Rule, StochasticTwin
@@ -25,6 +27,11 @@ from setvalued.studies.comparison.stochastic import Rule, StochasticTwin
 #: Each set-valued estimator, and what may follow its name after colons.
 ESTIMATORS = {"window": "window[:ROWS|:all]"} | {
     n: f"{n}[:box][:axes]" for n in ("centralized", "distributed")
+}
+CLASSES: dict[str, Any] = {
+    "window": WindowEstimator,
+    "centralized": CentralizedEstimator,
+    "distributed": DistributedEstimator,
 }
 FILTERS: dict[str, Any] = {
     "kalman": lambda model, prior: kb.KalmanFilter(model, prior, compiled=False),
@@ -91,7 +98,7 @@ class Setting:
             if name == "distributed":
                 raise ModelError("max_faulty does not apply to the distributed method. Drop one of the two.")
             options["max_faulty"] = self.max_faulty
-        return getattr(sv, f"{name.capitalize()}Estimator")(self.model, self.initial, **options), None
+        return CLASSES[name](self.model, self.initial, **options), None
 
     def track(self, method: Any, data: Data) -> Track:
         """Run a method over the rows."""

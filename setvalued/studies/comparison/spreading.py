@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 import pickle
-import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from concurrent.futures import BrokenExecutor, Future
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any, TypeVar
 
 from setvalued.errors import ModelError
+from setvalued.muting import muted
 
 T = TypeVar("T")
+
+#: A backend that returns its results all at once gets this many runs for each process at a time.
+BATCH = 8
 
 
 def spread(work: Callable[[int], T], runs: range, jobs: int | None) -> Iterator[T | None]:
@@ -42,13 +45,10 @@ def _perform(parcel: bytes, run: int) -> Any:
 
 def _surviving(parcel: bytes, runs: range, jobs: int | None) -> Iterator[Any]:
     """After a death, halve the runs that are left until the one to blame stands alone."""
-    from joblib import Parallel, delayed
-
     done = 0
     try:
-        with _reporting_deaths(), warnings.catch_warnings():
-            warnings.filterwarnings("ignore", ".*adjusting the input task iterator")  # after Ctrl-C
-            for result in Parallel(jobs, return_as="generator")(delayed(_perform)(parcel, i) for i in runs):
+        with _reporting_deaths(), closing(_results(parcel, runs, jobs)) as results:
+            for result in results:
                 done += 1
                 yield result
         return
@@ -61,6 +61,32 @@ def _surviving(parcel: bytes, runs: range, jobs: int | None) -> Iterator[Any]:
     left = runs[done:]
     for half in filter(None, (left[: len(left) // 2], left[len(left) // 2 :])):
         yield from _surviving(parcel, half, jobs)
+
+
+def _results(parcel: bytes, runs: range, jobs: int | None) -> Generator[Any, None, None]:
+    """Yield the results as early as the backend allows."""
+    from joblib import Parallel, delayed, effective_n_jobs
+    from joblib.parallel import MultiprocessingBackend, get_active_backend
+
+    backend, task = get_active_backend()[0], delayed(_perform)
+    if isinstance(backend, MultiprocessingBackend):
+        # Its pool waits for ever for a process that has died. Loky has local processes too, and notices.
+        parallel = Parallel(effective_n_jobs(jobs), backend="loky", return_as="generator")
+    elif backend.supports_return_generator:
+        parallel = Parallel(jobs, return_as="generator")
+    else:
+        size = BATCH * effective_n_jobs(jobs)
+        with Parallel(jobs) as parallel:
+            for first in range(0, len(runs), size):
+                yield from parallel(task(parcel, run) for run in runs[first : first + size])
+        return
+    results = parallel(task(parcel, run) for run in runs)
+    try:
+        for result in results:  # noqa: UP028  `yield from` would close them before the muting.
+            yield result
+    finally:
+        with muted(UserWarning):  # After Ctrl-C, joblib warns of the results that nobody took.
+            results.close()
 
 
 def _on_dask() -> Any:

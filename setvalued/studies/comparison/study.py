@@ -24,10 +24,12 @@ from setvalued.models.stage import require_set
 from setvalued.models.stamps import as_stamps
 from setvalued.sets import Set
 from setvalued.studies.comparison.methods import FILTERS, Data, Setting, explain, label_methods
-from setvalued.studies.comparison.results import Comparison, Failure, Tally, percent
+from setvalued.studies.comparison.results import Comparison, Failure
 from setvalued.studies.comparison.scenarios import Simulator
+from setvalued.studies.comparison.scores import Tally
 from setvalued.studies.comparison.spreading import spread
 from setvalued.studies.comparison.stochastic import Rule, describe_rule
+from setvalued.studies.comparison.wording import percent
 
 #: The covariance rule that is right for a kind of noise. The others, and logs, get "uniform".
 MATCHING_RULE: dict[str, Rule] = {"gaussian": GAUSSIAN_SIGMAS, "boundary": "boundary"}

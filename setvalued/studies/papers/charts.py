@@ -6,10 +6,12 @@ import re
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
+from setvalued.plotting.canvas import curve_style
+
+# isort: split
+# Only now, since `setvalued.plotting` makes sure that Matplotlib can be imported.
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter
-
-from setvalued.plotting.canvas import curve_style
 
 
 class Panel(NamedTuple):
