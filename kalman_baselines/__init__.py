@@ -1,67 +1,72 @@
 """Stochastic filters for linear models, to compare guaranteed bounds with."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from kalman_baselines.aliases import MOVED as _MOVED
+from kalman_baselines.aliases import AliasFinder as _AliasFinder
+
 if TYPE_CHECKING:
-    from kalman_baselines.batch import batch_estimate
-    from kalman_baselines.consistency import consistency_interval, nees, nis
-    from kalman_baselines.correlated import CorrelatedNoiseFilter
-    from kalman_baselines.distributed import DistributedKalmanFilter
+    from kalman_baselines.classical.information import InformationFilter
+    from kalman_baselines.classical.kalman import KalmanFilter
+    from kalman_baselines.correlated_noise.correlated import CorrelatedNoiseFilter
     from kalman_baselines.errors import ModelError, RankConditionError, UnsupportedModelError
-    from kalman_baselines.filter import Filter
-    from kalman_baselines.imm import IMMFilter
-    from kalman_baselines.information import InformationFilter
-    from kalman_baselines.kalman import KalmanFilter
-    from kalman_baselines.lainiotis import LainiotisFilter
-    from kalman_baselines.model import Model, Sensor
-    from kalman_baselines.moving_average import MovingAverageFilter
-    from kalman_baselines.out_of_sequence import TrajectoryFilter
-    from kalman_baselines.random_filter import RandomMatrixFilter
-    from kalman_baselines.random_matrices import Driver, RandomMatrix, Switch
-    from kalman_baselines.receding_horizon import RecedingHorizonFilter
-    from kalman_baselines.results import Gaussian, Result
-    from kalman_baselines.sampling import sample
-    from kalman_baselines.scalar_weighted import ScalarWeightedFilter
-    from kalman_baselines.sequential import SequentialFilter
-    from kalman_baselines.simulation import Simulation, simulate, simulate_switching
-    from kalman_baselines.weighted_fusion import ComponentFusionSmoother, MatrixWeightedFilter
+    from kalman_baselines.evaluation.batch import batch_estimate
+    from kalman_baselines.evaluation.consistency import consistency_interval, nees, nis
+    from kalman_baselines.filtering.filter import Filter
+    from kalman_baselines.fusion.receding_horizon import RecedingHorizonFilter
+    from kalman_baselines.fusion.sequential import SequentialFilter
+    from kalman_baselines.fusion.weighted_fusion import ComponentFusionSmoother, MatrixWeightedFilter
+    from kalman_baselines.hypotheses.imm import IMMFilter
+    from kalman_baselines.hypotheses.lainiotis import LainiotisFilter
+    from kalman_baselines.hypotheses.scalar_weighted import ScalarWeightedFilter
+    from kalman_baselines.models.model import Model
+    from kalman_baselines.models.random_matrices import Driver, RandomMatrix, Switch
+    from kalman_baselines.models.results import Gaussian, Result
+    from kalman_baselines.models.sampling import sample
+    from kalman_baselines.models.sensor import Sensor
+    from kalman_baselines.models.simulation import Simulation, simulate, simulate_switching
+    from kalman_baselines.random_parameters.distributed import DistributedKalmanFilter
+    from kalman_baselines.random_parameters.moving_average import MovingAverageFilter
+    from kalman_baselines.random_parameters.out_of_sequence import TrajectoryFilter
+    from kalman_baselines.random_parameters.random_filter import RandomMatrixFilter
 
 # Each name loads on first use, so that importing one module of the package costs only that module.
 _LAZY = {
-    "ComponentFusionSmoother": "weighted_fusion",
-    "CorrelatedNoiseFilter": "correlated",
-    "DistributedKalmanFilter": "distributed",
-    "Driver": "random_matrices",
-    "Filter": "filter",
-    "Gaussian": "results",
-    "IMMFilter": "imm",
-    "InformationFilter": "information",
-    "KalmanFilter": "kalman",
-    "LainiotisFilter": "lainiotis",
-    "MatrixWeightedFilter": "weighted_fusion",
-    "Model": "model",
+    "ComponentFusionSmoother": "fusion.weighted_fusion",
+    "CorrelatedNoiseFilter": "correlated_noise.correlated",
+    "DistributedKalmanFilter": "random_parameters.distributed",
+    "Driver": "models.random_matrices",
+    "Filter": "filtering.filter",
+    "Gaussian": "models.results",
+    "IMMFilter": "hypotheses.imm",
+    "InformationFilter": "classical.information",
+    "KalmanFilter": "classical.kalman",
+    "LainiotisFilter": "hypotheses.lainiotis",
+    "MatrixWeightedFilter": "fusion.weighted_fusion",
+    "Model": "models.model",
     "ModelError": "errors",
-    "MovingAverageFilter": "moving_average",
-    "RandomMatrix": "random_matrices",
-    "RandomMatrixFilter": "random_filter",
+    "MovingAverageFilter": "random_parameters.moving_average",
+    "RandomMatrix": "models.random_matrices",
+    "RandomMatrixFilter": "random_parameters.random_filter",
     "RankConditionError": "errors",
-    "RecedingHorizonFilter": "receding_horizon",
-    "Result": "results",
-    "ScalarWeightedFilter": "scalar_weighted",
-    "Sensor": "model",
-    "SequentialFilter": "sequential",
-    "Simulation": "simulation",
-    "Switch": "random_matrices",
-    "TrajectoryFilter": "out_of_sequence",
+    "RecedingHorizonFilter": "fusion.receding_horizon",
+    "Result": "models.results",
+    "ScalarWeightedFilter": "hypotheses.scalar_weighted",
+    "Sensor": "models.sensor",
+    "SequentialFilter": "fusion.sequential",
+    "Simulation": "models.simulation",
+    "Switch": "models.random_matrices",
+    "TrajectoryFilter": "random_parameters.out_of_sequence",
     "UnsupportedModelError": "errors",
-    "batch_estimate": "batch",
-    "consistency_interval": "consistency",
-    "nees": "consistency",
-    "nis": "consistency",
-    "sample": "sampling",
-    "simulate": "simulation",
-    "simulate_switching": "simulation",
+    "batch_estimate": "evaluation.batch",
+    "consistency_interval": "evaluation.consistency",
+    "nees": "evaluation.consistency",
+    "nis": "evaluation.consistency",
+    "sample": "models.sampling",
+    "simulate": "models.simulation",
+    "simulate_switching": "models.simulation",
 }
 
 __all__ = [
@@ -100,8 +105,12 @@ __all__ = [
     "simulate_switching",
 ]
 
+sys.meta_path.append(_AliasFinder())
+
 
 def __getattr__(name: str) -> Any:
+    if f"{__name__}.{name}" in _MOVED or name in ("arrays", "errors", "tolerances"):
+        return import_module(f"{__name__}.{name}")
     if name not in _LAZY:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     globals()[name] = getattr(import_module(f"{__name__}.{_LAZY[name]}"), name)

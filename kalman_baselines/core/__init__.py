@@ -1,1 +1,1 @@
-"""What the filters share: the calling pattern, the updates in square-root form, and compiled loops."""
+"""The arithmetic that the filters share. It knows arrays, and no model."""

@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from scipy.special import chdtri, erfc
 
 import kalman_baselines as kb
-from kalman_baselines.filter import Filter
+from kalman_baselines.filtering.filter import Filter
 from setvalued.arrays import EPSILON, Array
 from setvalued.errors import InconsistentDataError, ModelError
 from setvalued.estimators.base import Clock, Estimator

@@ -1,0 +1,54 @@
+"""The information filter."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from kalman_baselines.arrays import Array
+from kalman_baselines.core.roots import Belief, above, apply, beside, stack, widen
+from kalman_baselines.core.update import condition, with_outputs
+from kalman_baselines.filtering.filter import Outcome
+from kalman_baselines.filtering.linear import LinearFilter, Track
+
+
+class InformationFilter(LinearFilter):
+    """The Kalman filter with the update `P⁻¹ ← P⁻¹ + H' R⁻¹ H` (Zhu 2012, equations 10 and 11).
+
+    The sum is formed in square-root form and in the white coordinates of the prediction, so a singular
+    prediction is no obstacle. An exact sensor has infinite information; it gets the covariance update.
+    """
+
+    _uses = ("process_correlation",)
+
+    def measurement_update(self, track: Track, step: int, values: Array) -> tuple[Track, Outcome]:
+        belief, _, reading, noise = track
+        if reading.exact:
+            return super().measurement_update(track, step, values)
+        n, columns = self.model.state_size, belief.root.shape[-1]
+        innovation = values - apply(reading.matrix, belief.mean[..., :n])
+        design = reading.matrix @ belief.root[..., :n, :]
+
+        # Conditioning η on w = innovation − design ξ gives R^(−1/2) for the outputs that are present.
+        white = Belief(np.zeros(noise.root.shape[-1]), np.eye(noise.root.shape[-1]))
+        sensors = condition(with_outputs(white, noise.root, noise.root[:, :0]), 0 * innovation)
+        innovation = np.nan_to_num(innovation)
+        whitened_design, whitened = sensors.whitener @ design, apply(sensors.whitener, innovation)
+
+        # The information of ξ is I + design' R⁻¹ design = triangle' triangle.
+        basis, triangle = np.linalg.qr(above(whitened_design, np.eye(columns)))
+        root = np.linalg.inv(triangle)
+        shift = apply(root @ basis[..., : values.shape[-1], :].mT, whitened)
+        misfit = whitened - apply(whitened_design, shift)
+        nis = np.vecdot(shift, shift) + np.vecdot(misfit, misfit)
+        log_likelihood = (
+            sensors.log_likelihood - np.log(np.abs(np.linalg.diagonal(triangle))).sum(-1) - nis / 2
+        )
+
+        updated = Belief(belief.mean + apply(belief.root, shift), belief.root @ root)
+        if noise.carried:
+            carried = Belief(
+                apply(sensors.gain, innovation - apply(design, shift)),
+                beside(-sensors.gain @ design @ root, sensors.belief.root),
+            )
+            updated = stack(Belief(updated.mean, widen(updated.root, carried.root.shape[-1])), carried)
+        return self._report(track, updated, log_likelihood, nis)

@@ -1,0 +1,161 @@
+"""The Kalman filter of a constant model as compiled loops, for long runs.
+
+The arithmetic is that of `update.condition`. All compiled code is in this file, because Numba's cache
+does not notice changes to a function in another one.
+"""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numba
+import numpy as np
+from numba.core import event
+
+from kalman_baselines.arrays import Array
+from kalman_baselines.core.caching import cached_njit
+from kalman_baselines.core.update import LOG_2PI
+
+#: The root has settled when no entry moves by more than this share of its row's deviation: rounding alone.
+SETTLED = 2.0**-51
+
+
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy"}
+
+
+def _entry(function: Callable[..., Any]) -> Any:
+    return cached_njit(function, **_OPTIONS)
+
+
+@numba.njit(**_OPTIONS)
+def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row: Array, moving: bool) -> None:
+    """Write `[[H F L, H G, N], [F L, G, 0]]`, the root of `[y; x]`. A missing output gets zeros."""
+    m, n = H.shape
+    width = n + G.shape[1]
+    for i in range(n):
+        for j in range(n):
+            total = 0.0
+            for k in range(j, n):
+                total += F[i, k] * root[k, j]
+            work[m + i, j] = total if moving else root[i, j]
+        for j in range(n, width):
+            work[m + i, j] = G[i, j - n] if moving else 0.0
+        for j in range(m):
+            work[m + i, width + j] = 0.0
+    for i in range(m):
+        present = not np.isnan(row[i])
+        for j in range(width):
+            total = 0.0
+            for k in range(n):
+                total += H[i, k] * work[m + k, j]
+            work[i, j] = total if present else 0.0
+        for j in range(m):
+            work[i, width + j] = N[i, j] if present else 0.0
+
+
+@numba.njit(**_OPTIONS)
+def _triangulate(work: Array, lower: Array) -> None:
+    """Gram–Schmidt on the rows of `work`. `lower` becomes `[[√S, 0], [K √S, √P]]`."""
+    rows, columns = work.shape
+    for i in range(rows):
+        square = 0.0
+        for k in range(columns):
+            square += work[i, k] * work[i, k]
+        inverse = 1 / square if square > 1e-300 else 0.0
+        lower[i, i] = norm = np.sqrt(square)
+        for j in range(i + 1, rows):
+            share = 0.0
+            for k in range(columns):
+                share += work[j, k] * work[i, k]
+            share *= inverse
+            lower[j, i] = share * norm
+            for k in range(columns):
+                work[j, k] -= share * work[i, k]
+
+
+@_entry
+def filter_runs(
+    F: Array,
+    B: Array,
+    G: Array,
+    H: Array,
+    N: Array,
+    start: Array,
+    root: Array,
+    values: Array,
+    inputs: Array,
+    mean: Array,
+    cov: Array,
+    nis: Array,
+) -> float:
+    """Filter runs that have the same gaps. Fill `mean`, `cov` and `nis`, and return `Σ log det(2π S)`."""
+    runs, steps, m = values.shape
+    n = len(F)
+    work, lower = np.empty((m + n, n + G.shape[1] + m)), np.zeros((m + n, m + n))
+    innovation, x, inverse = np.empty(m), np.empty(n), np.empty(m)
+    settled, log_volume, total_volume = False, 0.0, 0.0
+    for k in range(steps):
+        same_gaps = k > 0
+        for i in range(m):
+            same_gaps = same_gaps and np.isnan(values[0, k, i]) == np.isnan(values[0, k - 1, i])
+        if settled and same_gaps:  # The same root and the same gaps give the same gain again.
+            for i in range(n):
+                for j in range(n):
+                    cov[k, i, j] = cov[k - 1, i, j]
+        else:
+            _fill(work, root, F, G, H, N, values[0, k], k > 0)
+            _triangulate(work, lower)
+            settled, log_volume = k > 0, 0.0
+            for i in range(m):
+                inverse[i] = 1 / lower[i, i] if lower[i, i] > 0 else 0.0
+                log_volume += LOG_2PI + 2 * np.log(lower[i, i]) if lower[i, i] > 0 else 0.0
+            for i in range(n):
+                change = 0.0
+                for j in range(i + 1):
+                    change = max(change, abs(lower[m + i, m + j] - root[i, j]))
+                    root[i, j] = lower[m + i, m + j]
+                    total = 0.0
+                    for c in range(j + 1):
+                        total += root[i, c] * root[j, c]
+                    cov[k, i, j] = cov[k, j, i] = total
+                settled = settled and change * change <= SETTLED**2 * cov[k, i, i]
+        total_volume += log_volume
+
+        for run in range(runs):
+            for i in range(n):
+                total = 0.0 if k else start[i]
+                if k:
+                    for j in range(n):
+                        total += F[i, j] * mean[run, k - 1, j]
+                    for j in range(B.shape[1]):
+                        total += B[i, j] * inputs[run % len(inputs), k - 1, j]
+                x[i] = total
+            square = 0.0
+            for i in range(m):
+                total = values[run, k, i]
+                for j in range(n):
+                    total -= H[i, j] * x[j]
+                for j in range(i):
+                    total -= lower[i, j] * innovation[j]
+                innovation[i] = total * inverse[i] if inverse[i] else 0.0
+                square += innovation[i] * innovation[i]
+            nis[run, k] = square
+            for i in range(n):
+                total = x[i]
+                for j in range(m):
+                    total += lower[m + i, j] * innovation[j]
+                mean[run, k, i] = total
+    return total_volume
+
+
+class CompileNotice(event.Listener):
+    """Tell the user why the first long run is slow. Loading from the cache raises no such event."""
+
+    def on_start(self, started: Any) -> None:
+        if started.data["dispatcher"] is filter_runs:
+            print("Compiling the Kalman filter for long runs. This happens once.", file=sys.stderr)
+
+    def on_end(self, ended: Any) -> None:
+        pass

@@ -1,0 +1,1 @@
+"""What filters are judged by: the batch estimate, and tests of their covariances."""

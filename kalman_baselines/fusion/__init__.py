@@ -1,0 +1,1 @@
+"""Fusion sensor by sensor, and of local estimates (Wen, Wen and Li; Song and Shin)."""

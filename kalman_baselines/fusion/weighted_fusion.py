@@ -1,0 +1,90 @@
+"""Weighted sums of local estimates, which Wen, Wen and Li compare sequential fusion with."""
+
+from __future__ import annotations
+
+from typing import Any, NamedTuple
+
+from kalman_baselines.arrays import Array, whole
+from kalman_baselines.core.roots import Belief, stack
+from kalman_baselines.core.weights import best_weights, combine, component_weights
+from kalman_baselines.filtering.filter import Filter, Outcome, collect
+from kalman_baselines.filtering.linear import initial_moments
+from kalman_baselines.filtering.local_bank import advance_all, correct_all
+from kalman_baselines.filtering.recursion import SensorNoise, advance_moments, process_noise, sensor_noise
+from kalman_baselines.models.checks import read_data
+from kalman_baselines.models.model import Model
+from kalman_baselines.models.results import Gaussian, Result
+
+
+class _Locals(NamedTuple):
+    bank: list[Belief]  #: For each sensor, `[x_k; x_{k−1}; …; carried noise]`.
+    moments: Belief | None
+    noise: SensorNoise
+
+
+class _WeightedFusion(Filter[_Locals]):
+    _uses = ("randomness", "process_correlation")
+    _lag = 0
+    _weigh = staticmethod(best_weights)
+
+    def _advance(
+        self, state: _Locals | None, step: int, values: Array, last_input: Array | None
+    ) -> tuple[_Locals, Outcome]:
+        model, n = self.model, self.model.state_size
+        reading = model.reading_at(step)
+        if state is None:
+            bank = [self._initial] * len(model.sensors)
+            moments = initial_moments(model, self._initial, self._uses)
+        else:
+            motion = model.motion_at(step - 1)
+            drive = process_noise(motion, state.noise, state.moments, last_input)
+            # A copy of the state goes in front and moves on; the oldest state drops out.
+            old = n * min(step, self._lag + 1)
+            kept = [*range(n), *range(min(old, n * self._lag)), *range(old, state.bank[0].mean.shape[-1])]
+            bank = advance_all([b.rows(kept) for b in state.bank], motion, drive, last_input)
+            moments = advance_moments(state.moments, motion, drive, last_input)
+        noise = sensor_noise(reading, moments, model.coupled)
+        state = _Locals(correct_all(bank, model.sensor_slices, reading, noise, values), moments, noise)
+        return state, self._fused(state, min(step, self._lag))
+
+    def _fused(self, state: _Locals, age: int) -> Outcome:
+        n = self.model.state_size
+        estimates = stack(*(belief.rows(slice(age * n, (age + 1) * n)) for belief in state.bank))
+        return Outcome(combine(self._weigh(estimates.root, n), estimates))
+
+    def _forecast(self, state: _Locals, step: int, last_input: Array | None) -> tuple[_Locals, Outcome]:
+        state, _ = super()._forecast(state, step, last_input)
+        return state, self._fused(state, 0)
+
+
+class MatrixWeightedFilter(_WeightedFusion):
+    """The best sum `Σ W_i x̂_i` of one local Kalman filter per sensor, with matrix weights.
+
+    It is at least as good as each local filter, and no better than the centralized one. The covariance
+    that it reports is its true error covariance.
+    """
+
+
+class ComponentFusionSmoother(_WeightedFusion):
+    """One local fixed-lag smoother per sensor, fused with scalar weights for each state on its own.
+
+    Row `k` of `run` estimates `x_k` from the rows up to `k + lag`, or up to the last. `step` returns the
+    estimate of the state `lag` rows back, or of `x_0` while there are not that many.
+    """
+
+    _weigh = staticmethod(component_weights)
+
+    def __init__(self, model: Model, prior: Gaussian, *, lag: int = 1) -> None:
+        super().__init__(model, prior)
+        self._lag = whole(lag, "lag")
+
+    def run(self, measurements: Any, inputs: Any = None) -> Result:
+        """Smooth `(steps, m)` or `(runs, steps, m)` from the prior. See `Filter.run`."""
+        values, drive = read_data(self.model, measurements, inputs)
+        steps, outcomes = values.shape[-2], []
+        for step, (state, outcome) in enumerate(self._walk(values, drive)):
+            if step >= self._lag:
+                outcomes.append(outcome)
+            if step == steps - 1:
+                outcomes += [self._fused(state, age) for age in reversed(range(min(self._lag, steps)))]
+        return collect(outcomes, values, self.model.state_size)

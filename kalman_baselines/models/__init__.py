@@ -1,0 +1,1 @@
+"""Models, priors and results; the checks of their data; and their simulation."""

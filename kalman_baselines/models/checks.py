@@ -1,0 +1,73 @@
+"""Whether a model suits its user, and whether data suit the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any
+
+from kalman_baselines.arrays import Array, series
+from kalman_baselines.errors import ModelError, UnsupportedModelError
+from kalman_baselines.models.model import Model
+from kalman_baselines.models.stages import Spreads
+
+
+def require_usable(model: Model, who: str, uses: Iterable[str]) -> None:
+    """Refuse a model with a feature that `who` would have to ignore."""
+    if not isinstance(model, Model):
+        raise ModelError(f"model must be a kalman_baselines.Model, but is of type {type(model).__name__}.")
+    if model.continuous:
+        raise UnsupportedModelError(
+            f"{who} needs a discrete model. Use RecedingHorizonFilter, or pass sample(model, dt)."
+        )
+    features = {
+        "moving_average": (model._drivers, "moving-average matrices", "MovingAverageFilter", "randomness"),
+        "randomness": (model._random, "random matrices", "RandomMatrixFilter", "randomness"),
+        "process_correlation": (
+            model._process_cross,
+            "process_cross_cov",
+            "KalmanFilter",
+            "process_correlation",
+        ),
+    }
+    for feature, (found, words, other, name) in features.items():
+        if found and feature not in uses:
+            raise UnsupportedModelError(
+                f"{who} cannot use {words}. Use {other}, "
+                f"or ignore that on purpose with model.without({name!r})."
+            )
+
+
+def require_fixed(spreads: Spreads) -> None:
+    """Refuse random matrices in a filter that does not track `E[x x']`."""
+    if spreads:
+        raise UnsupportedModelError(
+            "This filter cannot use random matrices. Use RandomMatrixFilter, or replace them by their means "
+            "with model.without('randomness')."
+        )
+
+
+def read_data(model: Model, measurements: Any, inputs: Any) -> tuple[Array, Array | None]:
+    """Check a series or a batch, and its inputs."""
+    values = series(measurements, "measurements", model.output_size, gaps=True)
+    return values, read_inputs(model, inputs, values.shape[-2], values.shape[:-2])
+
+
+def read_inputs(model: Model, inputs: Any, steps: int, runs: tuple[int, ...] = ()) -> Array | None:
+    """Return the `steps − 1` inputs that act between `steps` rows."""
+    if inputs is None:
+        if model.input_size and steps > 1:
+            raise ModelError("The model has an input_gain, so pass inputs: zeros if nothing acted.")
+        return None
+    if not model.input_size:
+        raise ModelError("inputs were given, but the model has no input_gain.")
+    drive = series(inputs, "inputs", model.input_size, gaps=True)
+    if drive.shape[-2] not in (steps - 1, steps):
+        raise ModelError(f"inputs must have {steps - 1} or {steps} rows, but has {drive.shape[-2]}.")
+    if drive.shape[:-2] not in ((), runs):
+        raise ModelError(f"inputs holds {len(drive)} runs, which does not match the measurements.")
+    return series(drive[..., : max(steps - 1, 0), :], "inputs", model.input_size)
+
+
+def input_before(drive: Array | None, step: int) -> Array | None:
+    """Return the input that leads to row `step`."""
+    return drive[..., step - 1, :] if drive is not None and step else None

@@ -1,0 +1,280 @@
+"""The linear stochastic model that every filter takes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+
+from kalman_baselines.arrays import Array, covariance, matrix, whole
+from kalman_baselines.core.roots import beside, square_root
+from kalman_baselines.errors import ModelError
+from kalman_baselines.models.random_matrices import Driver, Place
+from kalman_baselines.models.sensor import Immutable, Sensor
+from kalman_baselines.models.stages import Motion, Reading, clutter, gather_spreads, source_of
+from kalman_baselines.models.varying import Varying
+
+#: What `Model.without` can drop.
+FEATURES = ("randomness", "sensor_correlation", "process_correlation")
+
+
+class Model(Immutable):
+    """`x_{k+1} = transition x_k + input_gain u_k + noise_gain v_k`, watched by `sensors`.
+
+    Any matrix may be a function of `k`, and `transition` may be a `RandomMatrix`.
+
+    Parameters
+    ----------
+    process_cov
+        The covariance of `v_k`. Without a `noise_gain`, `v_k` has one entry per state.
+    sensor_cross_cov
+        `{(i, j): E[w_i w_j']}` for sensors whose noises are correlated.
+    continuous
+        If true, the right side is `dx/dt`, covariances are intensities of white noises, and functions take
+        the time. Such a model is for `RecedingHorizonFilter`; `sample` makes it discrete.
+    """
+
+    def __init__(
+        self,
+        transition: Any,
+        sensors: Sensor | Sequence[Sensor],
+        *,
+        process_cov: Any,
+        noise_gain: Any = None,
+        input_gain: Any = None,
+        sensor_cross_cov: Mapping[tuple[int, int], Any] | None = None,
+        continuous: bool = False,
+    ) -> None:
+        self._transition = Place(transition, "transition")
+        n = self._transition.shape[0]
+        if self._transition.shape != (n, n):
+            raise ModelError(f"transition must be square, but has shape {self._transition.shape}.")
+        self.sensors = _checked_sensors(sensors, n)
+        self._slices = tuple(
+            slice(*ends) for ends in pairwise(accumulate((s.size for s in self.sensors), initial=0))
+        )
+        self._noise_gain = _gain(np.eye(n) if noise_gain is None else noise_gain, "noise_gain", n)
+        self._input_gain = None if input_gain is None else _gain(input_gain, "input_gain", n)
+        self._noise_size = q = self._noise_gain(0).shape[1]
+        self._process_cov = Varying(process_cov, "process_cov", covariance, q)
+        self._sensor_cross = self._read_pairs(sensor_cross_cov or {})
+        self._process_cross = {
+            i: Varying(s.process_cross_cov, f"process_cross_cov of {self.sensor_label(i)}", matrix, q, s.size)
+            for i, s in enumerate(self.sensors)
+            if s.process_cross_cov is not None
+        }
+        self.state_size, self.output_size, self.continuous = n, self._slices[-1].stop, bool(continuous)
+        self.input_size = 0 if self._input_gain is None else self._input_gain(0).shape[1]
+        self.transition, self.process_cov = self._transition.given, self._process_cov.given
+        self.noise_gain = None if noise_gain is None else self._noise_gain.given
+        self.input_gain = None if self._input_gain is None else self._input_gain.given
+
+        noises = [*(s._noise_cov for s in self.sensors), *self._sensor_cross.values()]
+        drives: list[Any] = [self._transition, self._noise_gain, self._process_cov, self._input_gain]
+        if self._process_cross:
+            noises += [self._process_cov, *self._process_cross.values()]
+            drives += noises
+        reading_varies = any(n.varies for n in noises) or any(s._observation.varies for s in self.sensors)
+        motion_varies = any(part is not None and part.varies for part in drives)
+        self._varies = reading_varies or motion_varies
+        self._fixed_root: Array | None = None
+        self._fixed_reading: Reading | None = None
+        self._fixed_motion: Motion | None = None
+        if not any(part.varies for part in noises):
+            self._fixed_root = self.noise_root_at(0)
+        reading, motion = self.reading_at(0), self.motion_at(0)
+        self._fixed_reading = None if reading_varies else reading
+        self._fixed_motion = None if motion_varies else motion
+        self._random = bool(reading.spreads or motion.spreads)
+        self._drivers = {s for s in (*reading.spreads, *motion.spreads) if isinstance(s, Driver)}
+        self._coupled = bool(self._process_cross or reading.spreads.keys() & motion.spreads.keys())
+
+    def without(self, *features: str) -> Model:
+        """Return a model that ignores some of this one, to measure what ignoring it costs.
+
+        "randomness" replaces each random matrix by its mean, "sensor_correlation" drops `sensor_cross_cov`,
+        and "process_correlation" drops every `process_cross_cov`.
+        """
+        for feature in features:
+            if feature not in FEATURES:
+                raise ModelError(f"There is no feature {feature!r}. Choose from {', '.join(FEATURES)}.")
+
+        def kept(place: Place) -> Any:
+            if "randomness" not in features:
+                return place.given
+            return place.mean if place.varies else place.mean(0)
+
+        dropped = "process_correlation" in features
+        sensors = [
+            Sensor(
+                kept(s._observation),
+                s.noise_cov,
+                process_cross_cov=None if dropped else s.process_cross_cov,
+                name=s.name,
+            )
+            for s in self.sensors
+        ]
+        pairs = (
+            {} if "sensor_correlation" in features else {k: c.given for k, c in self._sensor_cross.items()}
+        )
+        return self._rebuilt(kept(self._transition), sensors, pairs)
+
+    def only(self, sensor_index: int) -> Model:
+        """Return the model that one sensor sees by itself."""
+        sensor = self.sensors[whole(sensor_index, "sensor_index", 0, len(self.sensors))]
+        return self._rebuilt(self.transition, [sensor], {})
+
+    def _rebuilt(self, transition: Any, sensors: list[Sensor], pairs: dict[tuple[int, int], Any]) -> Model:
+        return Model(
+            transition,
+            sensors,
+            process_cov=self.process_cov,
+            noise_gain=self.noise_gain,
+            input_gain=self.input_gain,
+            sensor_cross_cov=pairs,
+            continuous=self.continuous,
+        )
+
+    def __repr__(self) -> str:
+        kind = ", continuous=True" if self.continuous else ""
+        return f"Model(states={self.state_size}, sensors={len(self.sensors)}, inputs={self.input_size}{kind})"
+
+    def _read_pairs(self, given: Mapping[tuple[int, int], Any]) -> dict[tuple[int, int], Varying[Array]]:
+        pairs = {}
+        for pair, value in given.items():
+            if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+                raise ModelError(
+                    f"A key of sensor_cross_cov is a pair of two different sensors, not {pair!r}."
+                )
+            i, j = (
+                whole(index, "A sensor index in sensor_cross_cov", 0, len(self.sensors)) for index in pair
+            )
+            pairs[i, j] = Varying(
+                value, f"sensor_cross_cov[{i}, {j}]", matrix, self.sensors[i].size, self.sensors[j].size
+            )
+        return pairs
+
+    # From here on, what filters ask of a model.
+
+    @property
+    def sensor_slices(self) -> Sequence[slice]:
+        """Where each sensor's values lie in a row."""
+        return self._slices
+
+    @property
+    def noise_size(self) -> int:
+        """The length of `v_k`."""
+        return self._noise_size
+
+    @property
+    def varies(self) -> bool:
+        """Whether any matrix is a function of `k`."""
+        return self._varies
+
+    @property
+    def is_random(self) -> bool:
+        """Whether any matrix is random at step 0."""
+        return self._random
+
+    @property
+    def drivers(self) -> frozenset[Driver]:
+        """The sequences behind its moving-average matrices."""
+        return frozenset(self._drivers)
+
+    @property
+    def coupled(self) -> bool:
+        """Whether the motion from `k` shares randomness with the reading at `k`."""
+        return self._coupled
+
+    def noise_gain_at(self, step: int) -> Array:
+        """Return the gain of `v_k`."""
+        return self._noise_gain(step)
+
+    def sensor_label(self, index: int) -> str:
+        """Return how a message names a sensor."""
+        name = self.sensors[index].name
+        return f"sensor {index if name is None else name!r}"
+
+    def sensor_cov_at(self, step: int) -> Array:
+        """Return `E[w_k w_k']` for all sensors together."""
+        cov = np.zeros((self.output_size,) * 2)
+        for sensor, rows in zip(self.sensors, self._slices, strict=True):
+            cov[rows, rows] = sensor._noise_cov(step)
+        for (i, j), block in self._sensor_cross.items():
+            cov[self._slices[i], self._slices[j]] = value = block(step)
+            if (j, i) not in self._sensor_cross:
+                cov[self._slices[j], self._slices[i]] = value.T
+        return covariance(cov, f"noise_cov with sensor_cross_cov at {step}") if self._sensor_cross else cov
+
+    def cross_cov_at(self, step: int) -> Array:
+        """Return `E[v_k w_k']` for all sensors together."""
+        cov = np.zeros((self._noise_size, self.output_size))
+        for i, block in self._process_cross.items():
+            cov[:, self._slices[i]] = block(step)
+        return cov
+
+    def noise_root_at(self, step: int) -> Array:
+        """Return the root of `w_k`, or of `[w_k; v_k]` if the two are correlated."""
+        if self._fixed_root is not None:
+            return self._fixed_root
+        cov = self.sensor_cov_at(step)
+        if self._process_cross:
+            cross = self.cross_cov_at(step)
+            joint = np.block([[cov, cross.T], [cross, self._process_cov(step)]])
+            cov = covariance(joint, f"The joint covariance with process_cross_cov at {step}")
+        return square_root(cov)
+
+    def reading_at(self, step: int) -> Reading:
+        """Return all sensors together at one step."""
+        if self._fixed_reading is not None:
+            return self._fixed_reading
+        laws = tuple(sensor._observation(step) for sensor in self.sensors)
+        root = self.noise_root_at(step)
+        exact = not root[:, -1].any()
+        extra = [
+            np.sqrt(switch._probabilities(step)[j]) * r for switch, j, r in clutter(laws, self._slices, step)
+        ]
+        observation = np.concatenate([law.mean for law in laws])
+        return Reading(
+            observation,
+            beside(root[: self.output_size], *extra),
+            exact,
+            gather_spreads(laws, self._slices),
+            laws,
+        )
+
+    def motion_at(self, step: int) -> Motion:
+        """Return the motion from one step to the next."""
+        if self._fixed_motion is not None:
+            return self._fixed_motion
+        law = self._transition(step)
+        gain, nothing = self._noise_gain(step), np.zeros((self.state_size, 0))
+        if self._process_cross:
+            shared, root = gain @ self.noise_root_at(step)[self.output_size :], nothing
+        else:
+            shared, root = nothing, gain @ square_root(self._process_cov(step))
+        spreads = {} if law.spread is None else {source_of(law, "transition"): law.spread}
+        return Motion(
+            law.mean, self._input_gain(step) if self._input_gain else None, shared, root, spreads, law
+        )
+
+
+def _checked_sensors(sensors: Any, states: int) -> tuple[Sensor, ...]:
+    checked = tuple(sensors) if np.iterable(sensors) else (sensors,)
+    if not checked or not all(isinstance(sensor, Sensor) for sensor in checked):
+        raise ModelError("sensors must be a list of at least one Sensor(observation, noise_cov).")
+    for i, sensor in enumerate(checked):
+        if sensor._observation.shape[1] != states:
+            raise ModelError(
+                f"The observation of sensor {sensor.name or i!r} has shape {sensor._observation.shape}, "
+                f"but needs one column for each of the {states} states."
+            )
+    return checked
+
+
+def _gain(value: Any, name: str, states: int) -> Varying[Array]:
+    """Read a gain, and hold it to the width that it has at the start."""
+    columns = Varying(value, name, matrix, states, None)(0).shape[1]
+    return Varying(value, name, matrix, states, columns)

@@ -1,0 +1,42 @@
+"""A sensor with random noise."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from kalman_baselines.arrays import covariance, floats
+from kalman_baselines.models.random_matrices import Place
+from kalman_baselines.models.varying import Varying
+
+
+class Immutable:
+    """A public attribute can be set once."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and name in vars(self):
+            raise AttributeError(f"A {type(self).__name__} cannot be changed. Build a new one.")
+        super().__setattr__(name, value)
+
+
+class Sensor(Immutable):
+    """`y_k = observation x_k + w_k`, where `w_k` has covariance `noise_cov`.
+
+    `process_cross_cov` is `E[v_k w_k']`, for the process noise `v_k` that moves `k` to `k + 1`.
+    Any matrix may be a function of `k`, and `observation` may be a `RandomMatrix`.
+    """
+
+    def __init__(
+        self, observation: Any, noise_cov: Any, *, process_cross_cov: Any = None, name: str | None = None
+    ) -> None:
+        of = "" if name is None else f" of sensor {name!r}"
+        self._observation = Place(observation, f"observation{of}")
+        self.size = self._observation.shape[0]
+        self._noise_cov = Varying(noise_cov, f"noise_cov{of}", covariance, self.size)
+        self._noise_cov(0)
+        if process_cross_cov is not None:  # The model checks its shape.
+            process_cross_cov = Varying(process_cross_cov, f"process_cross_cov{of}", floats).given
+        self.observation, self.noise_cov = self._observation.given, self._noise_cov.given
+        self.process_cross_cov, self.name = process_cross_cov, name
+
+    def __repr__(self) -> str:
+        return f"Sensor(outputs={self.size}, name={self.name!r})"

@@ -1,0 +1,116 @@
+"""A trajectory whose measurements can arrive late, or be taken back."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from kalman_baselines.arrays import Array, series, vector, whole
+from kalman_baselines.errors import ModelError
+from kalman_baselines.filtering.filter import collect
+from kalman_baselines.filtering.linear import LinearFilter, Link
+from kalman_baselines.models.model import Model
+from kalman_baselines.models.results import Gaussian, Result, to_gaussian
+
+
+class TrajectoryFilter(LinearFilter):
+    """The best estimate of a whole trajectory, under out-of-sequence changes (Zhu 2012, section 3.3).
+
+    The forward pass is stored row by row. A change at row `j` leaves the rows before `j` as they are; the
+    next query redoes the rows from `j` on, once for all changes since the last query. Nothing is ever
+    subtracted from a covariance, so removing a measurement is as accurate as never having had it.
+
+    Parameters
+    ----------
+    inputs
+        Inputs known in advance. `step` can supply later ones.
+    """
+
+    _uses = ("randomness", "process_correlation")
+
+    def __init__(self, model: Model, prior: Gaussian, inputs: Any = None) -> None:
+        super().__init__(model, prior)
+        if inputs is not None and not model.input_size:
+            raise ModelError("inputs were given, but the model has no input_gain.")
+        known = np.zeros((0, 0)) if inputs is None else series(inputs, "inputs", model.input_size)
+        if known.ndim != 2:
+            raise ModelError("A TrajectoryFilter stores one run, so inputs must have shape (steps, inputs).")
+        self._known_inputs = known
+        self.reset()
+
+    def reset(self) -> None:
+        """Forget all measurements."""
+        super().reset()
+        self._inputs: dict[int, Array] = dict(enumerate(self._known_inputs))
+        self._values: dict[int, Array] = {}
+        self._links: list[Link] = []
+
+    def add(self, step: int, sensor_index: int, value: Any) -> None:
+        """Take in a sensor's measurement of any row, earlier or later than those so far."""
+        step, rows, held = self._slot(step, sensor_index)
+        if not np.isnan(held).all():
+            raise ModelError(
+                f"Row {step} already has {self.model.sensor_label(sensor_index)}. Remove that value first."
+            )
+        value = vector(value, "value", len(held), gaps=True)
+        self._require_inputs(step)
+        self._change(step, rows, value)
+
+    def remove(self, step: int, sensor_index: int) -> None:
+        """Take back a measurement. The trajectory keeps its length."""
+        step, rows, held = self._slot(step, sensor_index)
+        if np.isnan(held).all():
+            raise ModelError(f"Row {step} has no value of {self.model.sensor_label(sensor_index)} to remove.")
+        self._change(step, rows, np.nan)
+
+    def trajectory(self, steps: int | None = None) -> Result:
+        """Return every state given all measurements held: up to the latest row so far, or `steps` rows."""
+        steps = self._row if steps is None else whole(steps, "steps", self._row)
+        self._require_inputs(steps - 1)
+        self._catch_up(steps)
+        return collect(self._backward(self._links[:steps]), np.empty((steps, 0)), self.model.state_size)
+
+    def step(self, measurement: Any, last_input: Any = None) -> Gaussian:
+        """Append a row after the latest one, and return the estimate of its state. See `Filter.step`."""
+        step, values = self._row, self._read_row(measurement)
+        drive = (
+            self._inputs.get(step - 1)
+            if last_input is None and step - 1 in self._inputs
+            else self._read_input(last_input)
+        )
+        self._catch_up(step)
+        link = self._link(self._links[step - 1] if step else None, step, values, drive)
+        if step and drive is not None:
+            self._inputs[step - 1] = drive
+        self._change(step, slice(None), values)
+        self._links.append(link)
+        return to_gaussian(link.outcome.belief)
+
+    def predict(self, steps: int, inputs: Any = None) -> Result:
+        """Return the next `steps` states after the latest row. See `Filter.predict`."""
+        self._catch_up(self._row)
+        self._state = self._links[self._row - 1].track if self._row else None
+        return super().predict(steps, inputs)
+
+    def _slot(self, step: int, sensor_index: int) -> tuple[int, slice, Array]:
+        step = whole(step, "step")
+        rows = self.model.sensor_slices[whole(sensor_index, "sensor_index", 0, len(self.model.sensors))]
+        return step, rows, self._values.get(step, self._read_row(None))[rows]
+
+    def _require_inputs(self, step: int) -> None:
+        if self.model.input_size and step > len(self._inputs):
+            raise ModelError(
+                f"Row {step} needs {step} rows of inputs, but {len(self._inputs)} are known. "
+                "Pass them as TrajectoryFilter(model, prior, inputs), or through step."
+            )
+
+    def _change(self, step: int, rows: slice, value: Any) -> None:
+        self._values.setdefault(step, self._read_row(None))[rows] = value
+        self._row = max(self._row, step + 1)
+        del self._links[step:]
+
+    def _catch_up(self, steps: int) -> None:
+        for step in range(len(self._links), steps):
+            values, last = self._values.get(step, self._read_row(None)), self._links[-1] if step else None
+            self._links.append(self._link(last, step, values, self._inputs.get(step - 1)))
