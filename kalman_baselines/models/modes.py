@@ -35,6 +35,7 @@ class ModeChain:
 
 
 def stochastic_matrix(value: Any, name: str, count: int) -> Array:
+    """Read a square matrix whose rows are probabilities."""
     return np.array(
         [probabilities(row, f"Row {i} of {name}") for i, row in enumerate(matrix(value, name, count, count))]
     )

@@ -59,4 +59,4 @@ def outward_text(bound: float, side: Side) -> str:
 
 
 def _is_inside(number: Decimal, bound: Decimal, side: Side) -> bool:
-    return EXACT.compare(number, bound) == -side
+    return number > bound if side < 0 else number < bound
