@@ -1,6 +1,7 @@
 """Run benchmarks from the top of the checkout, after ``pip install -e ".[benchmarks]"``.
 
 With no name, this prints every speed figure beside its peer. The exit status is 1 if a target is missed.
+The soak takes a million steps; ``python -m benchmarks.soak --help`` shows how to choose others.
 """
 
 import argparse

@@ -1,75 +1,67 @@
-"""A million steps over random systems, with noise and model error on their bounds.
+"""Hunt for false claims, on awkward systems whose exact truth is steered to the edge of its bounds.
 
-It counts escapes, crashes and the programs that Newton hands over, and watches the memory of `step`.
+A failure is a state outside an estimate, a contradiction found in consistent data, a sound sensor named
+faulty, or a crash. Each is printed at once with its seed. The trials are those of ``tests/soak``.
 """
 
+import argparse
+import faulthandler
 import gc
+import multiprocessing
+import os
+import time
 import tracemalloc
-import warnings
 from collections import Counter
-from functools import partial
-from unittest import mock
+from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
+from concurrent.futures.process import BrokenProcessPool
 
 import numpy as np
-from joblib import Parallel, delayed
-from tqdm import tqdm
 
 import setvalued as sv
 from benchmarks.measuring import Sheet
-from setvalued.bounding.bounder import Bounder
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
-from tests.systems import LFR_KINDS, random_system
+from tests.soak.trial import PATHS, Report, Schedule, run_trial
 
-SYSTEMS = 1_050
-#: Each estimator, and its steps per system: fewer where a step solves many programs.
-ESTIMATORS = [
-    (sv.CentralizedEstimator, 4_000),
-    (partial(sv.CentralizedEstimator, bound="box"), 300),
-    (partial(sv.CentralizedEstimator, weights="axes"), 200),
-    (sv.DistributedEstimator, 250),
-    (sv.WindowEstimator, 30),
-]
+STEPS = 1_000_000
+#: A trial that takes this many seconds is taken to hang. That leaves room for compiling the solver.
+PATIENCE = 400
+SECONDS_BETWEEN_TOTALS = 60
 
 
-def soak_one(seed):
-    """Run one system. Its LFR structure, estimator, unit and gaps all follow from the seed."""
-    rng = np.random.default_rng(seed)
-    make, steps = ESTIMATORS[seed % len(ESTIMATORS)]
-    model, initial = random_system(seed, LFR_KINDS[seed % len(LFR_KINDS)], scale=10.0 ** rng.integers(-6, 7))
-    states, rows = sv.simulate(model, initial, steps, noise="boundary", seed=seed)
-    rows[rng.random(rows.shape) < rng.choice([0, 0.1])] = np.nan
-    counts = Counter()
-    newton, series, hand_over = Bounder._newton, Bounder.bound_series, Bounder._hand_over
+def guarded_trial(seed):
+    faulthandler.dump_traceback_later(PATIENCE, exit=True)
+    try:
+        return run_trial(seed)
+    finally:
+        faulthandler.cancel_dump_traceback_later()
 
-    def counted_newton(self, chain, goal, answers):
-        status = newton(self, chain, goal, answers)
-        if not answers.multipliers.size:  # A hand-over repeats the call, to keep the multipliers.
-            counts.update(solves=len(answers.stalled), handed=int(answers.stalled.sum()))
-        return status
 
-    def counted_series(self, premises, goal, rows):
-        done = series(self, premises, goal, rows)
-        counts.update(solves=done * (2 * model.size * goal.sides + len(goal.weights)))
-        return done
+def reports(schedule, steps, processes):
+    """Yield reports until they add up to `steps`. Each process has its own pool, so it can die alone."""
 
-    def counted_hand_over(*arguments):
-        used = hand_over(*arguments)
-        counts.update(unsolved=used == "fallback")
-        return used
+    def new_pool():
+        return ProcessPoolExecutor(1, multiprocessing.get_context("spawn"))
 
-    with (
-        mock.patch.multiple(
-            Bounder, _newton=counted_newton, bound_series=counted_series, _hand_over=counted_hand_over
-        ),
-        warnings.catch_warnings(),
-    ):
-        warnings.simplefilter("ignore", sv.SolverWarning)
-        try:
-            counts.update(steps=steps, escapes=int((~make(model, initial).run(rows).contains(states)).sum()))
-        except Exception as error:
-            counts.update(crashes=1)
-            print(f"seed {seed}: {error!r}")
-    return counts
+    idle, running = [new_pool() for _ in range(processes)], {}
+    while True:
+        while idle and sum(schedule.steps.values()) < steps:
+            pool, seed = idle.pop(), schedule.next_seed()
+            running[pool.submit(guarded_trial, seed)] = pool, seed
+        if not running:
+            break
+        for future in wait(running, return_when=FIRST_COMPLETED).done:
+            pool, seed = running.pop(future)
+            try:
+                report = future.result()
+            except BrokenProcessPool:
+                pool.shutdown()
+                pool = new_pool()
+                report = Report(seed, (), Counter(systems=1), {"crash": (None, "the process died or hung")})
+            idle.append(pool)
+            schedule.note(report)
+            yield report
+    for pool in idle:
+        pool.shutdown()
 
 
 def memory_growth(steps):
@@ -88,19 +80,63 @@ def memory_growth(steps):
     return (sizes[1] - sizes[0]) / steps
 
 
-def main(systems=SYSTEMS):
-    growth = memory_growth(50_000)
-    runs = Parallel(n_jobs=-1, return_as="generator")(delayed(soak_one)(seed) for seed in range(systems))
-    total = sum(tqdm(runs, total=systems, mininterval=10), Counter())
-    sheet = Sheet(f"Soak: {systems:,} systems, {total['steps']:,} steps, {total['solves']:,} programs")
-    sheet.add("escapes", total["escapes"], most=0)
-    sheet.add("crashes", total["crashes"], most=0)
+def cost(counts):
+    return f"{1e6 * counts['seconds'] / max(counts['steps'], 1):.0f} µs a step"
+
+
+def main(steps=STEPS, first_seed=0, processes=None):
+    total, kinds, by_path = Counter(), Counter(), {path: Counter() for path in PATHS}
+    shown, last_seed = time.monotonic(), first_seed
+    for report in reports(Schedule(first_seed), steps, processes or os.cpu_count() or 1):
+        total.update(report.counts, failed=bool(report.failures))
+        by_path[report.path].update(report.counts)
+        kinds.update(list(report.failures))
+        last_seed = max(last_seed, report.seed)
+        if report.failures:
+            print(report, flush=True)
+        if time.monotonic() > shown + SECONDS_BETWEEN_TOTALS:
+            shown = time.monotonic()
+            done = f"{total['steps']:,} steps, {total['systems']:,} systems, {total['failed']} failed"
+            print(f"So far: {done}, {cost(total)}, seeds up to {last_seed}", flush=True)
+
+    seeds = f"seeds from {first_seed} to {last_seed}"
+    sheet = Sheet(f"Soak: {total['systems']:,} systems, {total['steps']:,} steps, {cost(total)}, {seeds}")
+    for path, counts in by_path.items():
+        sheet.add(f"{path}: thousands of steps", counts["steps"] / 1000, note=cost(counts))
+    sheet.add("systems with a failure", total["failed"], most=0, note=f"in {total['failed steps']:,} steps")
+    for kind, count in kinds.most_common():
+        sheet.add(f"  {kind}", count)
+    share = 100 * total["handed over"] / max(total["default steps"], 1)
     sheet.add(
-        "programs handed over, per cent",
-        100 * total["handed"] / total["solves"],
-        most=0.1,
-        note=total["handed"],
+        "steps that the default solver handed over, per cent", share, most=0.1, note=total["handed over"]
     )
-    sheet.add("programs that no solver finished", total["unsolved"])
-    sheet.add("bytes retained per step, from step 50,000 to 100,000", growth, most=1)
+    sheet.add("of those, steps that no solver finished", total["unsolved"])
+    sheet.add("systems whose bounds overflowed", total["overflows"])
+    sheet.add("window bounds over twice as wide as one reading allows", total["loose"])
+    settled = min(max(steps // 20, 5_000), 50_000)
+    label = f"bytes retained per step, from step {settled:,} to {2 * settled:,}"
+    sheet.add(label, memory_growth(settled), most=1)
     return sheet.status
+
+
+def command():
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.soak", description=__doc__)
+    parser.add_argument("--steps", type=int, default=STEPS, help="estimates to check (default: %(default)s)")
+    parser.add_argument("--first-seed", type=int, default=0, help="seeds count up from this one (default: 0)")
+    parser.add_argument("--processes", type=int, help="default: one for each core")
+    parser.add_argument("--replay", type=int, metavar="SEED", help="run this seed alone, and describe it")
+    arguments = parser.parse_args()
+    for name, least in {"steps": 1, "first_seed": 0, "processes": 1, "replay": 0}.items():
+        if (value := getattr(arguments, name)) is not None and value < least:
+            parser.error(f"--{name.replace('_', '-')} is {value}. Give {least} or more.")
+    if arguments.replay is not None:
+        report = run_trial(arguments.replay)
+        print(report, dict(report.counts), sep="\n")
+        return int(bool(report.failures))
+    # The workers inherit these. Threads only get in the way of such small matrices.
+    os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
+    return main(arguments.steps, arguments.first_seed, arguments.processes)
+
+
+if __name__ == "__main__":
+    raise SystemExit(command())
