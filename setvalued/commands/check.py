@@ -13,6 +13,7 @@ import numpy as np
 from setvalued import limits
 from setvalued.commands.console import CONTRADICTED, DONE, add_model_and_log, progress_bar, say
 from setvalued.diagnosis import BoundScale, error_ranges, smallest_scale
+from setvalued.diagnosis.scale import TOUCHING
 from setvalued.errors import ModelError, name_sensors
 from setvalued.files import Log, ModelFile, load_model
 from setvalued.files.errors import counted, listing, quote
@@ -22,8 +23,6 @@ from setvalued.files.starter import rounded_up
 from setvalued.models.stage import Stage
 from setvalued.sets import Box
 
-#: A scale this close to 1 means that the log touches the bounds, up to the solver's accuracy.
-TOUCHING = 1e-6
 SHOWN_ROWS = 8
 LONG_LOG = 20_000
 
@@ -71,8 +70,8 @@ def execute(arguments: argparse.Namespace) -> int:
             smallest_scale(model, file.initial, log.measurements, log.inputs, of=target, **options)
             for target in targets
         ]
-    contradicted = any(result.scale > 1 + TOUCHING for result in results)
-    verdict = "contradict" if contradicted else "fit" if results[0].exact else "show no contradiction with"
+    contradicted, fits = (any(result.fits is answer for result in results) for answer in (False, True))
+    verdict = "contradict" if contradicted else "fit" if fits else "show no contradiction with"
     print(f"{arguments.log}: the {counted(len(log), 'row')} {verdict} the bounds in {arguments.model}.")
     for target, result in zip(targets, results, strict=True):
         print("", *_describe(file, log, target, result), sep="\n")

@@ -1,26 +1,27 @@
 """The whole log as one sparse linear system.
 
 The unknowns are the state x of every row, and one unit coordinate z for each dimension of each bounded
-quantity: the initial set, every noise, and the state bounds. The equations are ``X x + Z z = target``.
+quantity: every noise, and an initial set or state bounds that are ellipsoids. Boxes of states are limits
+on x. The equations are ``X x + Z z = target``.
 A box asks ``|z_i| ≤ 1`` of each of its coordinates, and an ellipsoid ``‖z‖ ≤ 1`` of all of them together.
 Model error is left out.
 """
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sparse
 from numpy.typing import NDArray
 
-from setvalued.arrays import Array
+from setvalued.arrays import EPSILON, Array
+from setvalued.diagnosis.noises import Noise, unit_form
+from setvalued.diagnosis.signals import Signals
 from setvalued.models import BaseModel
-from setvalued.models.discretization import discretize
-from setvalued.models.stage import Stage
 from setvalued.sets import Box, Set
 
 
@@ -30,7 +31,9 @@ class History:
 
     `balls` lists the first coordinate and the size of each group of z with a norm bound, and `scaled` tells
     for each group whether the scale applies to it. `reading` gives each equation's position in the flattened
-    measurements, or -1. `limits` holds the lower and upper bound of each x.
+    measurements, or -1, and `gap` the motion that it belongs to, or -1. `limits` holds the lower and upper
+    bound of each x. Rounding may have moved each equation by ``rounding + blur @ |x|``. The `rigid` equations
+    have too little noise of their own to be independent of the others for sure, as with an exact sensor.
     """
 
     X: Any
@@ -39,65 +42,122 @@ class History:
     balls: NDArray[np.int64]
     scaled: NDArray[np.bool_]
     reading: NDArray[np.int64]
+    gap: NDArray[np.int64]
+    rigid: NDArray[np.bool_]
     limits: tuple[Array, Array]
+    rounding: Array
+    blur: Any
+    scales_readings: bool
 
     def with_slack(self, slack: Array) -> History:
         """Return equations that may each be wrong by their own slack."""
         balls = np.column_stack([self.Z.shape[1] + np.arange(len(slack)), np.ones(len(slack), dtype=int)])
         return replace(
             self,
-            Z=sparse.hstack([self.Z, sparse.diags_array(slack)]),
+            Z=sparse.hstack([self.Z, sparse.diags_array(slack)], format="csr"),
             balls=np.vstack([self.balls, balls]),
             scaled=np.concatenate([self.scaled, np.zeros(len(slack), dtype=bool)]),
         )
 
-    def without_scaled_bounds(self) -> History:
-        """Return the same equations with the scaled bounds dropped, and all others scaled instead."""
-        balls = self.balls[~self.scaled]
-        return replace(self, balls=balls, scaled=np.ones(len(balls), dtype=bool))
 
+class _Collector:
+    """Collects equations ``matrix x + noise = value``, for many rows of the log at once."""
 
-class _Noise(NamedTuple):
-    """A noise as ``center + gain z``, with the size of each ball in z."""
+    def __init__(self, states: int) -> None:
+        self._states, self._count, self._coordinates = states, 0, 0
+        self._lists: dict[str, list[Any]] = defaultdict(list)
 
-    center: Array
-    gain: Array
-    sizes: list[int]
+    def add(
+        self,
+        steps: NDArray[np.int64],
+        matrices: Sequence[Array],
+        noises: Sequence[Noise],
+        values: Array,
+        *,
+        scaled: bool = False,
+        reading: NDArray[np.int64] | None = None,
+        rounding: Array | float = 0.0,
+        blur: Array | None = None,
+        moves: bool = False,
+    ) -> None:
+        """Add the equations of these steps. A single matrix or noise serves for all of them.
 
+        If it `moves`, the next state is taken off the left side.
+        """
+        n, lists = self._states, self._lists
+        rows = self._count + np.arange(values.size).reshape(values.shape)
+        states = steps[:, None] * n + np.arange(n)
+        self._count += values.size
+        lists["X"].append(_entries(np.array(matrices), rows, states))
+        if moves:
+            lists["X"].append(_entries(-np.eye(n)[None], rows, states + n))
+        if blur is not None:
+            lists["blur"].append(_entries(blur, rows, states))
+        alike, rigid = defaultdict(list), np.zeros(values.shape, dtype=bool)
+        for i, noise in enumerate(noises):
+            alike[noise.sizes].append(i)
+        for sizes, members in alike.items():
+            own = rows[members] if len(noises) > 1 else rows
+            columns = self._coordinates + np.arange(len(own) * sum(sizes)).reshape(len(own), sum(sizes))
+            self._coordinates += columns.size
+            gains = np.array([noises[i].gain for i in members])
+            lists["Z"].append(_entries(gains, own, columns))
+            if not moves:
+                rigid[members if len(noises) > 1 else slice(None)] = _lacks_rank(gains)[:, None]
+            lists["sizes"].append(np.tile(np.array(sizes, dtype=np.int64), len(own)))
+            lists["scaled"].append(np.full(len(own) * len(sizes), scaled))
+        centers, step = np.array([noise.center for noise in noises]), steps.repeat(values.shape[1])
+        lists["target"].append((values - centers).ravel())
+        lists["rounding"].append((EPSILON * (np.abs(values) + 2 * np.abs(centers)) + rounding).ravel())
+        lists["reading"].append(np.full(values.size, -1) if reading is None else reading.ravel())
+        lists["gap"].append(step if moves else np.full(values.size, -1))
+        lists["rigid"].append(rigid.ravel())
+        lists["time"].append(2 * step + moves)
 
-def _unit_form(gain: Array, regions: Sequence[Set]) -> _Noise:
-    center, columns, sizes, start = np.zeros(len(gain)), [gain[:, :0]], [], 0
-    for region in regions:
-        own, start = gain[:, start : start + region.dimension], start + region.dimension
-        center += own @ region.center
-        factor = own * region.radius if isinstance(region, Box) else own @ region.factor
-        factor = factor[:, factor.any(axis=0)]
-        columns.append(factor)
-        if factor.size:
-            sizes += [1] * factor.shape[1] if isinstance(region, Box) else [factor.shape[1]]
-    return _Noise(center, np.hstack(columns), sizes)
-
-
-class _Blocks:
-    """A sparse matrix made of a few dense blocks, each in many places."""
-
-    def __init__(self) -> None:
-        self._places: dict[int, tuple[Array, list[int], list[int]]] = {}
-
-    def add(self, block: Array, row: int, column: int) -> None:
-        _, rows, columns = self._places.setdefault(id(block), (block, [], []))
-        rows.append(row)
-        columns.append(column)
-
-    def matrix(self, shape: tuple[int, int]) -> Any:
-        parts = []
-        for block, rows, columns in self._places.values():
-            i, j = np.nonzero(block)
-            parts.append((np.tile(block[i, j], len(rows)), np.add.outer(rows, i), np.add.outer(columns, j)))
-        values, i, j = (
-            np.concatenate([array.ravel() for array in part]) for part in zip(*parts, strict=True)
+    def history(self, lower: Array, upper: Array, scales_readings: bool) -> History:
+        """Put the equations in the order of time, without those whose value is missing."""
+        target, rounding, reading, gap, rigid, time, sizes, scaled = (
+            np.concatenate(self._lists[key])
+            for key in ("target", "rounding", "reading", "gap", "rigid", "time", "sizes", "scaled")
         )
-        return sparse.csr_array((values, (i, j)), shape=shape)
+        order = np.argsort(time, kind="stable")
+        order = order[~np.isnan(target[order])]
+
+        def matrix(key: str, width: int) -> Any:
+            values, i, j = map(np.concatenate, zip(*self._lists[key], strict=True))
+            return sparse.csr_array((values, (i, j)), shape=(len(target), width))[order]
+
+        return History(
+            matrix("X", lower.size),
+            matrix("Z", self._coordinates),
+            target[order],
+            np.column_stack([np.cumsum(sizes) - sizes, sizes]),
+            scaled,
+            reading[order],
+            gap[order],
+            rigid[order],
+            (lower.ravel(), upper.ravel()),
+            rounding[order],
+            matrix("blur", lower.size) if self._lists["blur"] else None,
+            scales_readings,
+        )
+
+
+def _lacks_rank(gains: Array) -> NDArray[np.bool_]:
+    """Tell for each of a stack of gains whether its rows are dependent."""
+    count, rows, columns = gains.shape
+    if columns < rows or rows < 2:
+        return np.full(count, columns < rows)
+    sizes = np.abs(gains).max(axis=2, keepdims=True)
+    return np.asarray(np.linalg.matrix_rank(gains / np.where(sizes > 0, sizes, 1)) < rows)
+
+
+def _entries(blocks: Array, rows: NDArray[np.int64], columns: NDArray[np.int64]) -> tuple[Array, Any, Any]:
+    """List the nonzero entries of a stack of blocks, or of one block in many places."""
+    k, i, j = np.nonzero(blocks)
+    if len(blocks) == 1:
+        return np.tile(blocks[k, i, j], len(rows)), rows[:, i].ravel(), columns[:, j].ravel()
+    return blocks[k, i, j], rows[k, i], columns[k, j]
 
 
 def build_history(
@@ -105,67 +165,58 @@ def build_history(
     initial: Set,
     measurements: Array,
     inputs: Array,
-    durations: Sequence[float] | None,
+    signals: Signals | None,
     scale_process: bool,
     scale_sensors: Collection[str],
 ) -> History:
-    """Write down the equations of every row. `durations` are the gaps of a continuous model."""
-    n, X, Z = model.size, _Blocks(), _Blocks()
-    identity = np.eye(n)
-    targets: list[Array] = []
-    readings: list[int] = []
-    sizes: list[int] = []
-    scaled: list[bool] = []
-    coordinates = 0
+    """Write down the equations of every row. `signals` gives the motions of a continuous model."""
+    n, steps = model.size, np.arange(len(measurements))
+    equations, identity = _Collector(n), np.eye(n)
+    lower, upper = np.full((len(steps), n), -np.inf), np.full((len(steps), n), np.inf)
 
-    def equate(block: Array, step: int, noise: _Noise, value: Array, scales: bool, first: int = -1) -> None:
-        """Add ``block x_step + noise = value``."""
-        nonlocal coordinates
-        X.add(block, len(readings), step * n)
-        Z.add(noise.gain, len(readings), coordinates)
-        coordinates += noise.gain.shape[1]
-        sizes.extend(noise.sizes)
-        scaled.extend([scales] * len(noise.sizes))
-        targets.append(value - noise.center)
-        readings.extend([-1] * len(value) if first < 0 else range(first, first + len(value)))
+    def fix(rows: NDArray[np.int64], which: NDArray[np.bool_], values: Array) -> None:
+        matrix = identity[which]
+        equations.add(rows, [matrix], [unit_form(matrix, ())], np.tile(values[which], (len(rows), 1)))
 
-    @lru_cache(maxsize=len(model.sensors) + 2)
-    def noise_of(stage: Stage) -> _Noise:
-        return _unit_form(stage.noise_gain, stage.noises)
+    for region, rows in (initial, steps[:1]), (model.state_bounds, steps):
+        if isinstance(region, Box):
+            flat = region.lower == region.upper
+            fix(rows, flat, region.lower)
+            lower[rows] = np.maximum(lower[rows], np.where(flat, -np.inf, region.lower))
+            upper[rows] = np.minimum(upper[rows], np.where(flat, np.inf, region.upper))
+        elif region is not None:
+            equations.add(rows, [-identity], [unit_form(identity, [region])], np.zeros((len(rows), n)))
+    if (pinned := lower[0] >= upper[0]).any():  # The initial set only touches the limits, or misses them.
+        fix(steps[:1], pinned, lower[0])
+        fix(steps[:1], pinned, upper[0])
+        lower[0, pinned], upper[0, pinned] = -np.inf, np.inf
 
-    @lru_cache(maxsize=256)
-    def motion(step: int, duration: float | None) -> tuple[Stage, Array, Array | float]:
-        if duration is None:
-            return model.at(step), model.input_gain_at(step), 0.0
-        return discretize(model.at(step), model.input_gain_at(step), duration)[:3]
+    for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
+        rows = np.flatnonzero(~np.isnan(measurements[:, columns]).all(axis=1))
+        if len(rows):
+            stages = [sensor.at(k) for k in (rows.tolist() if sensor.varies else [0])]
+            equations.add(
+                rows,
+                [stage.matrix for stage in stages],
+                [unit_form(stage.noise_gain, stage.noises) for stage in stages],
+                measurements[rows, columns],
+                scaled=name in scale_sensors,
+                reading=rows[:, None] * model.outputs + np.arange(columns.start, columns.stop),
+            )
 
-    backwards, region = -identity, model.state_bounds
-    inside = None if region is None or isinstance(region, Box) else _unit_form(identity, [region])
-    equate(backwards, 0, _unit_form(identity, [initial]), np.zeros(n), False)
-    varies = model.varies
-    for k, row in enumerate(measurements):
-        if k:
-            stage, B, drift = motion(k - 1 if varies else 0, None if durations is None else durations[k - 1])
-            X.add(backwards, len(readings), k * n)
-            equate(stage.matrix, k - 1, noise_of(stage), -(B @ inputs[k - 1] + drift), scale_process)
-        if inside:
-            equate(backwards, k, inside, np.zeros(n), False)
-        for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
-            stage = sensor.at(k)
-            first = k * model.outputs + columns.start
-            equate(stage.matrix, k, noise_of(stage), row[columns], name in scale_sensors, first)
-
-    target, steps = np.concatenate(targets), len(measurements)
-    present = np.flatnonzero(~np.isnan(target))
-    lower, upper = (
-        (region.lower, region.upper) if isinstance(region, Box) else np.outer([-np.inf, np.inf], [1] * n)
-    )
-    return History(
-        X.matrix((len(target), steps * n))[present],
-        Z.matrix((len(target), coordinates))[present],
-        target[present],
-        np.column_stack([np.cumsum(sizes) - sizes, sizes]).astype(np.int64),
-        np.array(scaled, dtype=bool),
-        np.array(readings)[present],
-        (np.tile(lower, steps), np.tile(upper, steps)),
-    )
+    if len(gaps := steps[:-1]):
+        blur, rounding = None, np.zeros(1)
+        if signals is None:
+            stages = [model.at(k) for k in range(len(gaps) if model.varies else 1)]
+            matrices, gains = [s.matrix for s in stages], [model.input_gain_at(k) for k in range(len(stages))]
+            forms = {stage: unit_form(stage.noise_gain, stage.noises) for stage in set(stages)}
+            noises = [forms[stage] for stage in stages]
+        else:
+            matrices, gains, noises, errors = map(list, zip(*signals.motions(), strict=True))
+            blur, on_inputs = np.split(np.array(errors), [n], axis=2)
+            rounding = (on_inputs[..., :-1] @ np.abs(inputs)[..., None])[..., 0] + on_inputs[..., -1]
+        pushed = (np.array(gains) @ inputs[..., None])[..., 0]
+        equations.add(
+            gaps, matrices, noises, -pushed, scaled=scale_process, rounding=rounding, blur=blur, moves=True
+        )
+    return equations.history(lower, upper, bool(scale_sensors))

@@ -1,124 +1,175 @@
-"""Find the smallest scale as one sparse cone program: minimise s, with ``‖z‖ ≤ s`` for the scaled bounds.
+"""Find the smallest scale of a log's equations, between a floor and a ceiling that have been rechecked.
 
-With boxes alone it is a linear program. The dual variable of a reading's equation is the rate at which
-that reading moves the smallest scale, so the readings with a nonzero one are those that force it.
+First the scaled bounds are dropped, to see whether the others can be met at all. If so, the scale is
+lowered from a point that meets them. A reading's multiplier is the rate at which it moves the smallest
+scale, so the readings with a nonzero one are those that force it.
 """
 
 from __future__ import annotations
 
-from dataclasses import replace
-from typing import Any
+import math
+from itertools import product
+from typing import NamedTuple
 
-import clarabel
 import numpy as np
-import scipy.sparse as sparse
-from scipy.sparse.linalg import splu
 
-from setvalued.arrays import EPSILON, Array
+from setvalued.arrays import Array
+from setvalued.diagnosis.equations import Bounds, Equations
 from setvalued.diagnosis.history import History
+from setvalued.diagnosis.interior import iterates
+from setvalued.diagnosis.recheck import Floor, ceiling_from, floor_from, residual_of, scale_needed
 
-#: The solver resolves a scale to about this much, so a smaller one counts as zero.
+#: A scale is exact if its floor and its ceiling are this close, relative to their size.
+ACCURACY = 1e-6
+#: The solver goes on until they are this close, if it can.
+AIM = 1e-8
+#: A scale counts as zero if the log fits at this one, and nothing but rounding speaks for more.
 RESOLUTION = 1e-7
-#: The ridge that keeps the normal equations of the reference trajectory regular, on entries of order one.
-RIDGE = 1e-12
-#: The slacks that are tried in turn, on equations of order one.
-SLACKS = (0.0, 1e-9, 1e-7)
+#: Unscaled bounds that a log only touches are widened by this share.
+ROOM = 1e-9
+#: The slack in each equation, as a multiple of its rounding, for each try.
+SLACKS = (0, 1)
+#: The ridges to try on rigid equations. Repeated ones need a large one, and a tiny noise a small one.
+RIDGES = (1e-13, 1e-19, 1e-26)
 
 
-def solve_scale(history: History, states: int) -> tuple[float, Array] | None:
-    """Return the smallest scale, or infinity if none fits, and the weight of each equation in the proof.
+class Bracket(NamedTuple):
+    """What is known of the smallest scale.
 
-    A log that only touches the unscaled bounds leaves the program no interior. The solver may then stall, or
-    find it infeasible by rounding, so it tries again with a little slack in every equation.
-    The result is None if it stalls even then.
+    `floor` has the multipliers of the history's own equations, and `weights` their sizes in like units.
+    `doubt` is the part of its excess that rounding could explain, and `grain` is as in `_grain`.
     """
-    history, rounding = _normalised(history, states)
-    for slack in SLACKS:
-        solution = _solve(history.with_slack(rounding + slack) if slack else history)
-        status = str(solution.status).removeprefix("Almost")
-        weights = np.abs(solution.z[: len(history.target)])
-        if status == "Solved":
-            return (float(solution.obj_val) if solution.obj_val > RESOLUTION else 0.0), weights
-        if status == "PrimalInfeasible" and slack:
-            return np.inf, weights
-    return None
+
+    floor: Floor
+    ceiling: float
+    weights: Array
+    doubt: float
+    grain: float = 0.0
+
+    @property
+    def proven(self) -> float:
+        """The floor, whichever way the log's numbers were rounded."""
+        return self.floor._replace(excess=self.floor.excess - self.doubt).scale
+
+    @property
+    def scale(self) -> float:
+        """The smallest scale, from below."""
+        return 0.0 if self.ceiling <= RESOLUTION and not self.proven else min(self.floor.scale, self.ceiling)
+
+    def charged(self, excess: float, rate: float) -> Bracket:
+        """Return the bracket for noises that reach further along the multipliers, unscaled and scaled."""
+        floor = Floor(
+            self.floor.multipliers, self.floor.excess - float(excess), self.floor.rate + float(rate)
+        )
+        return self._replace(floor=floor)
+
+    def within(self, accuracy: float) -> bool:
+        """Tell whether the scale is known to this share of itself."""
+        return self.ceiling <= max(self.floor.scale * (1 + accuracy + self.grain), RESOLUTION)
 
 
-def _solve(history: History) -> Any:
-    X, Z, target, (lower, upper) = history.X, history.Z, history.target, history.limits
-    unknowns = X.shape[1] + Z.shape[1] + 1
-    rows, bounds, cones = _norm_bounds(history, X.shape[1], unknowns)
-    identity = sparse.eye_array(X.shape[1], unknowns, format="csr")
-    above, below = np.flatnonzero(np.isfinite(upper)), np.flatnonzero(np.isfinite(lower))
-    cost = np.zeros(unknowns)
-    cost[-1] = 1
-    equations = sparse.hstack([X, Z, sparse.csr_array((len(target), 1))])
-    A = sparse.vstack([equations, identity[above], -identity[below], sparse.csr_array(-cost[None]), rows])
-    b = np.concatenate([target, upper[above], -lower[below], [0.0], bounds])
-    cones = [clarabel.ZeroConeT(len(target)), clarabel.NonnegativeConeT(len(above) + len(below) + 1), *cones]
+def solve_scale(history: History, states: int) -> Bracket:
+    """Return the narrowest bracket that can be had.
 
-    settings = clarabel.DefaultSettings()
-    settings.verbose = False
-    settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = RESOLUTION / 1000
-    settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = 10 * RESOLUTION
-    quadratic = sparse.csc_matrix((unknowns, unknowns))
-    return clarabel.DefaultSolver(quadratic, cost, sparse.csc_matrix(A), b, cones, settings).solve()
-
-
-def _norm_bounds(history: History, offset: int, unknowns: int) -> tuple[Any, Array, list[Any]]:
-    """Return rows A and bounds b such that ``b − A [x; z; s]`` lies in the cones."""
-    first, size = history.balls.T
-    identity = sparse.eye_array(unknowns, format="csr")
-    nothing = sparse.csr_array((1, unknowns))
-    # Row 0 of the palette stands for the radius 1, row 1 for the radius s, and row 2 + i for z_i.
-    palette = sparse.vstack([nothing, identity[[-1]], identity[offset:-1]], format="csr")
-    radius, single = history.scaled.astype(int), size == 1
-    z, r = palette[2 + first[single]], palette[radius[single]]
-    balls = [(radius[i], *range(2 + first[i], 2 + first[i] + size[i])) for i in np.flatnonzero(~single)]
-    picks = np.array([pick for ball in balls for pick in ball], dtype=int)
-    rows = sparse.vstack([z - r, -z - r, -palette[picks]])
-    bounds = np.concatenate([np.tile(1.0 - radius[single], 2), picks == 0])
-    cones = [clarabel.NonnegativeConeT(2 * int(single.sum()))]
-    return rows, bounds, cones + [clarabel.SecondOrderConeT(len(ball)) for ball in balls]
-
-
-def _normalised(history: History, states: int) -> tuple[History, Array]:
-    """Measure each state from a least-squares trajectory and in its own unit, and scale each equation.
-
-    Also return how far rounding may have moved each equation.
+    A log that only touches the unscaled bounds may miss them by its own rounding. It is then tried again
+    with that much slack in every equation, and with more careful solves.
     """
-    noise = _row_sizes(history.Z)
-    unit = np.tile(_state_units(history, noise, states), history.X.shape[1] // states)
-    X = history.X @ sparse.diags_array(unit)
-    size = np.maximum(noise, _row_sizes(X))
-    weight = sparse.diags_array(1 / np.where(size > 0, size, 1))
-    X, Z, target = weight @ X, weight @ history.Z, weight @ history.target
-    normal = splu(sparse.csc_matrix(X.T @ X + RIDGE * sparse.eye_array(len(unit))), permc_spec="NATURAL")
-    reference = np.zeros(len(unit))
-    for _ in range(3):  # The repeats take out the bias of the ridge.
-        reference += normal.solve(X.T @ (target - X @ reference))
-    lower, upper = (limit / unit - reference for limit in history.limits)
-    rounding = 8 * EPSILON * (abs(X) @ np.abs(reference) + np.abs(target))
-    return replace(history, X=X, Z=Z, target=target - X @ reference, limits=(lower, upper)), rounding
+    count = len(history.target)
+    best = Bracket(Floor(np.zeros(count), 0.0, 1.0), math.inf, np.zeros(count), 0.0)
+    with np.errstate(all="ignore"):
+        for slack, ridge in product(SLACKS, RIDGES if history.rigid.any() else RIDGES[:1]):
+            if not slack:
+                equations = plain = Equations(history, states, ridge)
+            else:
+                least = np.maximum(plain.rounding, 1e-13 * history.rigid)
+                equations = Equations(history, states, ridge, slack * least / plain.weight)
+            found = _solve(equations)
+            if found.within(ACCURACY) and (slack or found.proven or not found.scale):
+                return found
+            best = max(best, found, key=lambda bracket: bracket.proven)
+    return best
 
 
-def _row_sizes(matrix: Any) -> Array:
-    return np.asarray(abs(matrix).sum(axis=1)).ravel()
+def _solve(equations: Equations) -> Bracket:
+    has_slack = equations.has_slack
+    others, w, refinements = equations.other_bounds(), equations.start, 1 + has_slack
+    rounding = equations.rounding * (not has_slack)
+    in_log = equations.history.rounding * equations.weight * equations.readings
+
+    def bracket(floor: Floor, ceiling: float, errors: Array) -> Bracket:
+        sizes = np.abs(floor.multipliers)
+        own = floor._replace(multipliers=floor.multipliers * equations.weight)
+        grain = _grain(equations, floor.multipliers, floor.excess) if ceiling < math.inf else 0.0
+        return Bracket(own, ceiling, sizes, float(sizes @ errors), grain)
+
+    def verdict(floor: Floor) -> Bracket:
+        """Turn a floor for the other bounds into one that no scale can lift, if it shows a conflict."""
+        excess = floor.despite(rounding).excess - floor.rate * (1 + ROOM / 4)
+        return bracket(Floor(floor.multipliers, excess, 0.0), math.inf, 0 * rounding)
+
+    residual, small = residual_of(equations, w)
+    if (rigid := equations.history.rigid).any():  # They may contradict each other, if only by rounding.
+        if not small and (found := verdict(floor_from(equations, others, equations.conflict, w))).proven:
+            return found
+        allowed = len(residual) * equations.rounding[rigid].max()
+        equations.target = equations.target - residual * (rigid & (np.abs(residual) <= allowed))
+
+    needed = scale_needed(equations, others, w)
+    if 0.95 <= needed < 3 and not has_slack:  # Most logs have room, and the solver finds its own way in.
+        found = bracket(
+            *_lower(equations, equations.scaled_bounds(0), w, refinements, hasty=True)[:2], in_log
+        )
+        if found.within(ACCURACY) and (found.proven or not found.scale):
+            return found
+    if not needed < 0.95:
+        free = equations if equations.history.scales_readings else equations.with_care()
+        floor, needed, w = _lower(free, others, w, refinements, enough=1.0)
+        if not needed <= 1 + ROOM / 2 and ((found := verdict(floor)).proven or not has_slack):
+            return found
+    room = ROOM * (has_slack or not needed < 1 - ROOM)
+    floor, ceiling, _ = _lower(equations, equations.scaled_bounds(room), w, refinements)
+    return bracket(floor, ceiling, in_log)
 
 
-def _state_units(history: History, noise: Array, states: int) -> Array:
-    """Return for each state the change in it that the sensors can just see, directly or through others."""
-    entries = history.X.tocoo()
-    row, state, size = entries.row, entries.col % states, np.abs(entries.data)
-    unit = np.full(states, np.inf)
-    # Readings come first, then what moves a state that has a unit, then any noise at all.
-    for usable in (history.reading >= 0, history.reading < 0):
-        visible = np.where(usable, noise, 0.0)
-        for _ in range(states):
-            fresh = np.isinf(unit[state]) & (visible[row] > 0)
-            np.minimum.at(unit, state[fresh], visible[row[fresh]] / size[fresh])
-            known = np.isfinite(unit[state])
-            visible = np.bincount(row[known], size[known] * unit[state[known]], len(noise))
-            if known.all() or not fresh.any():
-                break
-    return np.where(np.isfinite(unit), unit, 1.0)
+def _grain(equations: Equations, multipliers: Array, value: float) -> float:
+    """Return the share of a scale that hangs on the twelfth digit of the readings' errors, up to 1%.
+
+    It matters only where a log touches bounds that are far larger than those scaled.
+    """
+    return (
+        min(1e-12 * float(np.abs(multipliers) @ np.abs(equations.target)) / value, 0.01) if value > 0 else 0.0
+    )
+
+
+def _lower(
+    equations: Equations, bounds: Bounds, w: Array, refinements: int, enough: float = 0.0, hasty: bool = False
+) -> tuple[Floor, float, Array]:
+    """Return the best floor, the best ceiling and its point.
+
+    A point well below `enough` ends the search. So does, if `hasty`, slow progress toward the bounds.
+    """
+    floor, ceiling = Floor(np.zeros(len(equations.target)), 0.0, 1.0), math.inf
+    growing = bounds._replace(base=np.where(bounds.slope > 0, bounds.base, np.inf))
+    if not enough:
+        growing = growing._replace(lower=bounds.lower - np.inf, upper=bounds.upper + np.inf)
+    start = scale_needed(equations, growing, w)
+    if not start < math.inf:
+        return floor, ceiling, w
+    zero, idle = 1e-9 * min(max(start, 1e-5), 1), 0
+    for count, point in enumerate(iterates(equations, bounds, w, max(1.5 * start, zero), refinements)):
+        if hasty and point.outside > 0.5 ** (count - 4):
+            break
+        inside = point.scale + min(point.gap, point.scale) < enough
+        accuracy = ACCURACY + _grain(equations, point.multipliers, point.scale)
+        if point.gap > accuracy * point.scale and point.scale > zero and not inside:
+            continue
+        lower = floor_from(equations, bounds, point.multipliers, point.w)
+        upper = ceiling_from(equations, bounds, point.w, point.multipliers)
+        idle = 0 if upper - lower.scale < 0.9 * (ceiling - floor.scale) else idle + 1
+        floor = max(floor, lower, key=lambda each: each.scale)
+        if upper < ceiling:
+            ceiling, w = upper, point.w
+        close = ceiling <= floor.scale * (1 + AIM / (100 if enough and abs(ceiling - 1) < ACCURACY else 1))
+        if close or (ceiling <= zero and not floor.scale) or (inside and ceiling < enough) or idle > 5:
+            break
+    return floor, ceiling, w

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from setvalued import limits
 from setvalued.arrays import Array, as_count, as_series
-from setvalued.diagnosis.bisection import bisect_scale, with_scaled_noise
+from setvalued.diagnosis.bisection import PRECISION, bisect_scale, with_scaled_noise
 from setvalued.errors import InconsistentDataError, ModelError
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
@@ -21,6 +22,10 @@ from setvalued.sets import Set
 
 #: A reading forces the scale if its dual weight is at least this share of the largest.
 FORCING_SHARE = 1e-5
+#: A scale this close to 1 means that the log touches the bounds.
+TOUCHING = 1e-6
+#: Where a continuous model's noise can vary within a gap to some effect, a scale is exact to this share.
+SIGNAL_ACCURACY = 1e-3
 
 
 @dataclass(frozen=True)
@@ -34,15 +39,19 @@ class BoundScale:
     rows, sensors
         The rows and the sensors whose readings force it, the weightiest first.
     exact
-        True if the whole log was solved as one convex program. False if an estimator searched for it: the
-        log then contradicts the model just below `scale`, but may do so above it too, and `rows` holds only
-        the row where the contradiction showed.
+        True if a trajectory that fits and multipliers that rule out a smaller scale have both been checked.
+        If False, the log contradicts the model just below `scale`, but may do so above it too, and `rows`
+        may hold only the row where the contradiction showed.
+    fits
+        True if a trajectory within the stated bounds was found, False if there is none, and None if neither
+        has been shown.
     """
 
     scale: float
     rows: tuple[int, ...]
     sensors: tuple[str, ...]
     exact: bool
+    fits: bool | None = field(default=None, compare=False)
 
 
 def smallest_scale(
@@ -68,7 +77,7 @@ def smallest_scale(
         sensors' noise. All other bounds stay as they are.
     max_faulty
         How many sensors may be wrong at each step. This, or model error, makes the problem non-convex,
-        and it is then searched by bisection with a `WindowEstimator`, as it is if the convex solver stalls.
+        and it is then searched by bisection with a `WindowEstimator`, as it is if a recheck fails.
     progress
         Called after each run of that search.
 
@@ -90,7 +99,8 @@ def smallest_scale(
     process, names = _targets(model, of)
     uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
     convex = not as_count(max_faulty, "max_faulty") and not uncertain
-    if convex and (solved := _solve(model, initial, y, u, durations, process, names)):
+    solved = _solve(model, initial, y, u, durations, process, names) if convex else None
+    if solved and solved.exact:
         return solved
 
     from setvalued.estimators.window import WindowEstimator
@@ -107,7 +117,10 @@ def smallest_scale(
         return None
 
     scale, error = bisect_scale(contradiction)
-    return BoundScale(scale, (error.step,) if error else (), error.sensors if error else (), exact=False)
+    if solved and solved.scale * (1 + PRECISION) >= scale and (solved.fits is not None or scale <= 1):
+        return solved
+    rows, sensors = ((error.step,), error.sensors) if error else ((), ())
+    return BoundScale(scale, rows, sensors, False, False if scale > 1 else solved.fits if solved else None)
 
 
 def require_checkable(model: BaseModel, rows: int) -> None:
@@ -138,25 +151,42 @@ def _solve(
     durations: list[float] | None,
     process: bool,
     names: tuple[str, ...],
-) -> BoundScale | None:
+) -> BoundScale:
     from setvalued.diagnosis.history import build_history
-    from setvalued.diagnosis.program import solve_scale
+    from setvalued.diagnosis.program import ACCURACY, solve_scale
+    from setvalued.diagnosis.signals import MOST_PIECES, Signals
 
-    history = build_history(model, initial, y, u, durations, process, names)
-    solution = solve_scale(history, model.size)
-    if solution is None:
-        return None
-    scale, weights = solution
-    if np.isinf(scale):
-        # A proof that nothing fits spreads over every row. The worst conflict among the rest names few.
-        rest, sharper = solve_scale(history.without_scaled_bounds(), model.size) or (0, weights)
-        weights = sharper if rest else weights
+    signals = None if durations is None else Signals(model, durations)
+    accuracy = SIGNAL_ACCURACY if signals and (signals.depths > 1).any() else ACCURACY
+    best, ceiling = None, math.inf
+    for everywhere in (4, 8, 16, 32, 64, 64, 0):
+        history = build_history(model, initial, y, u, signals, process, names)
+        found = solve_scale(history, model.size)
+        solved, shortfalls = found.within(ACCURACY), np.zeros(len(y) - 1)
+        if signals and process and math.isinf(found.scale):
+            # Multipliers that no piece can move are moved by no signal, if there are enough pieces.
+            everywhere = min(2 ** int(signals.depths.max(initial=1) - 1).bit_length(), MOST_PIECES)
+            if (signals.pieces < np.minimum(signals.depths, everywhere)).any():
+                found = found.charged(math.inf, 0)
+        elif signals:
+            shortfalls = signals.shortfalls(found.floor.multipliers[history.gap >= 0].reshape(-1, model.size))
+            found = found.charged(0, shortfalls.sum()) if process else found.charged(shortfalls.sum(), 0)
+        ceiling = min(ceiling, found.ceiling)
+        if best is None or found.floor.scale >= best.floor.scale:
+            best, reading = found, history.reading
+        best = best._replace(ceiling=ceiling)
+        fits = False if best.proven > 1 + TOUCHING else True if ceiling <= 1 + TOUCHING else None
+        settled = best.within(accuracy) and (fits is not None or best.within(10 * ACCURACY))
+        if settled or not (solved and signals and signals.refine(shortfalls, everywhere)):
+            break
+
+    assert best is not None
     weight = np.zeros(y.shape)
-    weight.flat[history.reading[history.reading >= 0]] = weights[history.reading >= 0] * (scale > 0)
+    weight.flat[reading[reading >= 0]] = best.weights[reading >= 0] * (best.scale > 0)
     weight[weight < FORCING_SHARE * weight.max(initial=0)] = 0
     sensors = _weightiest([weight[:, columns].sum() for columns in model.sensor_slices])
-    rows = _weightiest(weight.sum(axis=1))
-    return BoundScale(scale, tuple(rows), tuple(model.sensor_names[i] for i in sensors), exact=True)
+    rows, named = _weightiest(weight.sum(axis=1)), tuple(model.sensor_names[i] for i in sensors)
+    return BoundScale(best.scale, tuple(rows), named, best.within(accuracy), fits)
 
 
 def _weightiest(weights: ArrayLike) -> list[int]:

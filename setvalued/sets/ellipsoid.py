@@ -129,12 +129,14 @@ class Ellipsoid:
         if 1e-100 < size < 1e100:
             # The terms of the square add up to at most size², and underflow is far below its rounding.
             square = direction @ self._shape_matrix @ direction + self._rounding * size * size
-            reach = math.sqrt(max(square, 0)) * (1 + EPSILON)
+            reach = math.sqrt(max(float(square), 0)) * (1 + EPSILON)
         else:
             terms = [
                 (entries[i], self._shape_matrix[i, j], entries[j]) for i, j in np.argwhere(self._shape_matrix)
             ]
-            reach = root_up(sum((math.prod(map(Fraction, t)) for t in terms if all(t)), Fraction()))
+            reach = root_up(
+                sum((math.prod(map(Fraction, t), start=Fraction(1)) for t in terms if all(t)), Fraction())
+            )
         return sum_up(dot_up(entries, self._center.tolist()), reach)
 
     def __eq__(self, other: object) -> bool:

@@ -40,3 +40,9 @@ def test_model_error_is_searched_and_says_so(command, folder):
     model = folder.model(sensor="uncertainty = { entrywise = [[0.1]] }")
     status, out, _ = command("check", model, folder.write("log.csv", CLASH), "--scale", "sensors")
     assert status == 0 and "show no contradiction" in out and "bisection" in out
+
+
+def test_a_log_that_was_not_shown_to_fit_is_not_said_to(command, folder, monkeypatch):
+    monkeypatch.setattr("setvalued.diagnosis.program.SLACKS", ())
+    out = command("check", folder.model(), folder.write("log.csv", LOG), "--scale", "sensors").out
+    assert "4 rows show no contradiction" in out

@@ -1,0 +1,128 @@
+"""The motion of a continuous model, for noise signals that are constant on pieces of each gap.
+
+Such a signal really can occur, so a log that fits with one fits the model. Multipliers bound the scale from
+below only once they are charged for all other signals, which `Signals.shortfalls` does. Where that charge
+is large, the gap is cut into more pieces.
+"""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.diagnosis.noises import Noise, unit_form
+from setvalued.models import BaseModel
+from setvalued.models.discretization import Motion, discretize
+from setvalued.models.stage import Stage
+
+#: The first and the most pieces in a span, and the number on which the effect of any signal is integrated.
+FIRST_PIECES, MOST_PIECES, FINE_PIECES = 4, 64, 256
+#: A costate this small beside the largest is the solver's rounding.
+NEGLIGIBLE = 1e-8
+#: So many different gaps keep their motion from one solve to the next.
+REMEMBERED = 20_000
+
+
+class Signals:
+    """How many pieces each gap of a log has."""
+
+    def __init__(self, model: BaseModel, durations: Sequence[float]) -> None:
+        self._durations = durations
+        steps = range(len(durations) if model.varies else 1)
+        systems = [_System(model.at(k), model.input_gain_at(k)) for k in steps]
+        self._systems = systems if model.varies else systems * len(durations)
+        #: In how many ways the noise can act within each gap. With 1, a single piece is exact.
+        self.depths = np.array([system.depth for system in self._systems], dtype=int) * np.not_equal(
+            durations, 0
+        )
+        self.pieces = np.where(self.depths > 1, FIRST_PIECES, 1)
+
+    def motions(self) -> list[tuple[Array, Array, Noise, Array]]:
+        """Return each gap's transition, input gain and noise, and their rounding as in `Motion`."""
+        gaps = zip(self._systems, self._durations, self.pieces.tolist(), strict=False)
+        return [system.motion(duration, pieces) for system, duration, pieces in gaps]
+
+    def shortfalls(self, costates: Array) -> Array:
+        """Return for each gap how much further any signal can go along its costate than its pieces can."""
+        found, alike = np.zeros(len(costates)), defaultdict(list)
+        sizes = (np.abs(costates) / np.abs(costates).max(axis=0, initial=1e-300)).max(axis=1, initial=0)
+        for gap in np.flatnonzero((sizes > NEGLIGIBLE) & (self.depths > 1)).tolist():
+            alike[self._systems[gap], self._durations[gap], int(self.pieces[gap])].append(gap)
+        for (system, duration, pieces), gaps in alike.items():
+            for part in np.array_split(gaps, 1 + len(gaps) // 256):
+                found[part] = system.shortfalls(costates[part], duration, pieces)
+        return found
+
+    def refine(self, shortfalls: Array, everywhere: int) -> bool:
+        """Cut up the gaps that fall short the most, and all to `everywhere` pieces. Tell whether any was."""
+        before, worst = self.pieces, shortfalls > 0.01 * shortfalls.max(initial=0)
+        wanted = np.maximum(np.where(worst, 4 * before, before), everywhere)
+        self.pieces = np.where(self.depths > 1, np.minimum(wanted, MOST_PIECES), 1)
+        return bool((self.pieces > before).any())
+
+
+class _System:
+    """Constant dynamics. A gap that is long beside their fastest mode has spans that double in length."""
+
+    def __init__(self, stage: Stage, input_gain: Array) -> None:
+        self._A, self._G, self._inputs = stage.matrix, stage.noise_gain, input_gain
+        self._noise = unit_form(np.eye(self._G.shape[1]), stage.noises)
+        self._speed = float(np.abs(np.linalg.eigvals(self._A)).max())
+        reached, self.depth = self._G != 0, 0
+        while reached.any() and self.depth < len(self._A):
+            reached, self.depth = (self._A != 0) @ reached, self.depth + 1
+        self._flow = lru_cache(maxsize=REMEMBERED)(self._noiseless)
+        self._gains = lru_cache(maxsize=256)(self._piece_gains)
+        self.motion = lru_cache(maxsize=REMEMBERED)(self._whole)
+
+    def shortfalls(self, costates: Array, duration: float, pieces: int) -> Array:
+        """Return how much further any signal can go along each costate than one with so many pieces."""
+        (coarse, _), (fine, lengths) = self._gains(duration, pieces), self._gains(duration, FINE_PIECES)
+        # The support is convex, so over a short piece it lies below the mean of its values at the ends.
+        drift = self._A @ fine * (lengths[:, None, None] / 2)
+        any_signal = (self._support(costates, fine - drift) + self._support(costates, fine + drift)) / 2
+        return np.maximum(any_signal - self._support(costates, coarse), 0)
+
+    def _support(self, costates: Array, gains: Array) -> Array:
+        along = costates @ gains
+        lengths = np.linalg.norm(along, axis=2) if len(self._noise.sizes) == 1 else np.abs(along).sum(axis=2)
+        return np.asarray(lengths.sum(axis=0))
+
+    def _noiseless(self, duration: float) -> Motion:
+        """Treat the noise as more inputs, which are held for `duration`."""
+        return discretize(Stage(self._A, self._G[:, :0], ()), np.hstack([self._inputs, self._G]), duration)
+
+    def _piece_gains(self, duration: float, pieces: int) -> tuple[Array, Array]:
+        """Return each piece's gain on unit coordinates and its length, from the gap's end backwards."""
+        doublings = math.ceil(math.log2(max(self._speed * duration / 2, 1))) if pieces > 1 else 0
+        length = duration / 2**doublings / pieces
+        motion = self._flow(length)
+        flow, gain = motion.stage.matrix, motion.input_gain[:, self._inputs.shape[1] :] @ self._noise.gain
+        gains = gain[None]
+        while len(gains) < pieces:
+            gains, flow = np.concatenate([gains, flow @ gains]), flow @ flow
+        spans, lengths = [gains], [length]
+        for doubling in range(doublings):
+            later = flow @ gains
+            spans.append(later)
+            lengths.append(length * 2**doubling)
+            gains, flow = (
+                np.concatenate([gains, later]).reshape(pieces, 2, *gain.shape).sum(axis=1),
+                flow @ flow,
+            )
+        return np.concatenate(spans), np.repeat(lengths, pieces)
+
+    def _whole(self, duration: float, pieces: int) -> tuple[Array, Array, Noise, Array]:
+        motion, inputs, size = self._flow(duration), self._inputs.shape[1], len(self._A)
+        gains, held = self._gains(duration, pieces)[0], motion.input_gain[:, inputs:]
+        center, rounding = self._noise.center, motion.rounding[:, : size + inputs + 1].copy()
+        rounding[:, -1] = motion.rounding[:, -1] + motion.rounding[:, size + inputs : -1] @ np.abs(center)
+        noise = Noise(
+            held @ center, gains.transpose(1, 0, 2).reshape(size, -1), self._noise.sizes * len(gains)
+        )
+        return motion.stage.matrix, motion.input_gain[:, :inputs], noise, rounding
