@@ -3,7 +3,8 @@
 #
 # A target moves as $x_1 = F x_0 + A v$, and a sensor reads $y = H x_1 + B w$. We know that
 # $x_0 = c_0 + E u$, and that $u$, $v$ and $w$ each lie in a unit ball. Where can $x_1$ be?
-# This is Theorem 4 of Zhu (2012) without model error. We solve it in CVXPY, then ask `setvalued`.
+# This is Theorem 4 of Zhu (2012) without model error. We write it out in CVXPY, then ask
+# `sv.theorem4` for the same program, and then an estimator.
 
 # %%
 import cvxpy as cp
@@ -45,14 +46,25 @@ problem.solve(solver="CLARABEL")
 print(f"by hand:   center {c.value.ravel().round(3)}, trace {problem.value:.3f}")
 
 # %% [markdown]
-# **The same in `setvalued`.** Row 0 belongs to $x_0$ and has no measurement, so it is NaN.
+# **The same from a model.** `sv.theorem4` builds this program for any discrete model. Its source names each
+# equation of the paper: our `offset` is $\Phi \Psi_\perp$ there, and our `budget` comes from $\Xi$.
 
 # %%
 model = sv.Model(F, [sv.Sensor(H, noise_gain=B, name="radar")], noise_gain=A, states=["position", "velocity"])
+printed = sv.theorem4(model, sv.Ellipsoid(c0, E @ E.T), y, weights=[1, 1])
+printed.solve(solver="CLARABEL")
+print(f"theorem4:  center {printed.var_dict['center'].value.round(3)}, trace {printed.value:.3f}")
+assert np.isclose(printed.value, problem.value, rtol=1e-4)
+
+# %% [markdown]
+# **The same in an estimator**, which finds the multipliers faster and rebuilds the set from them, as in
+# lesson 1. Row 0 belongs to $x_0$ and has no measurement, so it is NaN.
+
+# %%
 estimator = sv.CentralizedEstimator(model, sv.Ellipsoid(c0, E @ E.T))
 measurements = [[np.nan], y]
 (ellipsoid,) = estimator.run(measurements)[1].sets
-print(f"setvalued: center {ellipsoid.center.round(3)}, trace {np.trace(ellipsoid.shape_matrix):.3f}")
+print(f"estimator: center {ellipsoid.center.round(3)}, trace {np.trace(ellipsoid.shape_matrix):.3f}")
 assert np.isclose(np.trace(ellipsoid.shape_matrix), problem.value, rtol=1e-4)
 
 # %% [markdown]

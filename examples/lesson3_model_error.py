@@ -28,7 +28,14 @@ initial = sv.Ellipsoid([0, 10], np.diag([1.0, 16.0]))
 # Call the unknown product $p = \delta q$, with $q = R x$. The motion is linear again,
 # $x_1 = F x_0 + L p + v$, and all that we know of $\delta$ becomes $p^2 - q^2 \le 0$. That is one more entry
 # of $\xi$ and one more quadratic bound, with a multiplier of its own. Nothing else changes from lesson 2.
-#
+# In the paper's program that multiplier is the scaling $S = T$.
+
+# %%
+program = sv.theorem4(robust, initial, None)
+program.solve(solver="CLARABEL")
+print({name: variable.value.round(3).tolist() for name, variable in program.var_dict.items()})
+
+# %% [markdown]
 # We predict one step with each model, and test both against states that the poor clock can really reach.
 
 # %%
@@ -39,6 +46,7 @@ predictions = {
 reached = np.array([sv.simulate(robust, initial, 2, noise="boundary", seed=i).states[1] for i in range(400)])
 held = {label: sum(map(estimate.contains, reached)) for label, estimate in predictions.items()}
 print(f"Of {len(reached)} reachable states, the prediction holds: {held}")
+assert np.isclose(predictions["with the LFR"].sets[0].shape_matrix.trace() / 2, program.value, rtol=1e-4)
 assert held["with the LFR"] == len(reached) > held["error ignored"]
 
 # %% [markdown]

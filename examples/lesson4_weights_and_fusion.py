@@ -22,11 +22,20 @@ initial = sv.Ellipsoid([0, 0], 100 * np.eye(2))
 states, measurements = sv.simulate(model, [1, 1], 50, seed=0)
 
 # %% [markdown]
+# **One step, three objectives.** Theorem 4 gives a different ellipsoid for each $\omega$, from the same data.
+
+# %%
+weights = [[0.5, 0.5], [0.99, 0.01], [0.01, 0.99]]
+for omega in weights:
+    program = sv.theorem4(model, initial, measurements[1], weights=omega)
+    program.solve(solver="CLARABEL")
+    print(f"weights {omega}: half-widths {np.sqrt(program.var_dict['P'].value.diagonal()).round(2)}")
+
+# %% [markdown]
 # **Several algorithms.** Give `weights` several rows, and the estimator solves one program for each. All
 # the sets carry over as bounds for the next step, so each improves the others.
 
 # %%
-weights = [[0.5, 0.5], [0.99, 0.01], [0.01, 0.99]]
 three = sv.CentralizedEstimator(model, initial, weights=weights).run(measurements)
 
 # %% [markdown]

@@ -11,6 +11,7 @@ from setvalued.sets import Box, Ellipsoid
 
 if TYPE_CHECKING:
     from setvalued import plotting as plotting
+    from setvalued.bounding.theorem4 import theorem4
     from setvalued.estimators.centralized import CentralizedEstimator
     from setvalued.estimators.distributed.center import FusionCenter
     from setvalued.estimators.distributed.estimator import DistributedEstimator
@@ -38,6 +39,7 @@ _LAZY = {
     "WindowEstimator": "estimators.window",
     "Comparison": "studies.comparison",
     "compare": "studies.comparison",
+    "theorem4": "bounding.theorem4",
     "verify": "proofs",
 }
 
@@ -79,6 +81,7 @@ __all__ = [
     "read_log",
     "simulate",
     "smallest_scale",
+    "theorem4",
     "verify",
 ]
 

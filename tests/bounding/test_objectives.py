@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 import setvalued as sv
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests import reference
-from tests.bounding.theorem4 import optimal_objective
 from tests.estimators.kinds import KINDS, MAIN_KINDS
 from tests.systems import LFR_KINDS, random_system
 
@@ -41,14 +40,6 @@ def test_the_reference_steps(number, solver):
     assert value == pytest.approx(case["objective"], rel=TOLERANCES[solver])
 
 
-@pytest.mark.parametrize("number", [0, 6, 8])
-def test_the_transcription_of_the_paper_meets_the_reference(number):
-    case = reference.load("single_steps.json")[number]
-    model, prior, measurement = reference.single_step(case)
-    value = optimal_objective(model, prior, np.array(measurement, dtype=float), np.array(case["weights"]))
-    assert value == pytest.approx(case["objective"], rel=1e-4)
-
-
 @pytest.mark.parametrize("bound", ["ellipsoid", "box"])
 @pytest.mark.parametrize("lfr", LFR_KINDS)
 def test_the_program_of_the_paper(lfr, bound):
@@ -58,7 +49,7 @@ def test_the_program_of_the_paper(lfr, bound):
     optimum = None
     for solver in ("newton", "clarabel", "scs", "program"):
         value, start = objective(model, prior, measurement, weights, solver)
-        optimum = optimum or optimal_objective(model, start, measurement, weights)
+        optimum = optimum or sv.theorem4(model, start, measurement, weights=weights).solve(solver="CLARABEL")
         assert value == pytest.approx(optimum, rel=TOLERANCES[solver]), solver
 
 
