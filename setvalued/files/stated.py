@@ -10,6 +10,7 @@ import numpy as np
 from setvalued.arrays import as_vector
 from setvalued.files.decimals import EXACT, Side, exact, outward
 from setvalued.sets import Box
+from setvalued.sets.box import rounded_from
 
 
 def exact_vector(numbers: Any, name: str, size: int | None = None, *, finite: bool = True) -> list[Decimal]:
@@ -20,17 +21,20 @@ def exact_vector(numbers: Any, name: str, size: int | None = None, *, finite: bo
 
 def box_between(lower: Any, upper: Any, *, enclose: bool) -> Box:
     """Return the box with these corners. See `_corner` for `enclose`."""
-    Box(lower, upper)
+    stated = Box(lower, upper)
     low, high = exact_vector(lower, "lower", finite=False), exact_vector(upper, "upper", finite=False)
-    return Box([_corner(x, -1, enclose) for x in low], [_corner(x, 1, enclose) for x in high])
+    return rounded_from(
+        stated, [_corner(x, -1, enclose) for x in low], [_corner(x, 1, enclose) for x in high]
+    )
 
 
 def box_around(center: Any, radius: Any, *, enclose: bool) -> Box:
     """Return the box ``center ± radius``, which is centered on zero if `center` is None."""
     center = [0] * len(as_vector(radius, "radius")) if center is None else center
-    Box.around(center, radius)
+    stated = Box.around(center, radius)
     pairs = list(zip(exact_vector(center, "center"), exact_vector(radius, "radius"), strict=True))
-    return Box(
+    return rounded_from(
+        stated,
         [_corner(EXACT.subtract(c, r), -1, enclose or c != 0) for c, r in pairs],
         [_corner(EXACT.add(c, r), 1, enclose or c != 0) for c, r in pairs],
     )

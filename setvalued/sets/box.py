@@ -11,6 +11,8 @@ from setvalued.arrays import Array, as_vector, frozen, show
 from setvalued.errors import ModelError
 from setvalued.sets.rounding import dot_up, sum_up
 
+Corners = tuple[list[float], list[float]]
+
 
 class Box:
     """The set ``{x : lower ≤ x ≤ upper}``.
@@ -21,11 +23,11 @@ class Box:
     [1.0, 12.0]
     """
 
-    __slots__ = ("_given", "_lower", "_upper")
-    _given: tuple[Array, Array] | None
+    __slots__ = ("_lower", "_nearest", "_upper")
+    _nearest: Corners | None
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        self._given = None
+        self._nearest = None
         self._lower = as_vector(lower, "lower", finite=False)
         self._upper = as_vector(upper, "upper", len(self._lower), finite=False)
         if not len(self._lower):
@@ -51,7 +53,7 @@ class Box:
         box = object.__new__(cls)
         box._lower = frozen(np.array([0.0 - sum_up(-c, r) for c, r in pairs]))
         box._upper = frozen(np.array([sum_up(c, r) for c, r in pairs]))
-        box._given = middle, reach
+        box._nearest = [c - r for c, r in pairs], [c + r for c, r in pairs]
         return box
 
     @property
@@ -98,7 +100,7 @@ class Box:
         return hash((*self._lower, *self._upper))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return (Box, (self._lower, self._upper)) if self._given is None else (Box.around, self._given)
+        return Box, (self._lower, self._upper), (None, {"_nearest": self._nearest})
 
     def __repr__(self) -> str:
         return f"Box(lower={show(self._lower)}, upper={show(self._upper)})"
@@ -107,13 +109,17 @@ class Box:
 def trusted_box(lower: Array, upper: Array) -> Box:
     """Wrap arrays that are known to be valid and that nobody else will change."""
     box = object.__new__(Box)
-    box._lower, box._upper, box._given = frozen(lower), frozen(upper), None
+    box._lower, box._upper, box._nearest = frozen(lower), frozen(upper), None
     return box
 
 
-def nearest_corners(box: Box) -> tuple[Array, Array]:
-    """Return the corners without the outward rounding of `Box.around`. They name a box, and bound nothing."""
-    if box._given is None:
-        return box.lower, box.upper
-    center, radius = box._given
-    return center - radius, center + radius
+def nearest_corners(box: Box) -> Corners:
+    """Return the corners before they were rounded outward. They name a box, and bound nothing."""
+    return box._nearest or (box.lower.tolist(), box.upper.tolist())
+
+
+def rounded_from(stated: Box, lower: ArrayLike, upper: ArrayLike) -> Box:
+    """Return the box with these corners, as another rounding of `stated`: it has the same nearest corners."""
+    box = Box(lower, upper)
+    box._nearest = nearest_corners(stated)
+    return box

@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 from typing import Any
 
+import numpy as np
+
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.estimators.saved.document import Part
@@ -63,7 +65,8 @@ def _numbers(array: Array | None) -> list[Any] | None:
 
 def _set(region: Set, nearest: bool) -> list[Any]:
     if isinstance(region, Box):
-        return ["box", *map(_numbers, nearest_corners(region) if nearest else (region.lower, region.upper))]
+        corners = nearest_corners(region) if nearest else (region.lower, region.upper)
+        return ["box", *map(_numbers, np.array(corners))]
     shape = nearest_shape(region) if nearest else region.shape_matrix
     return ["ellipsoid", _numbers(region.center), _numbers(shape)]
 
