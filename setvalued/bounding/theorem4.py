@@ -127,10 +127,15 @@ def theorem4(
     Phi = moved - cp.reshape(center, (n, 1), order="C") @ one
 
     # (61). Its first block gives (60) too, but for letting the ellipsoid be flat.
-    lmi = cp.bmat([[-P, Phi @ Psi_perp], [(Phi @ Psi_perp).T, Psi_perp.T @ (Pi - Xi) @ Psi_perp]]) << 0
+    lmi = cp.bmat([[-P, Phi @ Psi_perp], [(Phi @ Psi_perp).T, Psi_perp.T @ (Pi - Xi) @ Psi_perp]])
+
+    # Scaling each state's row and column changes no solution, and spares the solver the units.
+    left, before = (np.linalg.norm(part[:, 1:], axis=1) for part in (moved @ Psi_perp, moved))
+    units = np.where(before > 0, np.maximum(left, before / 100), 1)
+    W = np.diag([*1 / units, *np.ones(Psi_perp.shape[1])])
 
     # (56), with the objective (48).
-    return cp.Problem(cp.Minimize(omega @ cp.reshape(cp.diag(P), (n,), order="C")), [lmi])
+    return cp.Problem(cp.Minimize(omega @ cp.reshape(cp.diag(P), (n,), order="C")), [W @ lmi @ W << 0])
 
 
 def _factor(region: Set | None) -> Array:
