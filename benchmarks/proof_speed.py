@@ -21,10 +21,11 @@ def report(
     label: str, estimator: sv.CentralizedEstimator | sv.DistributedEstimator | sv.WindowEstimator
 ) -> bool:
     """Print one estimator's row, and tell whether it meets the targets."""
-    measurements = sv.simulate(estimator.model, START, STEPS, seed=0).measurements
-    plain = estimator.run(measurements)
+    times = np.random.default_rng(0).uniform(0.05, 0.15, STEPS).cumsum()
+    measurements = sv.simulate(estimator.model, START, STEPS, seed=0, times=times).measurements
+    plain = estimator.run(measurements, times=times)
     started = time.process_time()
-    proven = estimator.run(measurements, certify=True)
+    proven = estimator.run(measurements, times=times, certify=True)
     certified = time.process_time()
     steps = sv.verify(proven.proof).steps
     seconds = time.process_time() - certified
@@ -40,14 +41,17 @@ def main() -> int:
     model, initial = tracking_model(), tracking_initial()
     print(f"{STEPS} steps. Targets: verify in {TARGET_SECONDS:g} s, a widening of {TARGET_WIDENING:g}.")
     print(f"{'':<32}{'certify s':>10}{'verify s':>10}{'widening':>10}{'kB':>8}")
+    plain = tracking_model(model_error=False)
+    damped = sv.ContinuousModel([[0, 1], [0, -0.1]], plain.sensors, noise_gain=[0, 1])
     cases = {
         "centralized, ellipsoid": sv.CentralizedEstimator(model, initial),
         "centralized, box": sv.CentralizedEstimator(model, initial, bound="box"),
         "distributed": sv.DistributedEstimator(model, initial),
         "window, default": sv.WindowEstimator(model, initial),
-        "window of 20, no model error": sv.WindowEstimator(
-            tracking_model(model_error=False), initial, window=20
-        ),
+        "window of 3, no model error": sv.WindowEstimator(plain, initial, window=3),
+        "window of 20, no model error": sv.WindowEstimator(plain, initial, window=20),
+        "window of 3, continuous": sv.WindowEstimator(damped, initial, window=3),
+        "window of 3, max_faulty=1": sv.WindowEstimator(plain, initial, window=3, max_faulty=1),
     }
     met = [report(label, estimator) for label, estimator in cases.items()]
     return 0 if all(met) else 1

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
@@ -21,13 +22,14 @@ KEPT_GAPS = 256
 class Reading(NamedTuple):
     """The data of one step. `last_input` and `duration` describe the motion that led to it.
 
-    `duration` is None for a discrete model and at step 0.
+    `duration` is None for a discrete model and at step 0. `seconds` is the row's exact time, for a proof.
     """
 
     step: int
     measurement: Array
     last_input: Array
     duration: float | None = None
+    seconds: Fraction | None = None
 
 
 class Row(NamedTuple):
@@ -108,7 +110,7 @@ class RowMaker:
 
     def row(self, reading: Reading, lower: Array, upper: Array) -> Row:
         """Return the row of a reading. The state lay between `lower` and `upper` one step before."""
-        step, measurement, u, duration = reading
+        step, measurement, u, duration = reading[:4]
         template = self._templates.get((step > 0, duration))
         if template is None:
             template = self._template(step, duration)

@@ -143,8 +143,9 @@ class _Job:
     def save_proof(self) -> None:
         """Write the proof of the rows that were done."""
         if isinstance(self._stepper, Certified):
-            self._stepper.proof().save(self.arguments.proof)
-            say(f"Proof of {counted(self.summary.rows, 'row')} written to {self.arguments.proof}.")
+            proof = self._stepper.proof()
+            proof.save(self.arguments.proof)
+            say(f"Proof of {counted(proof.steps, 'row')} written to {self.arguments.proof}.")
 
     def save_plot(self) -> None:
         """Draw the rows that were done."""

@@ -47,7 +47,7 @@ class Clock(NamedTuple):
             raise ModelError("A ContinuousModel needs a stamp for every row. Pass time to step, or times.")
         now = as_seconds(time, model.time_unit, f"The time of step {self.step}")
         duration = None if self.seconds is None else elapsed(self.seconds, now, self.step)
-        return Clock(self.step + 1, now), Reading(self.step, measurement, last_input, duration)
+        return Clock(self.step + 1, now), Reading(self.step, measurement, last_input, duration, now)
 
     def read(
         self, model: BaseModel, measurement: ArrayLike | None, last_input: ArrayLike | None, time: Any
@@ -67,6 +67,8 @@ class Estimator(Resumable, ABC, Generic[Memory]):
     A subclass says how one reading turns its memory, an immutable value, into the next. So a step that
     raises leaves the estimator as it was.
     """
+
+    _max_faulty = 0
 
     def __init__(self, model: BaseModel, initial: Set, solver: str, max_iterations: int | None) -> None:
         self._model, self._initial = require_model(model), require_set(initial, "initial", model.size)
@@ -176,7 +178,7 @@ class Estimator(Resumable, ABC, Generic[Memory]):
         """Return a recorder, and the estimates that it records as they are drawn."""
         from setvalued.proofs.recording import Recorder
 
-        recorder = Recorder(self, readings)
+        recorder = Recorder(self._model, self._initial, readings, self._max_faulty)
 
         def estimates() -> Iterator[Estimate]:
             for estimate in self._estimates(

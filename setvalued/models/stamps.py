@@ -84,7 +84,7 @@ def elapsed(before: Fraction, now: Fraction, step: int) -> float:
             f"The time of step {step} is {-gap:.6g} s before that of the step before it. "
             "Sort the rows by time."
         )
-    return gap
+    return gap or (math.ulp(0) if now > before else 0.0)  # Only equal stamps mean no motion.
 
 
 def as_stamps(times: Any, steps: int) -> list[Any]:

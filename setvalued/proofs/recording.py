@@ -2,132 +2,214 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from fractions import Fraction
+from typing import Any, Protocol
 
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.models import ContinuousModel
+from setvalued.bounding.premises import Premises, Reading
+from setvalued.errors import InconsistentDataError
+from setvalued.models import BaseModel
+from setvalued.proofs.cases import refutation, widen_around
 from setvalued.proofs.checker import sets as exact
 from setvalued.proofs.checker.conditions import Conditions, Row
-from setvalued.proofs.checker.errors import ProofError, ProofFormatError, Unproven
+from setvalued.proofs.checker.consistency import Consistency, Derivation
+from setvalued.proofs.checker.errors import ProofError, Unproven
+from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import require_size
+from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
 from setvalued.proofs.proof import Proof
 from setvalued.proofs.widening import widen
-from setvalued.proofs.writing import as_text, write_problem, write_set
-from setvalued.sets import Box, Set
+from setvalued.proofs.writing import as_exact, as_text, write_motion, write_problem, write_set
+from setvalued.sets import Box, Ellipsoid, Set
 from setvalued.sets.box import trusted_box
 
-if TYPE_CHECKING:
-    from setvalued.bounding.premises import Premises, Reading
-    from setvalued.estimators.base import Estimator
-    from setvalued.estimators.estimate import Estimate
+#: The sensors that are supposed right, or None where nothing is supposed.
+Case = tuple[int, ...] | None
 
 
-def require_covered(estimator: Estimator[Any]) -> None:
-    """Refuse, by name, an estimator whose bounds the checker could not check."""
-    if isinstance(estimator.model, ContinuousModel):
-        raise ProofFormatError(
-            "Proofs do not cover a continuous model (ContinuousModel), since a matrix exponential is not "
-            "rational. Certify a discrete model, or run without a proof."
-        )
-    if getattr(estimator, "_max_faulty", 0):
-        raise ProofFormatError("Proofs do not cover max_faulty. Set it to 0, or run without a proof.")
+class Bounded(Protocol):
+    """What an estimator has found for one step."""
+
+    @property
+    def sets(self) -> Sequence[Set]: ...
+    @property
+    def lower(self) -> Array: ...
+    @property
+    def upper(self) -> Array: ...
 
 
 @dataclass(eq=False)
 class _Fact:
-    """A set that holds the state at one step. In its `entry`, the `grounds` stand for their references."""
+    """A set that holds the state at one step. In its `entry`, other facts stand for their references."""
 
-    region: exact.Set
+    region: Any
     entry: dict[str, Any] = field(default_factory=dict)
-    grounds: Sequence[_Fact] = ()
     reference: str | int | None = None
     needed: bool = False
 
 
 class Recorder:
-    """The `Witness` of one run."""
+    """The `Witness` of one run. It refuses data that are contradictory, by however little."""
 
-    def __init__(self, estimator: Estimator[Any], readings: Sequence[Reading]) -> None:
-        require_covered(estimator)
-        self._initial, self._limits = estimator.initial, estimator.model.state_bounds
-        self._model, self._readings = estimator.model, readings
-        self._document = write_problem(estimator.model, estimator.initial, readings)
+    def __init__(
+        self, model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int = 0
+    ) -> None:
+        self._model, self._initial, self._readings, self._max_faulty = model, initial, readings, max_faulty
+        self._document = write_problem(model, initial, readings, max_faulty)
         self._problem = Problem(self._document)
-        self._facts: list[dict[Set, _Fact]] = [{} for _ in readings]
+        self._mover, self._consistency = Mover(self._problem), Consistency(self._problem)
+        #: By step, case and set. The set None stands for the refutation of its case.
+        self._facts: list[dict[tuple[Case, Set | None], _Fact]] = [{} for _ in readings]
         self._boxes: list[Box] = []
+        self._motions: dict[int, dict[str, Any] | None] = {}
+        self._case: Case = None
+        self._supposed: dict[Case, list[Derivation]] = {}  # the derivations of this step's cases
 
     def admit(self, region: Set, premises: Premises, multipliers: Array, *, linear: bool = False) -> Set:
         """Record a set, and return the one to use, which may be a little wider."""
         step = premises.rows[premises.target].reading.step
-        start = self._find(premises.start, max(premises.rows[0].reading.step - 1, 0))
-        held = [self._find(row.sets, row.reading.step) for row in premises.rows]
-        columns = [np.flatnonzero(~np.isnan(row.reading.measurement)).tolist() for row in premises.rows]
-        rows = [Row(used, [fact.region for fact in facts]) for used, facts in zip(columns, held, strict=True)]
-        try:
-            conditions = Conditions(self._problem, step, [fact.region for fact in start], rows)
-            region, multipliers = widen(region, multipliers, premises, conditions, linear)
-        except Unproven as error:
-            raise ProofError(step, str(error)) from None
-        derivation = {
-            "rule": "linear" if linear else "quadratic",
-            "start": start,
-            "rows": [{"columns": used, "sets": facts} for used, facts in zip(columns, held, strict=True)],
-            "multipliers": multipliers.tolist(),
-        }
-        self._add(step, region, derivation, [*start, *(fact for facts in held for fact in facts)])
+        with _blaming(step):
+            entry, start, rows = self._grounds(premises)
+            rule = (LinearRule if linear else QuadraticRule)(Conditions(self._problem, step, start, rows))
+            region, multipliers = widen(region, multipliers, premises, rule)
+        derivation = Derivation(step, start, rows, rule.refuted, Fraction(0), rule.lifted)
+        if self._case is None:
+            with self._refusing():
+                self._consistency.require(derivation)
+        else:
+            self._supposed.setdefault(self._case, []).append(derivation)
+        kind = "linear" if linear else "quadratic"
+        self._add(step, region, {"rule": kind, **entry, "multipliers": multipliers.tolist()})
         return region
 
     def enclose(self, box: Box, sets: Sequence[Set]) -> None:
         """Record that each side of `box` lies at or beyond the same side of one of the sets."""
         step = len(self._boxes)
-        around = self._find(sets, step)
-        self._add(step, box, {"rule": "enclosure", "around": around}, around)
+        self._add(step, box, {"rule": "enclosure", "around": self._find(sets, step)})
 
-    def conclude(self, estimate: Estimate) -> None:
+    @contextmanager
+    def supposing(self, sensors: tuple[int, ...]) -> Iterator[None]:
+        """Within this, sets are taken to hold only if those sensors are right at the current step."""
+        self._case = sensors
+        try:
+            yield
+        finally:
+            self._case = None
+
+    def refute(self, premises: Premises) -> None:
+        """Record that no state fits the premises, the model's limits and the sets of the supposed case."""
+        step, limits = len(self._boxes), self._model.state_bounds
+        own = [region for case, region in self._facts[step] if case == self._case and region]
+        around = self._find([*own, *[limits] * (limits is not None)], step)  # type: ignore[list-item]
+        if exact.are_apart([fact.region for fact in around]):
+            return self._add(step, None, {"rule": "apart", "around": around})
+        row = premises.rows[-1].within(*own, *([limits] if isinstance(limits, Ellipsoid) else []))
+        recent = len(premises.rows) > 1 and (premises.recent or premises.rows[-2].sets)
+        shorter = [Premises(recent, (row,))] if recent else []  # One row mostly suffices, and is quicker.
+        for tried in (*shorter, premises.replacing(row)):
+            with _blaming(step):
+                entry, start, rows = self._grounds(tried)
+                multipliers = refutation(tried, QuadraticRule(Conditions(self._problem, step, start, rows)))
+            if multipliers is not None:
+                return self._add(
+                    step, None, {"rule": "empty", **entry, "multipliers": [multipliers.tolist()]}
+                )
+        raise ProofError(step, "a conflict between its sensors does not pass the exact check")
+
+    def unite(self, region: Set, parts: dict[tuple[int, ...], Set]) -> Set:
+        """Record a set around that of each case which is not refuted. Return the one to use."""
+        step = len(self._boxes)
+        cases, facts = self._problem.cases(step), self._facts[step]
+        if self._supposed:
+            with self._refusing():
+                self._consistency.require_one(step, [self._supposed.get(case, []) for case in parts])
+            self._supposed = {}
+        shares: dict[tuple[int, ...], list[float]] = {}
+        if isinstance(region, Ellipsoid):
+            with _blaming(step):
+                region, shares = widen_around(region, parts, self._problem, step)
+        references = [
+            facts.get((case, parts.get(case))) or self._find([parts[case]], step)[0] for case in cases
+        ]
+        entry = {
+            "rule": "union",
+            "cases": references,
+            "multipliers": [shares.get(case, []) for case in cases],
+        }
+        self._add(step, region, entry)
+        return region
+
+    def conclude(self, estimate: Bounded) -> None:
         """End a step. Its box and its sets go into the proof, with all that they rest on."""
-        box = trusted_box(estimate.lower, estimate.upper)
-        for fact in self._find([box, *estimate.sets], estimate.step):
+        box, step = trusted_box(estimate.lower, estimate.upper), len(self._boxes)
+        for fact in self._find([box, *estimate.sets], step):
             fact.needed = True
         self._boxes.append(box)
+        if len(self._boxes) == len(self._readings):
+            with self._refusing():
+                self._consistency.finish()
 
     def proof(self) -> Proof:
         """Return the proof of the steps concluded so far, without the sets that nothing uses."""
+        with suppress(InconsistentDataError), self._refusing():
+            self._consistency.finish()
         for facts in reversed(self._facts):
             for fact in reversed(facts.values()):
-                for ground in fact.grounds if fact.needed else ():
-                    ground.needed = True
+                if fact.needed:
+                    _with_references(fact.entry)
         steps = []
         for step, (box, facts) in enumerate(zip(self._boxes, self._facts, strict=False)):
             kept = [fact for fact in facts.values() if fact.needed]
             for position, fact in enumerate(kept):
                 fact.reference = position
+            motion = {"motion": self._motions[step]} if self._motions.get(step) else {}
             sets = [_with_references(fact.entry) for fact in kept]
-            steps.append(write_set(box) | {"checksum": self._problem.checksum(step), "sets": sets})
+            steps.append(write_set(box) | {"checksum": self._problem.checksum(step), **motion, "sets": sets})
         document = self._document
         if len(steps) < len(self._readings):
-            document = write_problem(self._model, self._initial, self._readings[: len(steps)])
+            document = write_problem(
+                self._model, self._initial, self._readings[: len(steps)], self._max_faulty
+            )
         text = as_text(document, steps)
         require_size(len(text))
         return Proof(text, len(steps))
 
-    def _add(self, step: int, region: Set, derivation: dict[str, Any], grounds: Sequence[_Fact]) -> None:
+    def _grounds(self, premises: Premises) -> tuple[dict[str, Any], list[exact.Set], list[Row]]:
+        """Return the premises as the proof states them, and as the checker takes them."""
+        step = len(self._boxes)
+        if self._problem.continuous and step and step not in self._motions:
+            self._motions[step] = write_motion(self._model, self._readings[step])
+            self._mover.add(step, self._motions[step], as_exact(self._boxes[-1]))
+        start = self._find(premises.start, max(premises.rows[0].reading.step - 1, 0))
+        written, rows = [], []
+        for row in premises.rows:
+            columns = np.flatnonzero(~np.isnan(row.reading.measurement)).tolist()
+            facts = self._find(row.sets, row.reading.step)
+            written.append({"columns": columns, "sets": facts})
+            rows.append(Row(columns, [fact.region for fact in facts]))
+        return {"start": start, "rows": written}, [fact.region for fact in start], rows
+
+    def _add(self, step: int, region: Set | None, derivation: dict[str, Any]) -> None:
         """Keep the first derivation of a set, so that none can rest on itself."""
-        if region not in self._facts[step]:
-            written = write_set(region)
-            read = exact.read_set(written, f"A set of step {step}", region.dimension)
-            self._facts[step][region] = _Fact(read, written | derivation, grounds)
+        if (self._case, region) not in self._facts[step]:
+            fact = (
+                _Fact(as_exact(region), write_set(region) | derivation) if region else _Fact(None, derivation)
+            )
+            self._facts[step][self._case, region] = fact
 
     def _find(self, sets: Sequence[Set], step: int) -> list[_Fact]:
-        found = []
+        found, facts = [], self._facts[step]
+        case = self._case if step == len(self._boxes) else None
         for region in sets:
-            if region in self._facts[step]:
-                found.append(self._facts[step][region])
-            elif self._problem.state_bounds is not None and region == self._limits:
+            if fact := facts.get((case, region)) or facts.get((None, region)):
+                found.append(fact)
+            elif self._problem.state_bounds is not None and region == self._model.state_bounds:
                 found.append(_Fact(self._problem.state_bounds, reference="state_bounds"))
             elif step == 0 and region == self._initial:
                 found.append(_Fact(self._problem.initial, reference="initial"))
@@ -135,10 +217,33 @@ class Recorder:
                 raise ProofError(step, f"the estimator used {region!r} without deriving it")
         return found
 
+    @contextmanager
+    def _refusing(self) -> Iterator[None]:
+        """Report a contradiction as the estimators do, and drop the steps that it affects."""
+        try:
+            yield
+        except ProofError as error:
+            del self._boxes[error.step :]
+            reason = "in exact arithmetic no state fits the model and the data, so a proof would say nothing"
+            reason += " (bounds that only touch may miss each other in their last digit)"
+            raise InconsistentDataError(error.step, (), reason) from None
+
+
+@contextmanager
+def _blaming(step: int) -> Iterator[None]:
+    try:
+        yield
+    except Unproven as error:
+        raise ProofError(step, str(error)) from None
+
 
 def _with_references(value: Any) -> Any:
+    """Put its reference in the place of each fact, and mark the fact as needed."""
     if isinstance(value, dict):
-        return {key: _with_references(item) for key, item in value.items()}
+        return {key: item if key == "multipliers" else _with_references(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_with_references(item) for item in value]
-    return value.reference if isinstance(value, _Fact) else value
+    if isinstance(value, _Fact):
+        value.needed = True
+        return value.reference
+    return value

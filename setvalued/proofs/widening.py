@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from fractions import Fraction
-from functools import cache
+from functools import cache, partial
 
 import numpy as np
 
@@ -13,11 +13,9 @@ from setvalued.bounding.premises import Premises
 from setvalued.bounding.quadratic.lifting import SMALLEST
 from setvalued.bounding.quadratic.solving import project_chain
 from setvalued.proofs.checker.chain import sides
-from setvalued.proofs.checker.conditions import Conditions
 from setvalued.proofs.checker.errors import Unproven
 from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
-from setvalued.proofs.checker.sets import read_set
-from setvalued.proofs.writing import write_set
+from setvalued.proofs.writing import as_exact
 from setvalued.sets import Box, Ellipsoid, Set
 from setvalued.sets.box import trusted_box
 from setvalued.sets.ellipsoid import trusted_ellipsoid
@@ -31,21 +29,21 @@ CENTER_SHARES = (*(5e-11 * 3**k for k in range(20)), 0.15, 0.3, 0.49)
 
 
 def widen(
-    region: Set, multipliers: Array, premises: Premises, conditions: Conditions, linear: bool
+    region: Set, multipliers: Array, premises: Premises, rule: LinearRule | QuadraticRule
 ) -> tuple[Set, Array]:
     """Return a set around `region` and multipliers that prove it exactly, or raise `Unproven`."""
 
     @cache
     def inward() -> Array:
         """Return multipliers that make the form definite, scaled so that their constant is of order one."""
-        if linear:
+        if isinstance(rule, LinearRule):
             return np.zeros(multipliers.shape[1])
         projected, start = project_chain(premises.chain(), region.dimension)
         return start / np.abs(start).sum() * projected.bounds["unit"]
 
     if isinstance(region, Ellipsoid):
-        return _widen_ellipsoid(region, multipliers[0], QuadraticRule(conditions), inward)
-    rule = LinearRule(conditions) if linear else QuadraticRule(conditions)
+        assert isinstance(rule, QuadraticRule)
+        return _widen_ellipsoid(region, multipliers[0], rule, inward)
     bounds, rows = zip(
         *(
             _widen_side(region, j, sign, row, rule, inward)
@@ -56,7 +54,7 @@ def widen(
     return trusted_box(np.array(bounds[::2]), np.array(bounds[1::2])), np.array(rows)
 
 
-def _attempts() -> Iterator[tuple[float, float]]:
+def attempts() -> Iterator[tuple[float, float]]:
     """Yield the shares by which to nudge and to widen. The second grows faster, to pay for the first."""
     yield 0.0, 0.0
     yield FIRST_SHARE, 0.0
@@ -69,10 +67,10 @@ def _widen_side(
 ) -> tuple[float, Array]:
     side = float(box.upper[j] if sign > 0 else box.lower[j])
     width = max(float(box.upper[j] - box.lower[j]), float(np.spacing(abs(side))), SMALLEST)
-    for nudge, growth in _attempts():
+    for nudge, growth in attempts():
         bound = side + sign * growth * width
         multipliers = given + nudge * width * inward() if nudge else given
-        if _passes(lambda b, row: rule.prove_side(j, sign, Fraction(b), row), bound, multipliers):
+        if np.isfinite(bound) and passes(partial(rule.prove_side, j, sign, Fraction(bound)), multipliers):
             return bound, multipliers
     raise Unproven("no widening of a box passes the exact check")
 
@@ -80,29 +78,32 @@ def _widen_side(
 def _widen_ellipsoid(
     ellipsoid: Ellipsoid, given: Array, rule: QuadraticRule, inward: Callable[[], Array]
 ) -> tuple[Set, Array]:
-    center, P = ellipsoid.center, ellipsoid.shape_matrix
-
-    def prove(shape: Array, multipliers: list[Fraction]) -> None:
-        exact = read_set(write_set(trusted_ellipsoid(center, shape)), "An ellipsoid", len(center))
-        rule.prove_ellipsoid(exact, multipliers)  # type: ignore[arg-type]
-
+    prove = partial(rule.prove_ellipsoid, as_exact(ellipsoid))
     for share in CENTER_SHARES:
-        if _passes(prove, P, multipliers := given * (1 - share)):
+        if passes(prove, multipliers := given * (1 - share)):
             return ellipsoid, multipliers[None]
-    for nudge, growth in _attempts():
+    for nudge, growth in attempts():
         # Half of the growth raises ρ from 1, and the rest leaves room in every direction.
-        shape = (1 + growth) * P + growth * np.diag(np.maximum(P.diagonal(), SMALLEST**2))
+        wider = grown(ellipsoid, growth)
         multipliers = (given + nudge * inward()) / (1 + growth / 2) if nudge else given
-        if _passes(prove, shape, multipliers):
-            return trusted_ellipsoid(center, shape), multipliers[None]
+        if passes(partial(rule.prove_ellipsoid, as_exact(wider)), multipliers):
+            return wider, multipliers[None]
     raise Unproven("no widening of an ellipsoid passes the exact check")
 
 
-def _passes(prove: Callable[..., None], claim: Array | float, multipliers: Array) -> bool:
-    if not (np.isfinite(claim).all() and np.isfinite(multipliers).all()):
+def grown(ellipsoid: Ellipsoid, growth: float) -> Ellipsoid:
+    """Add a share to the shape matrix, and as much again to its diagonal."""
+    P = ellipsoid.shape_matrix
+    shape = (1 + growth) * P + growth * np.diag(np.maximum(P.diagonal(), SMALLEST**2))
+    return trusted_ellipsoid(ellipsoid.center, shape) if np.isfinite(shape).all() else ellipsoid
+
+
+def passes(prove: Callable[[list[Fraction]], None], multipliers: Array) -> bool:
+    """Tell whether the multipliers prove a claim exactly."""
+    if not np.isfinite(multipliers).all():
         return False
     try:
-        prove(claim, [Fraction(value) for value in multipliers.tolist()])
+        prove([Fraction(value) for value in multipliers.tolist()])
     except Unproven:
         return False
     return True

@@ -5,31 +5,33 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.models import BaseModel, ScalarBlock
+from setvalued.bounding.premises import Reading
+from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
+from setvalued.models.discretization import discretize
 from setvalued.models.stage import Stage
-from setvalued.proofs.checker.chain import FORMAT
+from setvalued.proofs.checker.sets import read_set
 from setvalued.sets import Box, Set
 
-if TYPE_CHECKING:
-    from setvalued.bounding.premises import Reading
 
-
-def write_problem(model: BaseModel, initial: Set, readings: Sequence[Reading]) -> dict[str, Any]:
+def write_problem(
+    model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int
+) -> dict[str, Any]:
     """Return all of a proof but its steps. A stage that varies becomes a list with one entry per step."""
+    continuous = isinstance(model, ContinuousModel)
 
     def dynamics(step: int) -> dict[str, Any]:
         inputs = {"input_gain": model.input_gain_at(step).tolist()} if model.input_size else {}
-        return _write_stage("transition", model.at(step)) | inputs
+        return _write_stage("dynamics" if continuous else "transition", model.at(step)) | inputs
 
-    varies = model._stages.varies or callable(model.input_gain)
+    motions = [dynamics(k) for k in range(max(len(readings) - 1, 1) if model.varies else 1)]
     written: dict[str, Any] = {
         "states": list(model.states),
-        "dynamics": [dynamics(k) for k in range(len(readings) - 1)] if varies else dynamics(0),
+        "dynamics": motions[0] if motions.count(motions[0]) == len(motions) else motions,
         "sensors": [],
     }
     for name, sensor in zip(model.sensor_names, model.sensors, strict=True):
@@ -38,11 +40,31 @@ def write_problem(model: BaseModel, initial: Set, readings: Sequence[Reading]) -
         written["sensors"].append(stages if sensor.varies else stages[0])
     if model.state_bounds is not None:
         written["state_bounds"] = write_set(model.state_bounds)
-    data = {
+    data: dict[str, Any] = {
         "measurements": [_with_gaps(reading.measurement) for reading in readings],
         "inputs": [reading.last_input.tolist() for reading in readings[1:]],
     }
-    return {"format": FORMAT, "model": written, "initial": write_set(initial), "data": data}
+    if continuous:
+        data["seconds"] = [str(reading.seconds) for reading in readings]
+    head = {"format": 2 if continuous or max_faulty else 1} | (
+        {"max_faulty": max_faulty} if max_faulty else {}
+    )
+    return head | {"model": written, "initial": write_set(initial), "data": data}
+
+
+def write_motion(model: BaseModel, reading: Reading) -> dict[str, Any] | None:
+    """Return how the estimator enclosed the noise of the gap before a reading, unless that was exact."""
+    step = reading.step - 1
+    fit = discretize(model.at(step), model.input_gain_at(step), reading.duration or 0.0).fit
+    if fit is None:
+        return None
+    written = {
+        "seconds": fit.seconds,
+        "cells": fit.cells,
+        "nodes": fit.nodes.tolist(),
+        "box": fit.box.tolist(),
+    }
+    return written | ({"span": fit.span} if fit.span else {})
 
 
 def write_set(region: Set) -> dict[str, Any]:
@@ -50,6 +72,11 @@ def write_set(region: Set) -> dict[str, Any]:
     if isinstance(region, Box):
         return {"lower": _with_gaps(region.lower), "upper": _with_gaps(region.upper)}
     return {"center": region.center.tolist(), "shape_matrix": region.shape_matrix.tolist()}
+
+
+def as_exact(region: Set) -> Any:
+    """Return a set as the checker will read it."""
+    return read_set(write_set(region), "A set", region.dimension)
 
 
 def as_text(problem: dict[str, Any], steps: Sequence[dict[str, Any]]) -> str:

@@ -259,10 +259,13 @@ def test_a_proof_is_the_librarys(command, folder, flags):
     np.testing.assert_array_equal(outcome.bounds("position", "speed"), [expected.lower, expected.upper])
 
 
-def test_a_proof_that_cannot_be_had_is_refused_before_any_work(command, folder):
-    files = folder.model(dynamics=CONTINUOUS), folder.write("log.csv", LOG)
-    status, out, err = command("run", *files, "--proof", folder.path / "proof.json")
-    assert (status, out) == (2, "") and "continuous" in err
+def test_the_four_commands_on_an_uneven_log(command, folder):
+    log = folder.write("tank.csv", "time,level\n0,1.0\n0.1,1.1\n0.7,0.9\n0.8,1.4\n2.3,1.2\n2.4,1.3\n5,1.7\n")
+    model, proof = folder.path / "tank.toml", folder.path / "proof.json"
+    assert command("init", log, "-o", model).status == command("check", model, log).status == 0
+    assert command("run", model, log, "--proof", proof).status == 0
+    assert json.loads(proof.read_text(encoding="utf-8"))["data"]["seconds"][:3] == ["0", "1/10", "7/10"]
+    assert command("verify", proof).status == 0
 
 
 def test_verify_refuses_what_is_no_proof(command, folder):

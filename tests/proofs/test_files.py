@@ -21,6 +21,15 @@ def test_format_1_still_verifies_in_every_form():
         assert [list(row) for row in report.upper] == [step["upper"] for step in steps]
 
 
+def test_format_2_still_verifies():
+    """It has a continuous model with a short and a long gap, and a faulty sensor. Never write it again."""
+    path = STORED.with_name("format2.json")
+    steps = json.loads(path.read_text(encoding="utf-8"))["steps"]
+    assert {"union", "empty"} <= {entry["rule"] for step in steps for entry in step["sets"]}
+    assert steps[1]["motion"]["nodes"] and steps[2]["motion"]["span"]
+    assert [list(row) for row in sv.verify(path).upper] == [step["upper"] for step in steps]
+
+
 def test_saving(tmp_path, monkeypatch):
     path = tmp_path / "proof.json"
     sv.Proof(TEXT, 3).save(str(path))
@@ -38,6 +47,7 @@ def test_saving(tmp_path, monkeypatch):
     ("old", "new", "complaint"),
     [
         ('"format": 1', '"format": 2', "format 2"),
+        ('"format": 1', '"format": 3', "format 3"),
         ('"format": 1', '"format": true', "no proof"),
         ('"format": 1', '"format": 1, "format": 1', "twice"),
         ('"format": 1', '"format": 1, "max_faulty": 1', "max_faulty"),

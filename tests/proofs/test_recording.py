@@ -26,9 +26,10 @@ VARIANTS = {
 }
 
 
-def certified(estimator, measurements, inputs=None, *, widening=1e-6):
+def certified(estimator, measurements, inputs=None, *, times=None, widening=1e-6):
     """Certify a run, and check that the proof verifies, states the run's bounds, and has cost no width."""
-    plain, proven = estimator.run(measurements, inputs), estimator.run(measurements, inputs, certify=True)
+    plain = estimator.run(measurements, inputs, times=times)
+    proven = estimator.run(measurements, inputs, times=times, certify=True)
     report = sv.verify(proven.proof)
     assert report.steps == len(plain) and report.states == plain.states
     assert np.array_equal(report.lower, proven.lower) and np.array_equal(report.upper, proven.upper)
@@ -55,7 +56,8 @@ def test_tracking(name):
 @pytest.mark.parametrize(("name", "scale"), [("window", 1.0), ("distributed", 1e-6), ("box", 1e6)])
 def test_every_kind_of_model_error(kind, name, scale):
     model, initial = random_system(1, kind, states=2, sensors=2, scale=scale)
-    measurements = sv.simulate(model, initial, 3, noise="boundary").measurements
+    # A start in a corner, read with extreme noise, would conflict with the initial set by rounding.
+    measurements = sv.simulate(model, initial.center, 3, noise="boundary").measurements
     measurements[1, 0] = np.nan
     certified(ESTIMATORS[name](model, initial), measurements)
 
@@ -155,20 +157,12 @@ def test_a_set_that_is_too_small_is_widened_until_it_holds(name):
 
     estimator = ESTIMATORS[name](tracking_model(), tracking_initial())
     readings, _ = estimator._readings(estimator._online[0], [[1, 2], [2, 4], [5, 3]], None, None)
-    recorder = Careless(estimator, readings)
+    recorder = Careless(estimator.model, estimator.initial, readings)
     for estimate in estimator._estimates(
         estimator._first_memory(), readings, Bounder("auto", None, recorder)
     ):
         recorder.conclude(estimate)
         assert sv.verify(recorder.proof()).steps == estimate.step + 1
-
-
-def test_uncovered_cases_are_refused_by_name():
-    continuous = sv.CentralizedEstimator(sv.ContinuousModel(0 * EYE, [POSITION]), DISC)
-    with pytest.raises(sv.ProofFormatError, match="ContinuousModel"):
-        continuous.run([1, 1], times=[0, 1], certify=True)
-    with pytest.raises(sv.ProofFormatError, match="max_faulty"):
-        sv.WindowEstimator(tracking_model(), DISC, max_faulty=1).run([[1, 1]], certify=True)
 
 
 def test_no_rows_and_pickling():

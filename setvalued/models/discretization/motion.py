@@ -23,24 +23,37 @@ from setvalued.sets.ellipsoid import trusted_ellipsoid
 #: The box is widened by this share. That covers the rounding of its own sums of positive terms, and lets
 #: the checker of proofs confirm it on another grid.
 MARGIN = 2.0**-10
-#: A side of the box below this share of the state's reach is rounding, and gets no unknown.
+#: A state that the nodes follow exactly gets no side of the box, if its rounding is below this share.
 ROUNDING_SHARE = 1e-11
 #: The noise acts for at least this many seconds, so that the times of its grid do not underflow.
 SHORTEST = 2.0**-900
 
 
+class Fit(NamedTuple):
+    """How the noise that the dynamics move was enclosed over `seconds`, for a proof to state.
+
+    Each of the `nodes` is the gain of one copy of the noise, and `box` has the half-widths of the rest. That
+    was bounded on a grid of `cells`. Over a long gap the grid covers only the first spans, each `span` long.
+    """
+
+    nodes: Array
+    box: Array
+    seconds: float
+    cells: int
+    span: float | None = None
+
+
 class Motion(NamedTuple):
     """``x⁺ = stage(x) + input_gain u + drift``, up to ``rounding @ [|x|, |u|, 1]`` in each state.
 
-    `sources` gives, for each column of the stage's noise gain, the entry of the model's noise that it
-    stands for, or −1 for a side of the box. The columns of one entry are its nodes, in the order of s.
+    The columns of the stage's noise gain are the noise's steady entries, the nodes, and the box's sides.
     """
 
     stage: Stage
     input_gain: Array
     drift: Array
     rounding: Array
-    sources: tuple[int, ...] = ()
+    fit: Fit | None = None
 
 
 def discretize(stage: Stage, input_gain: Array, duration: float) -> Motion:
@@ -88,8 +101,6 @@ class _Dynamics:
             gain, steady[:] = Ball(G, 0 * G), steady.all()
         if isinstance(noise, Ellipsoid):
             self._ellipsoid = trusted_ellipsoid(np.zeros(len(center)), noise.shape_matrix)
-        self._steady_sources = tuple(np.flatnonzero(used & steady).tolist())
-        self._moving_sources = tuple(np.flatnonzero(used & ~steady).tolist())
         self._steady = gain.value[:, used & steady]
         radius = (
             self._ellipsoid.radius if self._ellipsoid and steady.all() else np.ones(self._steady.shape[1])
@@ -98,8 +109,8 @@ class _Dynamics:
         self._steady_blur = (gain.error[:, used & steady] + 2 * EPSILON * np.abs(self._steady)) @ radius
         self._underflow = TINY * (1 + (1 + np.abs(G).sum(axis=1)) * radius.sum()) * G.any(axis=1)
         self._channels = None
-        if self._moving_sources:
-            padded = np.zeros((2, len(self._matrix), len(self._moving_sources)))
+        if moving := np.count_nonzero(used & ~steady):
+            padded = np.zeros((2, len(self._matrix), moving))
             padded[:, :n] = gain.at(np.s_[:, used & ~steady])
             self._channels = Channels(Ball(*padded), self._ellipsoid)
 
@@ -122,20 +133,19 @@ class _Dynamics:
             rounding[:, held] += blur @ np.abs(self._center) + TINY * blur.any(axis=1)
         rounding *= 1 + 2.0**-30  # for its own sums
 
-        columns, sources, box = [duration * self._steady], self._steady_sources, np.zeros(0)
+        columns, sides, fit = [duration * self._steady] * bool(self._steady.size), np.zeros((n, 0)), None
         if self._channels:
-            nodes, box = tables.noise(duration)
-            nodes, box = nodes[:, :n], box[:n]
-            slight = box <= ROUNDING_SHARE * self._channels.extent(nodes).sum(axis=0)
-            rounding[:, held] += 2 * box * slight
-            columns += [*nodes, np.diag(box)[:, ~slight]]
-            box = box[~slight]
-            sources += self._moving_sources * len(nodes) + (-1,) * len(box)
-        noises: tuple[Set, ...] = _unit_box(len(sources))
+            fit = tables.noise(duration)
+            nodes, box = fit.nodes[:, :n], fit.box[:n]
+            slight = tables.straight[:n] & (box <= ROUNDING_SHARE * self._channels.extent(nodes).sum(axis=0))
+            rounding[:, held] += 4 * box * slight
+            columns += list(nodes)
+            sides, fit = np.diag(box)[:, ~slight], Fit(nodes, box * ~slight, *fit[2:])
+        gain = np.concatenate([*columns, sides], 1)
+        noises: tuple[Set, ...] = _unit_box(gain.shape[1])
         if self._ellipsoid:
-            noises = (self._ellipsoid,) * sources.count(0) + _unit_box(len(box))
-        stage = Stage(flow[:, :n], np.concatenate(columns, 1), noises)
-        return Motion(stage, flow[:, n:held], drift, rounding, sources)
+            noises = (self._ellipsoid,) * len(columns) + _unit_box(sides.shape[1])
+        return Motion(Stage(flow[:, :n], gain, noises), flow[:, n:held], drift, rounding, fit)
 
 
 class _Tables:
@@ -147,18 +157,24 @@ class _Tables:
             self._channels, self._sampler = channels, Sampler(flow, channels)
             driven = channels.pattern.any(axis=1)
             self._reached = driven | (flow.moving @ driven)
+            #: The states along which g is a straight line, by the pattern of the matrices alone.
+            self.straight = ~(flow.moving @ ((flow.matrix != 0) @ driven))
 
-    def noise(self, duration: float) -> tuple[Array, Array]:
+    def noise(self, duration: float) -> Fit:
         """Return the nodes and the box. The centered noise may rest, so a longer gap only reaches farther."""
         fraction, exponent = math.frexp(duration)
         longer = max(math.ldexp(math.floor(fraction * 2**40) + 1, exponent - 40), SHORTEST)
-        if self._sampler.straight:
+        span, cells = None, 2
+        if self.straight.all():
             nodes, box = self._sampler.straight_nodes(longer)
         elif longer > MAX_GRID_SPANS * self.flow.span:
             nodes, box = self._channels.gain.value[None][:0], self._long.over(longer)
+            span, cells = self.flow.span, self._sampler.cells(START_SPANS)
         else:
             nodes, box = fit_nodes(self._sampler.sample(longer), self._channels)
-        return nodes, (box * (1 + MARGIN) + TINY * (1 + self._channels.radius.sum())) * self._reached
+            cells = self._sampler.cells(longer / self.flow.span)
+        box = (box * (1 + MARGIN) + TINY * (1 + self._channels.radius.sum())) * self._reached
+        return Fit(nodes, box, longer, cells, span)
 
     @cached_property
     def _long(self) -> LongReach:

@@ -44,9 +44,7 @@ class Sampler:
         self._flow, self._channels = flow, channels
         step, gain = exactly(flow.matrix * flow.span), channels.gain
         step.error[flow.matrix != 0] = TINY
-        self._slope, links = step @ gain, flow.matrix != 0
-        #: Whether g is a straight line, by the pattern of the matrices alone.
-        self.straight = not (links @ (links @ channels.pattern)).any()
+        self._slope = step @ gain
         both = Ball(*map(np.hstack, zip(gain, step @ self._slope, strict=True)))
         value, error = flow.terms @ both
         self._terms = Ball(value, error + 2 * len(value) * EPSILON * np.abs(value)).reshape(len(value), -1)
@@ -64,11 +62,15 @@ class Sampler:
             gain.error + spans * slope.error + 2 * EPSILON * size
         ) @ self._channels.radius
 
+    def cells(self, spans: float) -> int:
+        """Return how many cells resolve so many spans. The end of a long chain of states needs more."""
+        return 1 << math.ceil(math.log2(max(4 * spans, min(8 * len(self._flow.matrix), 1024), 64)))
+
     def sample(self, duration: float) -> Samples:
         """`duration` must be short enough in binary digits for the times of the grid to be exact."""
         flow, channels = self._flow, self._channels
         (n, m), spans = channels.gain.value.shape, duration / flow.span
-        cells = 1 << math.ceil(math.log2(max(4 * spans, min(8 * n, 1024), 64)))
+        cells = self.cells(spans)
         if spans < 1:  # The times are a fixed grid times one number, and so are their powers.
             powers = _grid_powers(cells, len(self._terms.value)) * flow.powers(spans)
         else:

@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Iterable
 from fractions import Fraction
 from math import isqrt
-from operator import mul
 
 from setvalued.proofs.checker.reading import Matrix
 
@@ -29,7 +28,7 @@ def products(terms: Iterable[tuple[Fraction | int, Linear, Linear]]) -> Quadrati
     total: Quadratic = {}
     for weight, a, b in terms:
         for i, x in a.items():
-            factor = weight * x
+            factor = x if weight == 1 else weight * x
             for j, y in b.items():
                 key = max(i, j), min(i, j)
                 total[key] = total[key] + factor * y if key in total else factor * y
@@ -48,7 +47,8 @@ def weighted_sum(terms: Iterable[tuple[Fraction | int, Quadratic]]) -> Quadratic
 def quadratic_form(P: Matrix, unknowns: Iterable[int]) -> Quadratic:
     """Return ``v'Pv`` for the unknowns v."""
     v = list(unknowns)
-    return products((1, {i: UNIT}, linear(row, v)) for i, row in zip(v, P, strict=True))
+    pairs = ((a, b) for a in range(len(v)) for b in range(a + 1))
+    return {(max(v[a], v[b]), min(v[a], v[b])): P[a][b] + P[b][a] if a != b else P[a][a] for a, b in pairs}
 
 
 def magnitude(value: Fraction) -> int:
@@ -63,35 +63,53 @@ def root_above(value: Fraction) -> Fraction:
 
 
 def never_negative(quadratic: Quadratic, bits: int = 256) -> bool:
-    """Return True only if the quadratic is at least zero for all values of the unknowns.
+    """Return True only if the quadratic is at least zero for all values of the unknowns."""
+    return floor_of([(UNIT, quadratic)], bits) is not None
+
+
+def floor_of(parts: Iterable[tuple[Fraction, Quadratic]], bits: int) -> Fraction | None:
+    """Return None unless ``Σ weight · quadratic`` is never negative. Else return a floor under it.
 
     Twice its matrix, with the unknowns rescaled, is split exactly as ``L L' + R`` with L in integers. If
     each diagonal entry of R outweighs the rest of its row, R is positive semidefinite and so is the sum.
     L is a Cholesky factor to so many `bits`. Too few can turn a true claim down, but never pass a false one.
+    The constant comes last in L, so the square of its last entry is a floor.
     """
-    order = sorted({i for key, c in quadratic.items() if c for i in key}, reverse=True)
-    if any(quadratic.get((i, i), 0) <= 0 for i in order):
-        return False
-    shifts = {i: bits - magnitude(quadratic[i, i]) // 2 for i in order}
+    ratios: dict[tuple[int, int], tuple[int, int]] = {}  # Reducing them would take most of the time.
+    for weight, quadratic in parts:
+        above, below = weight.as_integer_ratio()
+        for key, c in quadratic.items():
+            a, b = c.as_integer_ratio()
+            a, b = a * above, b * below
+            if known := ratios.get(key):
+                a, b = a * known[1] + known[0] * b, b * known[1]
+            ratios[key] = a, b
+    order = sorted({i for key, (a, _) in ratios.items() if a for i in key}, reverse=True)
+    if any(ratios.get((i, i), (0, 1))[0] <= 0 for i in order):
+        return None
+    shifts = {i: bits - (ratios[i, i][0].bit_length() - ratios[i, i][1].bit_length()) // 2 for i in order}
+    rows: dict[int, dict[int, int]] = {i: {} for i in order}  # the matrix, rounded down, less L L' so far
+    for (i, j), (a, b) in ratios.items():
+        if a:
+            shift = shifts[i] + shifts[j] + (i == j)
+            rows[i][j] = (a << shift) // b if shift >= 0 else a // (b << -shift)
 
-    def floor_of_entry(i: int, j: int) -> int:
-        c, shift = quadratic.get((i, j), 0), shifts[i] + shifts[j] + (i == j)
-        return (c.numerator << max(shift, 0)) // (c.denominator << max(-shift, 0))
-
-    reserve = len(order) << (bits + 2)  # kept back from L for the diagonal of R
-    L: list[list[int]] = []
+    reserve, root = len(order) << (bits + 2), 0  # kept back from L for the diagonal of R
     surplus = dict.fromkeys(order, 0)  # at most R[i, i] − Σ |R[i, j]|
     for i in order:
-        row: list[int] = []
-        for j, above in zip(order, L, strict=False):
-            entry, remainder = divmod(floor_of_entry(j, i) - sum(map(mul, row, above)), above[-1])
-            row.append(entry)
+        rest = rows[i].pop(i)
+        if rest <= reserve:
+            return None
+        root, column = isqrt(rest - reserve), []
+        surplus[i] += rest - root**2
+        for j in sorted(rows[i]):
+            entry, remainder = divmod(rows[i][j], root)
             surplus[i] -= remainder + 1  # 0 ≤ R[i, j] < remainder + 1
             surplus[j] -= remainder + 1
-        rest = floor_of_entry(i, i) - sum(map(mul, row, row))
-        if rest <= reserve:
-            return False
-        row.append(isqrt(rest - reserve))
-        surplus[i] += rest - row[-1] ** 2
-        L.append(row)
-    return all(value >= 0 for value in surplus.values())
+            column.append((j, entry))
+            row = rows[j]
+            for k, other in column:
+                row[k] = row.get(k, 0) - entry * other
+    if any(value < 0 for value in surplus.values()):
+        return None
+    return root**2 / Fraction(2) ** (2 * shifts[ONE] + 1) if ONE in shifts else Fraction(0)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from fractions import Fraction
 from typing import NamedTuple
 
 from setvalued.proofs.checker.algebra import ONE, UNIT, Linear, linear
@@ -12,9 +13,10 @@ from setvalued.proofs.checker.sets import Box, Set
 
 
 class Equation(NamedTuple):
-    """The residual is zero."""
+    """The residual is zero. If it holds a rounded matrix exponential, it is within `blur` of zero."""
 
     residual: Linear
+    blur: Fraction | int = 0
 
 
 class Member(NamedTuple):
@@ -69,11 +71,10 @@ class Conditions:
         self.listed += [Member(self.state, region, False) for region in sets]
 
     def _move(self, problem: Problem, step: int) -> None:
-        stage = problem.motion_from(step)
+        stage, pushes, blurs = problem.motion_from(step)
         outputs, self.state = self._outputs(stage), self.new_unknowns(problem.size)
-        for output, gains, moved in zip(outputs, stage.input_gain, self.state, strict=True):
-            push = sum((b * u for b, u in zip(gains, problem.inputs[step], strict=True)), 0 * UNIT)
-            self.listed.append(Equation({**output, ONE: push, moved: -UNIT}))
+        for output, push, blur, moved in zip(outputs, pushes, blurs, self.state, strict=True):
+            self.listed.append(Equation({**output, ONE: push, moved: -UNIT}, blur))
 
     def _measure(self, problem: Problem, step: int, columns: set[int]) -> None:
         values = {i: y for i, y in enumerate(problem.measurements[step]) if y is not None and i in columns}
@@ -89,10 +90,10 @@ class Conditions:
 
     def _outputs(self, stage: Stage) -> list[Linear]:
         """Bring in a stage's noise and model error, and return its outputs at the current state."""
-        v, p = self.new_unknowns(stage.noises), self.new_unknowns(sum(block.rows for block in stage.blocks))
-        unknowns = self.state + v + p
-        if stage.noise is not None:
-            self.listed.append(Member(v, stage.noise, True))
+        noises = [Member(self.new_unknowns(region.dimension), region, True) for region in stage.noises]
+        p = self.new_unknowns(sum(block.rows for block in stage.blocks))
+        unknowns = self.state + [i for noise in noises for i in noise.unknowns] + p
+        self.listed += noises
         q = [linear(row, unknowns) for row in stage.signals]
         for scalar, rows, cols in stage.blocks:
             self.listed.append(Uncertain([{i: UNIT} for i in p[:rows]], q[:cols], scalar))

@@ -17,6 +17,7 @@ Vector = list[Fraction]
 Matrix = list[Vector]
 
 _ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
+_FRACTION = re.compile(r"-?[0-9]{1,600}(/[1-9][0-9]{0,599})?")
 
 
 def require_size(size: int) -> None:
@@ -81,6 +82,13 @@ def number(value: Any, place: str) -> Fraction:
     if type(value) not in (int, float) or not abs(value) <= sys.float_info.max:
         raise ProofFormatError(f"{place} has {value!r:.60} where a finite number belongs.")
     return Fraction(float(value))
+
+
+def exact_time(value: Any, place: str) -> Fraction:
+    """Return seconds that are written as a fraction in a string."""
+    if not isinstance(value, str) or not _FRACTION.fullmatch(value):
+        raise ProofFormatError(f'{place} has {value!r:.60} where seconds such as "7/20" belong.')
+    return Fraction(value)
 
 
 def vector(value: Any, place: str, length: int | None = None) -> Vector:

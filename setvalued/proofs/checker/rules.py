@@ -1,32 +1,41 @@
-"""The two rules by which multipliers prove a bound from conditions. A failure raises `Unproven`."""
+"""The two rules by which multipliers prove a bound from conditions. A failure raises `Unproven`.
+
+Anything follows from conditions that nothing satisfies. So each rule also notes, over all that it has proven:
+
+refuted
+    Whether some multipliers, with no claim at all, show that nothing satisfies the conditions.
+room
+    The claims would still follow if every set were looser by this much: ``Q ≤ room`` in place of ``Q ≤ 0``.
+"""
 
 from __future__ import annotations
 
-from collections import defaultdict
 from fractions import Fraction
-from itertools import combinations
+from math import lcm
 
 from setvalued.proofs.checker.algebra import (
     ONE,
     UNIT,
     Linear,
     Quadratic,
-    linear,
+    floor_of,
     magnitude,
     never_negative,
     products,
     quadratic_form,
     weighted_sum,
 )
-from setvalued.proofs.checker.conditions import Conditions, Equation, Member, Uncertain
+from setvalued.proofs.checker.conditions import Conditions, Equation, Member
 from setvalued.proofs.checker.errors import ProofFormatError, Unproven
+from setvalued.proofs.checker.lifting import MINUS_ONE, Lifted
 from setvalued.proofs.checker.reading import Vector
 from setvalued.proofs.checker.sets import Box, Ellipsoid
 
-#: The quadratic rule's cost grows with the cube of its unknowns. This many would take hours.
+#: The quadratic rule's cost can grow with the cube of its unknowns. This many would take hours.
 MAX_UNKNOWNS = 5_000
+#: A conflict beyond this is never put down to the rounding of the data.
+MAX_ROOM = Fraction(1, 2**20)
 _FAILS = "does not follow from its multipliers"
-_MINUS_ONE: Quadratic = {(ONE, ONE): -UNIT}
 
 
 class QuadraticRule:
@@ -36,55 +45,16 @@ class QuadraticRule:
     """
 
     def __init__(self, conditions: Conditions) -> None:
-        self._conditions = conditions
-        self._equations: list[Linear] = []
-        self._bounds: list[Quadratic] = []
-        self._signed: set[int] = set()  # the multipliers that may be negative
-        self._scalings: list[dict[tuple[int, int], int]] = []  # the multiplier of each entry of an S
-        for condition in conditions.listed:
-            if isinstance(condition, Equation):
-                self._equations.append(condition.residual)
-            elif isinstance(condition, Uncertain):
-                self._add_model_error(*condition)
-            elif isinstance(condition.region, Box):
-                self._add_box(condition.unknowns, condition.region)
-            else:
-                self._add_ellipsoid(condition.unknowns, condition.region)
+        self._conditions, self.lifted = conditions, Lifted(conditions)
+        self.refuted, self.room = False, MAX_ROOM
         if conditions.count > MAX_UNKNOWNS:
             raise ProofFormatError(
                 f"A set is past the limit of {MAX_UNKNOWNS:,} unknowns. Shorten the window."
             )
-        self._squares = products((1, e, e) for e in self._equations)
-
-    def _add_box(self, x: list[int], box: Box) -> None:
-        """``(x − lower)(x − upper) / radius² ≤ 0`` for each coordinate. One of no width is an equation."""
-        for i, lower, upper in zip(x, *box, strict=True):
-            below, above = {i: UNIT, ONE: -lower}, {i: UNIT, ONE: -upper}
-            self._bounds.append(
-                products([(4 / (upper - lower) ** 2, below, above)] if lower != upper else [])
-            )
-            self._equations += [below] if lower == upper else []
-
-    def _add_ellipsoid(self, x: list[int], ellipsoid: Ellipsoid) -> None:
-        """``x = center + P v`` and ``v'Pv − 1 ≤ 0``."""
-        v = self._conditions.new_unknowns(len(x))
-        for i, center, row in zip(x, ellipsoid.center, ellipsoid.padded, strict=True):
-            self._equations.append({**linear(row, v), ONE: center, i: -UNIT})
-        self._bounds.append(quadratic_form(ellipsoid.padded, v) | _MINUS_ONE)
-
-    def _add_model_error(self, p: list[Linear], q: list[Linear], scalar: bool) -> None:
-        """``p'p − q'q ≤ 0``. For p = δq, ``p'Sp − q'Sq − 2 q'Gp ≤ 0`` with any S ⪰ 0 and skew G."""
-        if not scalar:
-            self._bounds.append(products([(1, a, a) for a in p] + [(-1, b, b) for b in q]))
-            return
-        S = {(a, a): len(self._bounds) + a for a in range(len(p))}
-        self._bounds += [products([(1, p[a], p[a]), (-1, q[a], q[a])]) for a in range(len(p))]
-        for a, b in combinations(range(len(p)), 2):
-            S[b, a] = len(self._bounds)
-            self._signed |= {len(self._bounds), len(self._bounds) + 1}
-            self._bounds.append(products([(2, p[a], p[b]), (-2, q[a], q[b])]))
-            self._bounds.append(products([(-2, q[a], p[b]), (2, q[b], p[a])]))
-        self._scalings.append(S)
+        self._squares = products((1, e, e) for e in self.lifted.equations)
+        self._spread = _spread(self._squares)
+        if self.lifted.blur:
+            self._squares = weighted_sum([(1, self._squares), (self.lifted.blur, MINUS_ONE)])
 
     def prove_side(self, j: int, sign: int, bound: Fraction, multipliers: Vector) -> None:
         """The claim is ``sign · (bound − x_j) ≥ 0``."""
@@ -96,64 +66,109 @@ class QuadraticRule:
         s = self._conditions.new_unknowns(len(x))
         offsets = zip(s, x, ellipsoid.center, strict=True)
         cross = products((-2, {a: UNIT}, {i: UNIT, ONE: -center}) for a, i, center in offsets)
-        claim = weighted_sum([(1, quadratic_form(ellipsoid.shape, s)), (1, cross), (-1, _MINUS_ONE)])
-        self._prove(claim, multipliers)
+        self._prove(quadratic_form(ellipsoid.shape, s) | cross | {(ONE, ONE): UNIT}, multipliers)
+
+    def prove_empty(self, multipliers: Vector) -> None:
+        """The claim is ``−1 ≥ 0``, so there are no true values."""
+        self._prove(MINUS_ONE, multipliers)
 
     def _prove(self, claim: Quadratic, theta: Vector) -> None:
-        if len(theta) != len(self._bounds):
-            raise Unproven(f"has {len(theta)} multipliers for {len(self._bounds)} bounds")
-        if any(value < 0 and j not in self._signed for j, value in enumerate(theta)):
+        lifted = self.lifted
+        if len(theta) != len(lifted.bounds):
+            raise Unproven(f"has {len(theta)} multipliers for {len(lifted.bounds)} bounds")
+        if any(value < 0 and j not in lifted.signed for j, value in enumerate(theta)):
             raise Unproven("has a negative multiplier")
-        for S in self._scalings:
+        for S in lifted.scalings:
             if not never_negative({(a, b): theta[j] * (1 + (a != b)) for (a, b), j in S.items()}):
                 raise Unproven("has a matrix of multipliers that is not positive definite")
-        total = weighted_sum([(1, claim), *zip(theta, self._bounds, strict=True)])
+        bounds, weight = weighted_sum(zip(theta, lifted.bounds, strict=True)), sum(map(abs, theta), 0 * UNIT)
         # Soundness does not depend on κ. It is chosen to dwarf every other number, so that nothing is lost.
-        diagonal = [c for part in (total, self._squares) for (i, j), c in part.items() if i == j]
-        bits = 160 + 2 * max(abs(magnitude(c)) for c in diagonal)
-        if not never_negative(weighted_sum([(1, total), (2**bits, self._squares)]), 2 * bits):
+        power = bits = 160 + 2 * max(_spread(claim), _spread(bounds), self._spread)
+        if lifted.blur:
+            power = min(bits, magnitude(weight or UNIT) - magnitude(lifted.blur) - 100)
+        penalty = Fraction(2) ** power, self._squares
+        least = floor_of([(UNIT, claim), (UNIT, bounds), penalty], 2 * bits)
+        if least is None:
             raise Unproven(_FAILS)
+        if weight:
+            self.room = min(self.room, least / weight)
+        self.refuted = self.refuted or bool(floor_of([(UNIT, bounds), penalty], 2 * bits))
+
+
+def _spread(quadratic: Quadratic) -> int:
+    return max((abs(magnitude(c)) for (i, j), c in quadratic.items() if i == j), default=0)
 
 
 class LinearRule:
     """Duality. At the true values ``sign · x_j = sign · x_j − Σ y_i e_i``, whatever the multipliers y are.
 
     The right side is bounded term by term, over the noise sets and the boxes that hold the states. A state
-    in an ellipsoid counts as the equations ``s − x = 0`` for a point s of that ellipsoid.
+    in an ellipsoid counts as the equations ``s − x = 0`` for a point s of that ellipsoid. The sums are taken
+    in integers, over common denominators.
     """
 
+    lifted = None
+
     def __init__(self, conditions: Conditions) -> None:
-        self._state = conditions.state
-        self._equations: list[Linear] = []
+        self._state, self.refuted, self.room = conditions.state, False, MAX_ROOM
         self._ellipsoids: list[tuple[list[int], Ellipsoid]] = []
-        self._lower, self._upper = {ONE: UNIT}, {ONE: UNIT}
+        self._blurs: dict[int, Fraction] = {}
+        equations: list[Linear] = []
+        boxes = [(ONE, UNIT, UNIT)]
         for condition in conditions.listed:
             if isinstance(condition, Equation):
-                self._equations.append(condition.residual)
+                if condition.blur:
+                    self._blurs[len(equations)] = Fraction(condition.blur)
+                equations.append(condition.residual)
             elif isinstance(condition, Member):
                 x, region, noise = condition
                 if isinstance(region, Box):
-                    for i, lower, upper in zip(x, *region, strict=True):
-                        self._lower[i] = max(lower, self._lower.get(i, lower))
-                        self._upper[i] = min(upper, self._upper.get(i, upper))
+                    boxes += zip(x, *region, strict=True)
                 else:
                     s = x if noise else conditions.new_unknowns(len(x))
-                    self._equations += [{a: UNIT, i: -UNIT} for a, i in zip(s, x, strict=True) if not noise]
+                    equations += [{a: UNIT, i: -UNIT} for a, i in zip(s, x, strict=True) if not noise]
                     self._ellipsoids.append((s, region))
+        numbers = [c for e in equations for c in e.values()] + [c for box in boxes for c in box[1:]]
+        self._unit, self._count = lcm(*{c.denominator for c in numbers}), conditions.count + 1
+        self._equations = [[(i, _times(c, self._unit)) for i, c in e.items()] for e in equations]
+        #: For each unknown in a box: its lower side, its upper side, and the widest of its boxes.
+        self._boxes: dict[int, tuple[int, int, int]] = {}
+        for i, below, above in boxes:
+            lower, upper = _times(below, self._unit), _times(above, self._unit)
+            known = self._boxes.get(i, (lower, upper, 0))
+            self._boxes[i] = max(lower, known[0]), min(upper, known[1]), max(upper - lower, known[2])
 
     def prove_side(self, j: int, sign: int, bound: Fraction, multipliers: Vector) -> None:
         """The claim is ``sign · x_j ≤ sign · bound``."""
         if len(multipliers) != len(self._equations):
             raise Unproven(f"has {len(multipliers)} multipliers for {len(self._equations)} equations")
-        terms = defaultdict(Fraction, {self._state[j]: sign * UNIT})
+        scale, terms, x = lcm(*{y.denominator for y in multipliers}), [0] * self._count, self._state[j]
         for y, equation in zip(multipliers, self._equations, strict=True):
-            for i, c in equation.items():
-                terms[i] -= y * c
-        largest = Fraction(0)
+            if weight := _times(y, scale):
+                for i, c in equation:
+                    terms[i] -= weight * c
+        scale *= self._unit
+        alone, terms[x] = terms[x], terms[x] + sign * scale
+        largest = spread = Fraction(0)
         for s, ellipsoid in self._ellipsoids:
-            largest += ellipsoid.support([terms.pop(i, Fraction(0)) for i in s])
-        if any(c and i not in self._lower for i, c in terms.items()):
+            middle, reach = ellipsoid.support([terms[i] for i in s])
+            largest, spread = largest + middle + reach, spread + reach
+            for i in s:
+                terms[i] = 0
+        if any(c and i not in self._boxes for i, c in enumerate(terms)):
             raise Unproven("depends on an unknown that no box holds")
-        largest += sum(c * (self._upper if c > 0 else self._lower)[i] for i, c in terms.items() if c)
-        if largest > sign * bound:
+        largest += Fraction(sum(terms[i] * box[terms[i] > 0] for i, box in self._boxes.items()), self._unit)
+        largest += scale * sum(abs(multipliers[i]) * blur for i, blur in self._blurs.items())
+        if (spare := sign * bound * scale - largest) < 0:
             raise Unproven(_FAILS)
+        if spread := spread + Fraction(
+            sum(abs(terms[i]) * b[2] for i, b in self._boxes.items()), 4 * self._unit
+        ):
+            self.room = min(self.room, spare / spread)
+        if box := self._boxes.get(x):  # Without the claim's own term, the sum is zero at the true values.
+            self.refuted |= largest * self._unit < terms[x] * box[terms[x] > 0] - alone * box[alone > 0]
+
+
+def _times(value: Fraction, multiple: int) -> int:
+    """Multiply by a multiple of the denominator."""
+    return value.numerator * (multiple // value.denominator)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from fractions import Fraction
 from operator import mul
 from typing import Any, NamedTuple
@@ -20,6 +21,11 @@ class Box(NamedTuple):
     lower: list[Any]
     upper: list[Any]
 
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates."""
+        return len(self.lower)
+
     def side(self, j: int, sign: int) -> Any:
         """Return where a side lies."""
         return self.upper[j] if sign > 0 else self.lower[j]
@@ -36,18 +42,38 @@ class Ellipsoid(NamedTuple):
     shape: Matrix
     padded: Matrix
 
+    @property
+    def dimension(self) -> int:
+        """The number of coordinates."""
+        return len(self.center)
+
+    def side(self, j: int, sign: int) -> Fraction:
+        """Return where a side lies, rounded outward."""
+        return self.center[j] + sign * root_above(max(self.padded[j][j], Fraction(0)))
+
     def respects(self, j: int, sign: int, bound: Fraction) -> bool:
         """Tell whether no point of the set lies beyond `bound` on that side."""
         reach = sign * (bound - self.center[j])
         return reach >= 0 and reach**2 >= self.shape[j][j]
 
-    def support(self, a: Vector) -> Fraction:
-        """Return a number that a'x does not exceed."""
+    def support(self, a: list[int]) -> tuple[Fraction, Fraction]:
+        """Return a'center, and a number that a'x does not exceed it by."""
+        if not any(a):
+            return Fraction(0), Fraction(0)
         square = sum((c * sum(map(mul, row, a)) for c, row in zip(a, self.padded, strict=True)), Fraction(0))
-        return sum(map(mul, a, self.center)) + root_above(square)
+        return sum(map(mul, self.center, a), Fraction(0)), root_above(Fraction(square))
 
 
 Set = Box | Ellipsoid
+
+
+def are_apart(sets: Sequence[Set]) -> bool:
+    """Tell whether, along some coordinate, a lower side of one of the sets lies above an upper side."""
+    for j in range(sets[0].dimension if sets else 0):
+        lower, upper = ([side for s in sets if (side := s.side(j, sign)) is not None] for sign in (-1, 1))
+        if lower and upper and max(lower) > min(upper):
+            return True
+    return False
 
 
 def read_set(value: Any, place: str, size: int, others: tuple[str, ...] = (), *, finite: bool = True) -> Set:
