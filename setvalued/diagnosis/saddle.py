@@ -22,7 +22,7 @@ from setvalued.arrays import Array
 Indices = NDArray[np.int64]
 
 #: A band is used while it holds at most this many times the matrix's own entries.
-MOST_FILL = 40
+MOST_FILL = 12
 #: A ball is not eliminated first if a coordinate enters more equations than this: the cost is their square.
 MOST_ENTRIES = 6
 
