@@ -88,6 +88,20 @@ def test_the_linear_rule_across_steps(second, motions, gain, monkeypatch):
     assert_refused_only_as_contradictory(proof, monkeypatch)
 
 
+@pytest.mark.parametrize("kind", ["box", "ellipsoid"])
+def test_multipliers_refute_without_the_search(kind, monkeypatch):
+    """Only they can show a conflict that involves model error."""
+    monkeypatch.setattr("setvalued.proofs.checker.consistency.find_conflict", lambda *_: None)
+    claim = (
+        {"lower": [42, 42], "upper": [42, 42]}
+        if kind == "box"
+        else {"center": [0, 0], "shape_matrix": [[1e-6, 0], [0, 1e-6]]}
+    )
+    rows = [[1e7, 1e7, 1e30, 1e30]] * (4 if kind == "box" else 1)
+    proof = forged([0.7, 0.9], "quadratic", claim, rows)
+    assert_refused_only_as_contradictory(proof, monkeypatch)
+
+
 def test_sets_that_are_apart_enclose_nothing():
     """Each reading alone is fine, so only the step's sets show the conflict."""
     rows = [[0.05, 1e-9, 0.05]] * 2 + [[1e-9, 1, 1e-9]] * 2

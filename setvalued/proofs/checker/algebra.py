@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 from fractions import Fraction
 from math import isqrt
+from typing import NamedTuple
 
 from setvalued.proofs.checker.reading import Matrix
 
@@ -64,19 +65,27 @@ def root_above(value: Fraction) -> Fraction:
 
 def never_negative(quadratic: Quadratic, bits: int = 256) -> bool:
     """Return True only if the quadratic is at least zero for all values of the unknowns."""
-    return floor_of([(UNIT, quadratic)], bits) is not None
+    return floor_of(quadratic, [], bits) is not None
 
 
-def floor_of(parts: Iterable[tuple[Fraction, Quadratic]], bits: int) -> Fraction | None:
-    """Return None unless ``Σ weight · quadratic`` is never negative. Else return a floor under it.
+class Floor(NamedTuple):
+    """A sum never goes below `least`. If `unneeded`, it seems to stay positive without its claim."""
+
+    least: Fraction
+    unneeded: bool
+
+
+def floor_of(claim: Quadratic, parts: Iterable[tuple[Fraction, Quadratic]], bits: int) -> Floor | None:
+    """Return None unless ``claim + Σ weight · quadratic`` is never negative.
 
     Twice its matrix, with the unknowns rescaled, is split exactly as ``L L' + R`` with L in integers. If
     each diagonal entry of R outweighs the rest of its row, R is positive semidefinite and so is the sum.
     L is a Cholesky factor to so many `bits`. Too few can turn a true claim down, but never pass a false one.
-    The constant comes last in L, so the square of its last entry is a floor.
+    The constant comes last in L, so the square of its last entry is a floor. The constant's row is also
+    eliminated without the claim, whose own squares must be of the lowest unknowns.
     """
     ratios: dict[tuple[int, int], tuple[int, int]] = {}  # Reducing them would take most of the time.
-    for weight, quadratic in parts:
+    for weight, quadratic in (UNIT, claim), *parts:
         above, below = weight.as_integer_ratio()
         for key, c in quadratic.items():
             a, b = c.as_integer_ratio()
@@ -89,10 +98,18 @@ def floor_of(parts: Iterable[tuple[Fraction, Quadratic]], bits: int) -> Fraction
         return None
     shifts = {i: bits - (ratios[i, i][0].bit_length() - ratios[i, i][1].bit_length()) // 2 for i in order}
     rows: dict[int, dict[int, int]] = {i: {} for i in order}  # the matrix, rounded down, less L L' so far
+
+    def entry_of(i: int, j: int, a: int, b: int) -> int:
+        shift = shifts[i] + shifts[j] + (i == j)
+        return (a << shift) // b if shift >= 0 else a // (b << -shift)
+
     for (i, j), (a, b) in ratios.items():
         if a:
-            shift = shifts[i] + shifts[j] + (i == j)
-            rows[i][j] = (a << shift) // b if shift >= 0 else a // (b << -shift)
+            rows[i][j] = entry_of(i, j, a, b)
+    bare = {i: row.get(ONE, 0) for i, row in rows.items()}
+    for (i, j), c in claim.items():
+        if j == ONE and i in bare and ONE in bare:
+            bare[i] -= entry_of(i, j, *c.as_integer_ratio())
 
     reserve, root = len(order) << (bits + 2), 0  # kept back from L for the diagonal of R
     surplus = dict.fromkeys(order, 0)  # at most R[i, i] − Σ |R[i, j]|
@@ -102,14 +119,19 @@ def floor_of(parts: Iterable[tuple[Fraction, Quadratic]], bits: int) -> Fraction
             return None
         root, column = isqrt(rest - reserve), []
         surplus[i] += rest - root**2
+        share = 0 if i == ONE or (i, i) in claim else bare[i] // root
+        bare[ONE] = bare.get(ONE, 0) - share**2
         for j in sorted(rows[i]):
             entry, remainder = divmod(rows[i][j], root)
             surplus[i] -= remainder + 1  # 0 ≤ R[i, j] < remainder + 1
             surplus[j] -= remainder + 1
             column.append((j, entry))
+            if j != ONE:
+                bare[j] -= entry * share
             row = rows[j]
             for k, other in column:
                 row[k] = row.get(k, 0) - entry * other
     if any(value < 0 for value in surplus.values()):
         return None
-    return root**2 / Fraction(2) ** (2 * shifts[ONE] + 1) if ONE in shifts else Fraction(0)
+    least = root**2 / Fraction(2) ** (2 * shifts[ONE] + 1) if ONE in shifts else Fraction(0)
+    return Floor(least, ONE not in shifts or bare[ONE] > 0)

@@ -158,9 +158,8 @@ class _Chain:
         else:
             assert isinstance(rule, QuadraticRule)
             rule.prove_ellipsoid(region, multipliers[0])
-        derivation = Derivation(
-            step, start, rows, rule.refuted or are_apart([region]), rule.room, rule.lifted
-        )
+        crossed = isinstance(region, Box) and are_apart([region])
+        derivation = Derivation(step, start, rows, rule.refuted or crossed, rule.room, rule.lifted)
         if any(fact.proviso for fact in self._grounds):
             self._grounds.append(_Fact(None, derivations=(derivation._replace(lifted=None),)))
         else:

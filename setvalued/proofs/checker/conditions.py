@@ -51,7 +51,7 @@ class Conditions:
 
     def __init__(self, problem: Problem, step: int, start: Sequence[Set], rows: Sequence[Row]) -> None:
         self.listed: list[Equation | Member | Uncertain] = []
-        self.count = 0
+        self.count = problem.size  # The lowest numbers are left for the unknowns of a claim.
         self.state = self.new_unknowns(problem.size)
         self._hold(start)
         for k, row in enumerate(rows, step + 1 - len(rows)):

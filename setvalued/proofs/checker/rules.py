@@ -12,6 +12,7 @@ from __future__ import annotations
 
 from fractions import Fraction
 from math import lcm
+from typing import Any
 
 from setvalued.proofs.checker.algebra import (
     ONE,
@@ -51,10 +52,16 @@ class QuadraticRule:
             raise ProofFormatError(
                 f"A set is past the limit of {MAX_UNKNOWNS:,} unknowns. Shorten the window."
             )
-        self._squares = products((1, e, e) for e in self.lifted.equations)
-        self._spread = _spread(self._squares)
-        if self.lifted.blur:
-            self._squares = weighted_sum([(1, self._squares), (self.lifted.blur, MINUS_ONE)])
+        # The squares are summed in integers, as multiples of 1 / unit².
+        equations = self.lifted.equations
+        self._unit = lcm(*{c.denominator for e in equations for c in e.values()})
+        self._squares: dict[tuple[int, int], Any] = {}
+        for equation in equations:
+            terms = sorted((i, _times(c, self._unit)) for i, c in equation.items())
+            for k, (i, a) in enumerate(terms):
+                for j, b in terms[: k + 1]:
+                    self._squares[i, j] = self._squares.get((i, j), 0) + (a * b << (i != j))
+        self._spread = _spread(self._squares, 2 * self._unit.bit_length())
 
     def prove_side(self, j: int, sign: int, bound: Fraction, multipliers: Vector) -> None:
         """The claim is ``sign · (bound − x_j) ≥ 0``."""
@@ -63,7 +70,7 @@ class QuadraticRule:
     def prove_ellipsoid(self, ellipsoid: Ellipsoid, multipliers: Vector) -> None:
         """The claim is ``s'Ps − 2 s'(x − center) + 1 ≥ 0`` for every s, which puts x in the ellipsoid."""
         x = self._conditions.state
-        s = self._conditions.new_unknowns(len(x))
+        s = range(1, len(x) + 1)
         offsets = zip(s, x, ellipsoid.center, strict=True)
         cross = products((-2, {a: UNIT}, {i: UNIT, ONE: -center}) for a, i, center in offsets)
         self._prove(quadratic_form(ellipsoid.shape, s) | cross | {(ONE, ONE): UNIT}, multipliers)
@@ -86,17 +93,23 @@ class QuadraticRule:
         power = bits = 160 + 2 * max(_spread(claim), _spread(bounds), self._spread)
         if lifted.blur:
             power = min(bits, magnitude(weight or UNIT) - magnitude(lifted.blur) - 100)
-        penalty = Fraction(2) ** power, self._squares
-        least = floor_of([(UNIT, claim), (UNIT, bounds), penalty], 2 * bits)
-        if least is None:
+        kappa = Fraction(2) ** power
+        penalty = [
+            (kappa / self._unit**2, self._squares),
+            *[(kappa * lifted.blur, MINUS_ONE)] * bool(lifted.blur),
+        ]
+        floor = floor_of(claim, [(UNIT, bounds), *penalty], 2 * bits)
+        if floor is None:
             raise Unproven(_FAILS)
         if weight:
-            self.room = min(self.room, least / weight)
-        self.refuted = self.refuted or bool(floor_of([(UNIT, bounds), penalty], 2 * bits))
+            self.room = min(self.room, floor.least / weight)
+        if floor.unneeded and (alone := floor_of(bounds, penalty, 2 * bits)) and alone.least > 0:
+            self.refuted = True
 
 
-def _spread(quadratic: Quadratic) -> int:
-    return max((abs(magnitude(c)) for (i, j), c in quadratic.items() if i == j), default=0)
+def _spread(quadratic: Quadratic, places: int = 0) -> int:
+    """Return about how many binary places the coefficient of any square lies from ``2^places``."""
+    return max((abs(magnitude(c) - places) for (i, j), c in quadratic.items() if i == j and c), default=0)
 
 
 class LinearRule:

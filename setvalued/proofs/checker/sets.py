@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
-from operator import mul
+from operator import add, mul, sub
 from typing import Any, NamedTuple
 
 from setvalued.proofs.checker.algebra import never_negative, quadratic_form, root_above
@@ -47,9 +47,10 @@ class Ellipsoid(NamedTuple):
         """The number of coordinates."""
         return len(self.center)
 
-    def side(self, j: int, sign: int) -> Fraction:
-        """Return where a side lies, rounded outward."""
-        return self.center[j] + sign * root_above(max(self.padded[j][j], Fraction(0)))
+    def hull(self) -> Box:
+        """Return a box around the set."""
+        radius = [root_above(max(row[j], Fraction(0))) for j, row in enumerate(self.padded)]
+        return Box(list(map(sub, self.center, radius)), list(map(add, self.center, radius)))
 
     def respects(self, j: int, sign: int, bound: Fraction) -> bool:
         """Tell whether no point of the set lies beyond `bound` on that side."""
@@ -69,8 +70,9 @@ Set = Box | Ellipsoid
 
 def are_apart(sets: Sequence[Set]) -> bool:
     """Tell whether, along some coordinate, a lower side of one of the sets lies above an upper side."""
+    boxes = [region if isinstance(region, Box) else region.hull() for region in sets]
     for j in range(sets[0].dimension if sets else 0):
-        lower, upper = ([side for s in sets if (side := s.side(j, sign)) is not None] for sign in (-1, 1))
+        lower, upper = ([side for s in boxes if (side := s.side(j, sign)) is not None] for sign in (-1, 1))
         if lower and upper and max(lower) > min(upper):
             return True
     return False
