@@ -4,7 +4,14 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 from setvalued.diagnosis import BoundScale, error_ranges, smallest_scale
-from setvalued.errors import InconsistentDataError, ModelError, SetValuedError, SolverWarning, UnboundedError
+from setvalued.errors import (
+    InconsistentDataError,
+    ModelError,
+    SetValuedError,
+    SolverWarning,
+    UnboundedError,
+    WindowWarning,
+)
 from setvalued.files import FileError, Log, ModelFile, load_model, read_log
 from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock, Sensor, Simulation, simulate
 from setvalued.sets import Box, Ellipsoid
@@ -75,6 +82,7 @@ __all__ = [
     "Trajectory",
     "UnboundedError",
     "WindowEstimator",
+    "WindowWarning",
     "compare",
     "error_ranges",
     "load_model",

@@ -7,6 +7,7 @@ which returns the exit status. Its docstring is its help. Only the chosen comman
 from __future__ import annotations
 
 import argparse
+import atexit
 import io
 import os
 import sys
@@ -48,6 +49,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"{error.filename or 'Reading or writing failed'}: {error.strerror or error}.")
     _abandon(sys.stdout)
     _abandon(sys.stderr)
+    waiting = sys.modules.get("setvalued.bounding.waiting")
+    if waiting and waiting.abandoned():  # An orderly exit would free the code that a solver is still running.
+        atexit.register(os._exit, status)
     return status
 
 

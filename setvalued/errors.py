@@ -48,6 +48,10 @@ class SolverWarning(UserWarning):
     """No solver converged. The set still holds the state but is wider than it need be."""
 
 
+class WindowWarning(SolverWarning):
+    """The automatic window is at its ceiling. The sets still hold the state but may be wider than need be."""
+
+
 def name_sensors(names: Sequence[str]) -> str:
     """Return "sensor 'a'" or "sensors 'a', 'b' and 'c'"."""
     quoted = [repr(name) for name in names]

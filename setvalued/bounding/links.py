@@ -9,20 +9,35 @@ import numpy as np
 
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels import layout
+from setvalued.bounding.slabs import Region, Slabs
 from setvalued.models.blocks import is_repeated, spans
 from setvalued.models.lfr import LFR
 from setvalued.models.stage import Stage
 from setvalued.sets import Box, Set
 
 
-def set_link(kind: int, region: Set) -> Array:
-    """Return the link that defines the state as a point of `region` (MOVE) or keeps it there (OBSERVE)."""
+def set_link(kind: int, region: Region) -> Array:
+    """Return the link that defines the state as a point of `region` (MOVE) or keeps it there (WITHIN)."""
+    if isinstance(region, Slabs):
+        return _slabs_link(region)
+    size = region.dimension
     if isinstance(region, Box):
-        packed = layout.blank_set_link(kind, region.dimension, region.dimension).copy()
-        layout.fill_box_link(packed, region.lower, region.upper)
+        packed = np.empty(layout.set_link_length(size, size))
+        layout.write_box_link(packed, 0, kind, region.lower, region.upper)
     else:
-        packed = layout.blank_set_link(kind, region.dimension, 1).copy()
-        layout.fill_ellipsoid_link(packed, region.center, region.shape_matrix)
+        packed = np.empty(layout.set_link_length(size, 1))
+        layout.write_ellipsoid_link(packed, 0, kind, region.center, region.shape_matrix)
+    return packed
+
+
+def _slabs_link(slabs: Slabs) -> Array:
+    count, size = slabs.directions.shape
+    packed = layout.new_link(layout.WITHIN, size, count, count, 0, count)
+    link, middle = layout.open_link(packed, 0, size), slabs.lower / 2 + slabs.upper / 2
+    radius = np.maximum(slabs.upper - middle, middle - slabs.lower) * (1 + 2 * EPSILON)
+    link.matrix[:, 0], link.matrix[:, 1 : 1 + size] = middle, -slabs.directions
+    link.matrix[:, 1 + size :], link.owners[:] = np.diag(radius), range(count)
+    link.groups[:], link.starts[:] = layout.BALL, 1
     return packed
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import signal
 import warnings
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from setvalued.errors import SolverWarning
 from setvalued.muting import muted
@@ -23,6 +23,33 @@ NEWTON_ITERATIONS = 70
 #: CVXPY would allow SCS a million.
 SCS_ITERATIONS = 5_000
 SCS_INTERRUPTED = -5
+
+
+class Solvers(NamedTuple):
+    """The solvers to try in turn, and the user's limit on the iterations of each."""
+
+    names: tuple[str, ...]
+    iterations: int | None
+    quiet: bool = False  # whatever the first one finds will do
+
+    def quietly(self) -> Solvers:
+        """Return the compiled method alone, for bounds that are worth neither a hand-over nor a warning."""
+        return Solvers(("newton",), self.iterations, True)
+
+    @property
+    def newton(self) -> bool:
+        """Whether the compiled method comes first."""
+        return self.names[0] == "newton"
+
+    @property
+    def newton_iterations(self) -> int:
+        """The most iterations of the compiled method."""
+        return self.iterations or NEWTON_ITERATIONS
+
+    @property
+    def conic(self) -> tuple[str, ...]:
+        """The outside solvers."""
+        return self.names[self.newton :]
 
 
 def last_resort(names: Iterable[str]) -> str:

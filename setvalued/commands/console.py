@@ -7,7 +7,7 @@ import shutil
 import sys
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 DONE, CONTRADICTED, BAD_INPUT = 0, 1, 2
 #: As a shell reports them: 128 plus the number of the signal.
@@ -22,7 +22,7 @@ def say(message: str) -> None:
     print(message, file=sys.stderr)
 
 
-def progress_bar(total: int | None, unit: str, description: str | None = None) -> Any:
+def progress_bar(total: int | None, unit: str, description: str | None = None, initial: int = 0) -> Any:
     """Return a tqdm bar on standard error. Into a file or a pipe, it reports only every half minute."""
     from tqdm import tqdm
 
@@ -31,7 +31,29 @@ def progress_bar(total: int | None, unit: str, description: str | None = None) -
         # Left to itself, tqdm draws nothing on a terminal that reports no size.
         columns, lines = shutil.get_terminal_size()
         pace = {"delay": PATIENCE, "leave": False, "ncols": columns - 1, "nrows": lines}
-    return tqdm(total=total, unit=f" {unit}", desc=description, file=sys.stderr, **pace)
+    return tqdm(total=total, unit=f" {unit}", desc=description, initial=initial, file=sys.stderr, **pace)
+
+
+class Progress:
+    """A progress bar that starts with the first piece of work done, since that may include a compilation."""
+
+    def __init__(self, total: int | None, unit: str) -> None:
+        self._total, self._unit = total, unit
+        self._bar: Any = None
+
+    def __enter__(self) -> Self:
+        return self
+
+    def update(self, count: int = 1) -> None:
+        """Count some work as done."""
+        if self._bar is None:
+            self._bar = progress_bar(self._total, self._unit, initial=count)
+        else:
+            self._bar.update(count)
+
+    def __exit__(self, *details: object) -> None:
+        if self._bar is not None:
+            self._bar.close()
 
 
 def whole_number(least: int) -> Callable[[str], int]:

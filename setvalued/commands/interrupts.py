@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import signal
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any, Self
 
 
 class Interruption:
     """Within the block, a signal ends the work early and sets the exit `status`.
 
-    Once the work calls `defer`, the first signal only sets `status`, for the work to stop at a safe point:
-    an exception raised while compiled code hands back its results can crash the interpreter. Any other
-    signal breaks out of the block at once.
+    A signal breaks out of the block at once, except within `held`.
     """
 
     def __init__(self) -> None:
@@ -27,9 +27,16 @@ class Interruption:
                     self._previous[number] = signal.signal(number, self._stop)
         return self
 
-    def defer(self) -> None:
-        """Promise to watch `status` from now on."""
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Let this block finish before a first signal takes effect."""
         self._deferred = True
+        try:
+            yield
+        finally:
+            self._deferred = False
+        if self.status:
+            raise KeyboardInterrupt
 
     def _stop(self, number: int, frame: object) -> None:
         repeated, self.status = self.status, 128 + number

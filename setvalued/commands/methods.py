@@ -37,7 +37,7 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         "--window",
         metavar="ROWS",
         type=_window,
-        help="how many rows are solved together, or 'all' (default: 3)",
+        help="how many rows are solved together, 'all', or 'auto' for as many as it takes (default: auto)",
     )
     add("--solver", choices=["auto", "newton", "clarabel", "scs"], default="auto", help="default: auto")
 
@@ -78,7 +78,7 @@ def _estimator_class(method: str) -> Any:
 
 
 def _window(text: str) -> int | str:
-    return text if text == "all" else whole_number(1)(text)
+    return text if text in ("auto", "all") else whole_number(1)(text)
 
 
 def _weights(words: list[str]) -> str | list[list[float]]:

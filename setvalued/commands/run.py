@@ -7,7 +7,6 @@ import argparse
 import os
 import shlex
 import time
-from array import array
 from collections.abc import Iterator
 from datetime import timedelta
 from itertools import chain, islice
@@ -16,10 +15,10 @@ from typing import Any, TextIO
 
 import numpy as np
 
-from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, add_model_and_log, progress_bar, say
+from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, Progress, add_model_and_log, say
 from setvalued.commands.interrupts import Interruption
 from setvalued.commands.methods import add_method_arguments, make_estimator
-from setvalued.commands.stepping import Certified, Online
+from setvalued.commands.stepping import Stepper, in_parts
 from setvalued.commands.summary import Summary
 from setvalued.errors import InconsistentDataError, SetValuedError, SolverWarning
 from setvalued.files import FileError, Log, load_model
@@ -52,12 +51,15 @@ def execute(arguments: argparse.Namespace) -> int:
     with LogStream(arguments.log, job.file.layout, sort=arguments.sort) as log:
         outputs = {"-o": arguments.output, "--plot": arguments.plot, "--proof": arguments.proof}
         require_writable(outputs, [arguments.model, *log.paths])
-        rows, total = job.read_ahead(log)
+        parts, total = job.read_ahead(log)
         started = time.perf_counter()
         with text_output(arguments.output) as stream:
-            status, complaint = job.write_table(rows, total, stream)
+            status, complaint = job.write_table(parts, total, stream)
         seconds = time.perf_counter() - started
-    for line in chain((f"Note: {note}" for note in log.notes()), job.summary.lines(job.method, seconds)):
+    notes = chain(
+        log.notes(), (note.replace("give window", "give --window") for note in job.stepper.feed.notes())
+    )
+    for line in chain((f"Note: {note}" for note in notes), job.summary.lines(job.method, seconds)):
         say(line)
     done = job.summary.rows
     if status != DONE:
@@ -75,51 +77,48 @@ class _Job:
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments, self.file = arguments, load_model(arguments.model)
         self.method, self.estimator = make_estimator(arguments, self.file)
-        self._stepper: Online | Certified = Online(self.estimator)
+        self.stepper = Stepper(self.estimator, certify=bool(arguments.proof))
         self.summary = Summary(self.file.model.states)
         self._separator = separator_for(arguments.output)
         self._timed = bool(self.file.layout.time)
         self._kept: list[Row] = []
-        self._lower, self._upper = array("d"), array("d")
+        self._hulls: list[Any] = []
         result_columns(self.file.model.states, self._timed)
         if arguments.plot and arguments.plot.suffix.lower() not in PLOT_FORMATS:
             raise FileError(
                 f"--plot {arguments.plot}: the format is unknown. End the name with .png, .pdf or .svg."
             )
 
-    def read_ahead(self, log: LogStream) -> tuple[Iterator[Row], int | None]:
-        """Return the rows, and their number as far as it is known. A pipe is not waited for."""
+    def read_ahead(self, log: LogStream) -> tuple[Iterator[list[Row]], int | None]:
+        """Return the rows in parts, and their number as far as it is known. A pipe is not waited for."""
         model, rows = self.file.model, iter(log)
-        if self.arguments.proof:
-            whole = list(rows)
-            self._stepper = Certified(self.estimator, whole)
-            return iter(whole), len(whole)
         count = READ_AHEAD // (model.outputs + model.size + 3) + 1 if self.arguments.log.is_file() else 1
-        ahead = list(islice(rows, count))
-        return chain(ahead, rows), len(ahead) if len(ahead) < count else log.expected_rows
+        ahead = list(islice(rows, None if self.arguments.proof else count))
+        whole = self.arguments.proof or len(ahead) < count
+        return chain([ahead], in_parts(rows, count)), len(ahead) if whole else log.expected_rows
 
-    def write_table(self, rows: Iterator[Row], total: int | None, stream: TextIO) -> tuple[int, str]:
-        """Estimate and write row after row. Return the exit status, and the reason if it is not DONE."""
+    def write_table(self, parts: Iterator[list[Row]], total: int | None, stream: TextIO) -> tuple[int, str]:
+        """Estimate and write the rows. Return the exit status, and the reason if it is not DONE."""
         writer = ResultWriter(stream, self.file.model.states, self._timed, self._separator)
-        row = None
         try:
-            # The summary counts the steps that would warn.
-            with progress_bar(total, "rows") as bar, muted(SolverWarning), Interruption() as stop:
-                for step, row in enumerate(rows):
-                    estimate = self._stepper.advance(row)
-                    writer.write(step, row.time_text, estimate)
-                    self.summary.add(row, estimate)
-                    if self.arguments.plot:
-                        self._kept.append(row)
-                        self._lower.extend(estimate.lower)
-                        self._upper.extend(estimate.upper)
-                    bar.update()
-                    stop.defer()
-                    if stop.status:
-                        break
+            # The summary says what the warnings would.
+            with Progress(total, "rows") as progress, muted(SolverWarning), Interruption() as stop:
+                for rows, batch in self.stepper.batches(parts):
+                    errors, held = batch.error_bounds(), self.summary.compare(rows, batch)
+                    with stop.held():
+                        writer.write(
+                            batch.first, [row.time_text for row in rows], batch.hulls, errors, batch.faulty()
+                        )
+                        self.summary.add(rows, batch, held)
+                        if self.arguments.plot:
+                            self._kept += rows
+                            self._hulls.append(batch.hulls)
+                    progress.update(len(rows))
         except InconsistentDataError as error:
+            row = self.stepper.current
             return CONTRADICTED, f"{row and row.place}: {error.reason}.\n{self._advice(error)}"
         except SetValuedError as error:
+            row = self.stepper.current
             complaint = str(error) if isinstance(error, FileError) or not row else f"{row.place}: {error}"
             if not self.summary.rows:
                 raise FileError(complaint) from None
@@ -142,8 +141,8 @@ class _Job:
 
     def save_proof(self) -> None:
         """Write the proof of the rows that were done."""
-        if isinstance(self._stepper, Certified):
-            proof = self._stepper.proof()
+        if self.arguments.proof:
+            proof = self.stepper.feed.proof()
             proof.save(self.arguments.proof)
             say(f"Proof of {counted(proof.steps, 'row')} written to {self.arguments.proof}.")
 
@@ -153,7 +152,7 @@ class _Job:
             from setvalued.estimators.trajectory import Trajectory
 
             log = Log.from_rows(self._kept)
-            lower, upper = (np.reshape(side, (len(log), -1)) for side in (self._lower, self._upper))
+            lower, upper = np.concatenate(self._hulls).transpose(1, 0, 2)
             times: Any = log.times
             model = self.file.model
             if isinstance(model, ContinuousModel) and times and not isinstance(times[0], np.datetime64 | str):

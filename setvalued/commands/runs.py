@@ -5,21 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from setvalued.commands.console import progress_bar
+from setvalued.commands.console import Progress
 from setvalued.commands.interrupts import Interruption
 
 
 @contextmanager
 def counting_runs(total: int) -> Iterator[Callable[[], None]]:
-    """Yield a function to call after each run. It moves a progress bar, and is where Ctrl-C takes effect."""
-    with progress_bar(total, "runs") as bar, Interruption() as stop:
-
-        def after_run() -> None:
-            bar.update()
-            stop.defer()
-            if stop.status:
-                raise KeyboardInterrupt
-
-        yield after_run
+    """Yield a function to call after each run, which moves a progress bar."""
+    with Progress(total, "runs") as progress, Interruption() as stop:
+        yield progress.update
     if stop.status:
         raise KeyboardInterrupt

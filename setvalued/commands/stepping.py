@@ -1,54 +1,61 @@
-"""Two ways to get one estimate for each row of a log: online, or while recording a proof."""
+"""Hand a log's rows to an estimator in parts, and pair each batch of estimates with its rows."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Iterator
+from itertools import islice
+from typing import TYPE_CHECKING
 
-from setvalued.files.log import Log, Row
+import numpy as np
+
+from setvalued.errors import SetValuedError
+from setvalued.files.log import Row
 from setvalued.models import ContinuousModel
 
 if TYPE_CHECKING:
     from setvalued.estimators.base import Estimator
-    from setvalued.estimators.estimate import Estimate
-    from setvalued.proofs.proof import Proof
+    from setvalued.estimators.batches import Batch
 
 
-class Online:
-    """Steps through the rows as they come, and keeps none of them."""
-
-    def __init__(self, estimator: Estimator[Any]) -> None:
-        self._estimator = estimator
-        self._timed = isinstance(estimator.model, ContinuousModel)
-        self._inputs: list[float] | None = None
-
-    def advance(self, row: Row) -> Estimate:
-        """Return the estimate of the next row."""
-        estimate = self._estimator.step(
-            row.measurement, self._inputs, time=row.stamp if self._timed else None
-        )
-        self._inputs = row.inputs or None
-        return estimate
+def in_parts(rows: Iterator[Row], count: int) -> Iterator[list[Row]]:
+    """Yield so many rows at a time. A fault in the log comes after the rows before it."""
+    while True:
+        part: list[Row] = []
+        try:
+            part.extend(islice(rows, count))
+        except SetValuedError:
+            if part:
+                yield part
+            raise
+        if not part:
+            return
+        yield part
 
 
-class Certified:
-    """``estimator.run(certify=True)``, one row at a time.
+class Stepper:
+    """Keeps no row but the `current` one, which is the first that has no estimate yet.
 
-    Certifying may widen a set by a hair. The table must hold the bounds that the proof proves, so it is
-    written from this pass and not from an online one.
+    To `certify`, the whole log must be one part. Certifying may widen a set by a hair, so the table is then
+    written from that same pass.
     """
 
-    def __init__(self, estimator: Estimator[Any], rows: Sequence[Row]) -> None:
-        from setvalued.estimators.base import Clock
+    def __init__(self, estimator: Estimator, certify: bool) -> None:
+        from setvalued.estimators.base import new_feed
 
-        log = Log.from_rows(rows)
-        readings, _ = estimator._readings(Clock(), log.measurements, log.inputs, log.times)
-        self._recorder, self._estimates = estimator._certified(readings)
+        self.feed, self._model, self._certify = new_feed(estimator), estimator.model, certify
+        self.current: Row | None = None
 
-    def advance(self, row: Row) -> Estimate:
-        """Return the estimate of the next row."""
-        return next(self._estimates)
-
-    def proof(self) -> Proof:
-        """Return the proof of the rows done."""
-        return self._recorder.proof()
+    def batches(self, parts: Iterator[list[Row]]) -> Iterator[tuple[list[Row], Batch]]:
+        """Yield the estimates, some at a time, with their rows."""
+        take, model = self.feed.certify if self._certify else self.feed.take, self._model
+        before: list[Row] = []
+        for part in parts:
+            self.current, inputs, done = part[0], None, 0
+            if model.input_size:
+                inputs = np.array([row.inputs for row in [*before, *part[:-1]]]).reshape(-1, model.input_size)
+            times = [row.stamp for row in part] if isinstance(model, ContinuousModel) else None
+            for batch in take(np.array([row.measurement for row in part], dtype=np.float64), inputs, times):
+                yield part[done : done + len(batch)], batch
+                done += len(batch)
+                self.current = part[min(done, len(part) - 1)]
+            before = part[-1:]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from itertools import chain
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from setvalued.files.errors import counted, quote
 from setvalued.files.log import Row
 
 if TYPE_CHECKING:
-    from setvalued.estimators.estimate import Estimate
+    from setvalued.estimators.batches import Batch
 
 SHOWN_STATES = 12
 
@@ -30,29 +31,30 @@ class Summary:
         self._compared = self._held = 0
         self._first_miss: Row | None = None
 
-    def add(self, row: Row, estimate: Estimate) -> None:
-        """Count one row."""
-        self.rows += 1
-        self._widths += estimate.upper - estimate.lower
-        self._solvers[estimate.solver] += 1
-        if estimate.faulty:
-            self._faulty.update(estimate.faulty)
-        if row.truth:
-            self._has_truth = True
-            self._compare(row, estimate)
-
-    def _compare(self, row: Row, estimate: Estimate) -> None:
-        truth = np.array(row.truth)
+    def compare(self, rows: Sequence[Row], batch: Batch) -> list[bool | None]:
+        """Tell for each row whether its estimate holds the truth, or None where there is none."""
+        if not rows[0].truth:
+            return []
+        truth = np.array([row.truth for row in rows])
         unknown = np.isnan(truth)
-        if unknown.all():
-            return
-        held = not ((truth < estimate.lower) | (truth > estimate.upper)).any()
-        if held and len(truth) > 1 and not unknown.any():
-            held = estimate.contains(truth)
-        self._compared += 1
-        self._held += held
-        if not held and self._first_miss is None:
-            self._first_miss = row
+        held: Any = (~((truth < batch.hulls[:, 0]) | (truth > batch.hulls[:, 1])).any(axis=1)).tolist()
+        for k in np.flatnonzero(~unknown.any(axis=1)) if truth.shape[1] > 1 else ():
+            held[k] = held[k] and batch[k].contains(truth[k])
+        return [
+            None if absent else inside for absent, inside in zip(list(unknown.all(axis=1)), held, strict=True)
+        ]
+
+    def add(self, rows: Sequence[Row], batch: Batch, held: list[bool | None]) -> None:
+        """Count some rows, with what `compare` has found."""
+        self.rows += len(rows)
+        self._widths += (batch.hulls[:, 1] - batch.hulls[:, 0]).sum(axis=0)
+        self._solvers.update(batch.solvers)
+        self._faulty.update(chain.from_iterable(batch.faulty()))
+        self._has_truth |= bool(held)
+        self._compared += len(held) - held.count(None)
+        self._held += held.count(True)
+        if self._first_miss is None and False in held:
+            self._first_miss = rows[held.index(False)]
 
     def lines(self, method: str, seconds: float) -> Iterator[str]:
         """Yield the summary, if any row was done."""

@@ -16,7 +16,7 @@ from setvalued.sets import Ellipsoid, Set
 from setvalued.sets.box import trusted_box
 from setvalued.sets.rounding import largest_eigenvalue, length_up
 
-_NO_NODES: Mapping[str, Estimate] = MappingProxyType({})
+NO_NODES: Mapping[str, Estimate] = MappingProxyType({})
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
@@ -60,7 +60,7 @@ class Estimate:
             upper=frozen(upper),
             solver=solver,
             faulty=faulty,
-            nodes=MappingProxyType(dict(nodes)) if nodes else _NO_NODES,
+            nodes=MappingProxyType(dict(nodes)) if nodes else NO_NODES,
         )
 
     @property
@@ -76,16 +76,7 @@ class Estimate:
     @property
     def error_bound(self) -> float:
         """A guaranteed Euclidean distance from `center` to the true state."""
-        lower, upper = self.lower.tolist(), self.upper.tolist()
-        center = [low / 2 + high / 2 for low, high in zip(lower, upper, strict=True)]
-        bound = length_up([max(high - c, c - low) for low, c, high in zip(lower, center, upper, strict=True)])
-        for region in self.sets if len(center) > 1 else ():
-            if isinstance(region, Ellipsoid):
-                shift = length_up([a - b for a, b in zip(region.center.tolist(), center, strict=True)])
-                if shift + math.sqrt(max(region.shape_matrix.diagonal().tolist())) < bound:
-                    bound = min(bound, shift + math.sqrt(largest_eigenvalue(region.shape_matrix)))
-        # This covers the differences, the root and the sum, and keeps the bound above each `radius`.
-        return bound * (1 + 4 * EPSILON)
+        return distance_bound(self.lower.tolist(), self.upper.tolist(), self.sets)
 
     def contains(self, x: ArrayLike) -> bool:
         """Tell whether the point `x` lies in every set."""
@@ -93,7 +84,7 @@ class Estimate:
 
     def support(self, a: ArrayLike) -> float:
         """Return the largest value of ``a'x`` over the intersection of the sets, rounded up."""
-        from setvalued.bounding.intersection import support
+        from setvalued.bounding.quadratic.intersection import support
 
         direction = as_vector(a, "a", len(self.lower))
         return support((trusted_box(self.lower, self.upper), *self.sets), direction)
@@ -112,6 +103,19 @@ class Estimate:
     def __repr__(self) -> str:
         faulty = f", faulty={list(self.faulty)}" if self.faulty else ""
         return f"Estimate(step={self.step}, lower={show(self.lower)}, upper={show(self.upper)}{faulty})"
+
+
+def distance_bound(lower: list[float], upper: list[float], sets: tuple[Set, ...] = ()) -> float:
+    """Return how far a point of a box and of some sets can be from the rounded midpoint of that box."""
+    center = [low / 2 + high / 2 for low, high in zip(lower, upper, strict=True)]
+    bound = length_up([max(high - c, c - low) for low, c, high in zip(lower, center, upper, strict=True)])
+    for region in sets if len(center) > 1 else ():
+        if isinstance(region, Ellipsoid):
+            shift = length_up([a - b for a, b in zip(region.center.tolist(), center, strict=True)])
+            if shift + math.sqrt(max(region.shape_matrix.diagonal().tolist())) < bound:
+                bound = min(bound, shift + math.sqrt(largest_eigenvalue(region.shape_matrix)))
+    # This covers the differences, the root and the sum, and keeps the bound above each `radius`.
+    return bound * (1 + 4 * EPSILON)
 
 
 def radius_of(lower: Array, upper: Array) -> Array:

@@ -9,7 +9,8 @@ from itertools import combinations
 from typing import NamedTuple, Protocol, runtime_checkable
 
 from setvalued.arrays import as_count
-from setvalued.bounding.bounder import Bounder, EmptySet, Goal, Outcome
+from setvalued.bounding.bounder import Bounder, Outcome
+from setvalued.bounding.method import EmptySet, Goal
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.solvers import last_resort
 from setvalued.errors import InconsistentDataError, ModelError, name_sensors

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 
 import numpy as np
+from numpy.typing import NDArray
 
-from setvalued.bounding.bounder import Bounder, EmptySet, Goal, Outcome
+from setvalued.bounding.bounder import Bounder, Outcome
+from setvalued.bounding.method import EmptySet, Goal
 from setvalued.bounding.premises import Premises
+from setvalued.bounding.rows import Reading
 from setvalued.bounding.solvers import last_resort
 from setvalued.errors import InconsistentDataError, name_sensors
 from setvalued.models import BaseModel
-from setvalued.sets import Box, Set
+from setvalued.sets import Ellipsoid, Set
 
 
 def bound_within(
@@ -22,46 +25,57 @@ def bound_within(
     Limits that the first answer respects cost nothing more. A box of limits may have infinite sides, so
     it is cut down to the first answer before it joins the premises.
     """
-    outcome = bounder.bound(premises, goal)
-    if limits is None:
-        return outcome, ()
-    if isinstance(limits, Box):
-        if (limits.lower <= outcome.lower).all() and (outcome.upper <= limits.upper).all():
+    solvers = []
+    if not isinstance(limits, Ellipsoid):
+        outcome = bounder.bound(premises, goal)
+        if limits is None or (
+            (limits.lower <= outcome.lower).all() and (outcome.upper <= limits.upper).all()
+        ):
             return outcome, ()
-        limits = bounder.hull([*outcome.sets, limits])
+        limits, solvers = bounder.hull([*outcome.sets, limits]), [outcome.solver]
     limited = bounder.bound(premises.replacing(premises.rows[premises.target].within(limits)), goal)
     box = bounder.hull([*limited.sets, limits])
-    return Outcome(limited.sets, box.lower, box.upper, last_resort([outcome.solver, limited.solver])), (
-        limits,
-    )
+    return Outcome(limited.sets, box.lower, box.upper, last_resort([*solvers, limited.solver])), (limits,)
+
+
+def reporting_in(model: BaseModel, reading: Reading) -> list[int]:
+    """Return the sensors that have a value in a reading."""
+    missing = np.isnan(reading.measurement)
+    return [i for i, columns in enumerate(model.sensor_slices) if not missing[columns].all()]
 
 
 def reporting(model: BaseModel, premises: Premises) -> list[int]:
     """Return the sensors that have a value in the target row."""
-    missing = np.isnan(premises.rows[premises.target].reading.measurement)
-    return [i for i, columns in enumerate(model.sensor_slices) if not missing[columns].all()]
+    return reporting_in(model, premises.rows[premises.target].reading)
+
+
+def columns_of(model: BaseModel, sensors: Iterable[int]) -> NDArray[np.bool_]:
+    """Mark the columns of some sensors."""
+    columns = np.zeros(model.outputs, dtype=bool)
+    for i in sensors:
+        columns[model.sensor_slices[i]] = True
+    return columns
 
 
 def hearing(model: BaseModel, premises: Premises, sensors: Iterable[int]) -> Premises:
     """Return the premises with all other sensors silent in the target row."""
-    columns = np.zeros(model.outputs, dtype=bool)
-    for i in sensors:
-        columns[model.sensor_slices[i]] = True
-    return premises.replacing(premises.rows[premises.target].keeping(columns))
+    return premises.replacing(premises.rows[premises.target].keeping(columns_of(model, sensors)))
 
 
 def contradiction(model: BaseModel, bounder: Bounder, premises: Premises) -> InconsistentDataError:
-    """Explain premises that hold no state, by the sensors that fail alone or else a least set that fails."""
-    step = premises.rows[premises.target].reading.step
+    """Explain premises that hold no state."""
+    reading = premises.rows[premises.target].reading
+    return blame(model, reading, lambda sensors: refuted(model, bounder, hearing(model, premises, sensors)))
 
-    def fails(sensors: Iterable[int]) -> bool:
-        return refuted(model, bounder, hearing(model, premises, sensors))
 
+def blame(model: BaseModel, reading: Reading, fails: Callable[[list[int]], bool]) -> InconsistentDataError:
+    """Explain a reading that no state fits, by the sensors that fail alone or else a least set that fails."""
+    step = reading.step
     past = "the earlier rows" if step else "the initial set"
     past = f"the model and {past}" if model.state_bounds is None else f"the model, state_bounds and {past}"
     if fails([]):
         return InconsistentDataError(step, (), f"no state agrees with {past}")
-    suspects = reporting(model, premises)
+    suspects = reporting_in(model, reading)
     culprits = [i for i in suspects if fails([i])]
     if culprits or len(suspects) < 2:
         culprits = culprits or suspects

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_floats, as_matrix, show
-from setvalued.bounding.bounder import Goal
+from setvalued.bounding.method import Goal
 from setvalued.errors import ModelError
 
 #: The share that each row of "axes" puts on its own state.
@@ -37,3 +39,9 @@ def weighted_goal(bound: str, weights: ArrayLike | str | None, size: int) -> Goa
         least = np.where(rows > 0, rows, np.inf).min(axis=1, keepdims=True)
         rows = np.where(rows > 0, rows, ZERO_WEIGHT * least)
     return Goal(False, np.ascontiguousarray(rows), boxed=bound == "box")
+
+
+def goal_settings(goal: Goal) -> dict[str, Any]:
+    """Return the `bound` and `weights` that give a goal again, as JSON data."""
+    bound = "box" if goal.sides or goal.boxed else "ellipsoid"
+    return {"bound": bound, "weights": None if goal.sides else goal.weights.tolist()}

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike, NDArray
 
 from setvalued.arrays import Array, as_floats, as_series, frozen, show
 from setvalued.errors import ModelError
+from setvalued.estimators.batches import Joined, Stacked
 from setvalued.estimators.estimate import Estimate, radius_of
-from setvalued.estimators.stacked import StackedEstimates
 
 if TYPE_CHECKING:
     import pandas
@@ -53,8 +53,8 @@ class Trajectory(Sequence[Estimate]):
             raise ModelError(
                 f"Row {k} has lower {show(lowers[k])} and upper {show(uppers[k])}. Give lower ≤ upper."
             )
-        none = np.zeros((len(lowers), 0))
-        estimates = StackedEstimates(np.stack([lowers, uppers], axis=1), none, none, "stored")
+        none, hulls = np.zeros((len(lowers), 0)), np.stack([lowers, uppers], axis=1)
+        estimates = Joined([Stacked(0, hulls, hulls[:, None], none, none, "stored")])
         names = tuple(f"x{j + 1}" for j in range(size)) if states is None else tuple(states)
         return cls(estimates, names, None if times is None else tuple(times))
 
@@ -130,8 +130,8 @@ class Trajectory(Sequence[Estimate]):
         )
 
     def _hulls(self) -> Array:
-        if isinstance(self.estimates, StackedEstimates):
-            return self.estimates.hulls
+        if isinstance(self.estimates, Joined) and self.estimates:
+            return np.concatenate([batch.hulls for batch in self.estimates.batches])
         return np.reshape([(estimate.lower, estimate.upper) for estimate in self], (-1, 2, len(self.states)))
 
     def __len__(self) -> int:

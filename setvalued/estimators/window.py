@@ -1,99 +1,97 @@
-"""The window estimator: bounds as tight as the last rows allow."""
+"""The window estimator: bounds as tight as the rows allow."""
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_count
-from setvalued.bounding.bounder import Bounder, EmptySet, Goal
-from setvalued.bounding.premises import Premises, Reading, Row
-from setvalued.bounding.solvers import last_resort
-from setvalued.errors import InconsistentDataError, ModelError
-from setvalued.estimators.base import Clock
-from setvalued.estimators.estimate import Estimate
-from setvalued.estimators.recursive import History, Past, RecursiveEstimator
+from setvalued.bounding.automatic.lengths import Structure
+from setvalued.bounding.automatic.survey import Survey
+from setvalued.bounding.method import Goal
+from setvalued.bounding.rows import Readings
+from setvalued.errors import ModelError
+from setvalued.estimators.automatic import Automatic
+from setvalued.estimators.base import Estimator
+from setvalued.estimators.batches import Batch, Joined, Listed
+from setvalued.estimators.clock import Clock
+from setvalued.estimators.engine import Engine
+from setvalued.estimators.guided import Guided
+from setvalued.estimators.history import SHORT_WINDOW
+from setvalued.estimators.recursive import Recursion
+from setvalued.estimators.smoothing import smooth_back
 from setvalued.estimators.trajectory import Trajectory
 from setvalued.models import BaseModel
-from setvalued.sets import Box, Ellipsoid, Set
-from setvalued.sets.box import trusted_box
+from setvalued.sets import Set
 
 
-class WindowEstimator(RecursiveEstimator):
-    """Bounds each state from the sets held `window` steps before it and all the rows since.
+class WindowEstimator(Estimator):
+    """Bounds each state from the sets held some steps before it and all the rows since.
 
     Each side of each coordinate has its own multipliers. An estimate's sets are that box and an ellipsoid,
-    which remembers how the states depend on each other. For a model with no LFR, a step's cost is about
-    linear in `window`, and ``window=None`` keeps every row and is exact. The other arguments are those of
-    `CentralizedEstimator`.
+    which remembers how the states depend on each other.
+
+    Parameters
+    ----------
+    window
+        "auto" finds the length at which the bounds are near exact, and gives a `WindowWarning` if its ceiling
+        on cost stops it. A number fixes the length. None keeps every row, and is exact if there is no LFR.
+
+    The other arguments are those of `CentralizedEstimator`.
     """
+
+    _KIND, _ARGUMENTS = "WindowEstimator", ("window", "max_faulty")
 
     def __init__(
         self,
         model: BaseModel,
         initial: Set,
         *,
-        window: int | None = 3,
+        window: int | Literal["auto"] | None = "auto",
         solver: str = "auto",
         max_faulty: int = 0,
         max_iterations: int | None = None,
     ) -> None:
-        length = None if window is None else as_count(window, "window", 1)
-        super().__init__(model, initial, length, solver, max_faulty, max_iterations)
-        self._goal = Goal(True, np.ones((1, model.size)), relative=True)
-        self._linear = model.uncertainty is None and all(s.uncertainty is None for s in model.sensors)
-        if window is None and not self._linear:
-            raise ModelError(
-                "window=None needs a model without uncertainty: with an LFR, each step would cost more than "
-                "the last and still not be exact. Give a window of a few steps."
-            )
+        if isinstance(window, str) and window != "auto":
+            raise ModelError(f'window is {window!r}. Give "auto", a number of rows, or None for all of them.')
+        window = window if window is None or isinstance(window, str) else as_count(window, "window", 1)
+        super().__init__(model, initial, solver, max_iterations)
+        goal, length = (
+            Goal(True, np.ones((1, model.size)), relative=True),
+            SHORT_WINDOW if window == "auto" else window,
+        )
+        short = Recursion(model, initial, goal, length, max_faulty, windowed=True)
+        engine: Engine[Any] = short
+        if window == "auto":
+            structure = Structure.of(model, initial, self._bounder.solvers.newton)
+            survey = Survey(model, short.maker, structure, binding=bool(max_faulty))
+            if not (short.shape.uncertain or max_faulty):
+                engine = Automatic(survey, initial)
+            elif structure.coupled.any():  # Otherwise a box forgets nothing, and a long window adds nothing.
+                engine = Guided(short, survey)
+        self._start(engine, window=window, max_faulty=short.max_faulty)
 
     def smooth(
         self, measurements: ArrayLike, inputs: ArrayLike | None = None, *, times: Any = None
     ) -> Trajectory:
         """Like `run`, but each state's bounds also use the rows after it. They are never wider.
 
-        A backward pass lifts `window` rows on either side of each state, and ends on sets already smoothed.
+        A backward pass takes a window on either side of each state, which ends on sets already smoothed.
         """
-        readings, stamps = self._readings(Clock(), measurements, inputs, times)
-        memory = self._first_memory()
-        history, estimates = list(memory), []
-        for reading in readings:
-            memory, estimate = self._advance(memory, reading, self._bounder)
+        _, readings, stamps = Clock().read_series(self._model, measurements, inputs, times)
+        engine = self._engine
+        if isinstance(engine, Automatic | Guided):
+            return Trajectory(Joined(engine.smooth(readings, self._bounder)), self._model.states, stamps)
+        return Trajectory(Joined(self._smooth_fixed(readings)), self._model.states, stamps)
+
+    def _smooth_fixed(self, readings: Readings) -> list[Batch]:
+        assert isinstance(self._engine, Recursion)
+        memory = self._engine.first_memory()
+        history, filtered = list(memory), []
+        for k in range(readings.steps):
+            memory, estimate = self._engine.advance(memory, readings.at(k), self._bounder)
             history.append(memory[-1])
-            estimates.append(estimate)
-        rows = [past.row for past in history if past.row]
-        reach = self._window or len(rows)
-        for k in reversed(range(len(rows) - 1)):
-            first, last = max(k + 1 - reach, 0), min(k + reach, len(rows) - 1)
-            ending = rows[last].within(*[s for s in estimates[last].sets if isinstance(s, Ellipsoid)])
-            recent = history[k].held if self._linear else ()
-            premises = Premises(history[first].held, (*rows[first:last], ending), k - first, recent)
-            filtered = estimates[k]
-            try:
-                sets, _, _, solver = self._bounder.bound(premises, self._goal)
-                box = self._bounder.hull([*sets, trusted_box(filtered.lower, filtered.upper)])
-            except EmptySet:
-                reason = "the rows before and after it contradict each other"
-                raise InconsistentDataError(k, self._model.sensor_names, reason) from None
-            rows[k] = _boxed(rows[k], box)
-            solver = last_resort([solver, filtered.solver])
-            estimates[k] = Estimate(k, (box, *sets[1:]), box.lower, box.upper, solver, filtered.faulty)
-        return Trajectory(tuple(estimates), self._model.states, stamps)
-
-    def _premises(self, memory: History, reading: Reading) -> Premises:
-        premises = super()._premises(memory, reading)
-        return premises._replace(recent=memory[-1].held) if self._linear else premises
-
-    def _update(self, premises: Premises, bounder: Bounder) -> tuple[Past, Estimate]:
-        """Also keep the new box with its row. It carries what was known before the window's start."""
-        past, estimate = super()._update(premises, bounder)
-        box = trusted_box(past.lower, past.upper) if bounder.witness is None else bounder.hull(past.held)
-        return past._replace(row=past.row and _boxed(past.row, box)), estimate
-
-
-def _boxed(row: Row, box: Box) -> Row:
-    """Return the row with `box` in the place of its boxes, which it lies within."""
-    return row._replace(sets=(box, *[region for region in row.sets if isinstance(region, Ellipsoid)]))
+            filtered.append(estimate)
+        return list(map(Listed, smooth_back(self._engine, self._bounder, history, filtered)))

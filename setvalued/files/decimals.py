@@ -6,6 +6,8 @@ import math
 from decimal import ROUND_05UP, ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from typing import Literal, Self
 
+from setvalued.arrays import Array
+
 #: −1 for a lower bound and 1 for an upper one.
 Side = Literal[-1, 1]
 
@@ -56,6 +58,11 @@ def outward_text(bound: float, side: Side) -> str:
             if float(text) == bound:
                 break
     return text
+
+
+def outward_texts(bounds: Array, side: Side) -> list[str]:
+    """Return `outward_text` of each bound."""
+    return [outward_text(bound, side) for bound in bounds.tolist()]
 
 
 def _is_inside(number: Decimal, bound: Decimal, side: Side) -> bool:

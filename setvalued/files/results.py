@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, TextIO
+from typing import TextIO
 
-from setvalued.files.decimals import outward_text
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.files.decimals import outward_texts
 from setvalued.files.errors import FileError, quote
-
-if TYPE_CHECKING:
-    from setvalued.estimators.estimate import Estimate
 
 _NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 # A spreadsheet may split cells at a semicolon or a tab too, whatever separator the file has.
@@ -53,15 +53,23 @@ class ResultWriter:
         self._timed = timed
         self._writer.writerow(map(_cell, result_columns(states, timed)))
 
-    def write(self, step: int, time: str, estimate: Estimate) -> None:
-        """Write a row, whole or not at all."""
-        cells: list[object] = [step, _cell(time)] if self._timed else [step]
-        for center, lower, upper in zip(
-            estimate.center.tolist(), estimate.lower.tolist(), estimate.upper.tolist(), strict=True
-        ):
-            cells += [center, outward_text(lower, -1), outward_text(upper, 1)]
-        error_bound = outward_text(float(estimate.error_bound), 1)
-        self._writer.writerow([*cells, error_bound, _cell(";".join(estimate.faulty))])
+    def write(
+        self,
+        first: int,
+        times: Sequence[str],
+        hulls: Array,
+        errors: Sequence[float],
+        faulty: Sequence[tuple[str, ...]],
+    ) -> None:
+        """Write the rows from step `first` on. `hulls` has their corners, ``(steps, 2, n)``."""
+        columns: list[Iterable[object]] = [
+            range(first, first + len(hulls)),
+            *[map(_cell, times)] * self._timed,
+        ]
+        for lower, upper in hulls.T:
+            columns += [(lower / 2 + upper / 2).tolist(), outward_texts(lower, -1), outward_texts(upper, 1)]
+        names = (_cell(";".join(sensors)) if sensors else "" for sensors in faulty)
+        self._writer.writerows(zip(*columns, outward_texts(np.array(errors), 1), names, strict=True))
 
 
 def _cell(text: str) -> str:

@@ -23,6 +23,9 @@ NOISE_KINDS = ("uniform", "boundary", "bias", "gaussian")
 GAUSSIAN_SIGMAS = 3.0
 #: The noise of a continuous model changes this many times between two rows.
 PIECES = 4
+#: Draws on a boundary stay inside it by this factor. Rounded readings would otherwise break their bounds in
+#: the last place, and a proof refuses data that conflict.
+EDGE = 1 - 2.0**-40
 #: A step that leaves `state_bounds` is drawn again, at most this often.
 REDRAWS = 200
 
@@ -149,10 +152,14 @@ class _Source:
         return delta
 
     def _cube(self, key: tuple[Any, ...], size: int) -> Array:
-        return np.sign(self._normal(key, size)) if self._on_boundary else self._generator.uniform(-1, 1, size)
+        return (
+            EDGE * np.sign(self._normal(key, size))
+            if self._on_boundary
+            else self._generator.uniform(-1, 1, size)
+        )
 
     def _length(self, size: int) -> float:
-        return 1.0 if self._on_boundary else self._generator.random() ** (1 / max(size, 1))
+        return EDGE if self._on_boundary else self._generator.random() ** (1 / max(size, 1))
 
     def _normal(self, key: tuple[Any, ...], *shape: int) -> Array:
         fresh = self._generator.standard_normal(shape)

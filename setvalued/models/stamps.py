@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
+from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
 from numbers import Integral, Real
@@ -12,6 +13,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from setvalued.arrays import Array
 from setvalued.errors import ModelError
 
 SECONDS_PER = {"s": Fraction(1)} | {
@@ -85,6 +87,24 @@ def elapsed(before: Fraction, now: Fraction, step: int) -> float:
             "Sort the rows by time."
         )
     return gap or (math.ulp(0) if now > before else 0.0)  # Only equal stamps mean no motion.
+
+
+def plain_gaps(stamps: Sequence[Any], unit: str) -> Array | None:
+    """Return what `elapsed` would for all the gaps at once, or None where that takes exact fractions."""
+    kinds = set(map(type, stamps))
+    if len(kinds) != 1 or not kinds <= {float, np.float64, int, np.int64, np.datetime64}:
+        return None
+    values, per_second = np.array(stamps), 1 / SECONDS_PER[unit]
+    if values.dtype.kind == "M":
+        own, multiple = np.datetime_data(values.dtype)
+        if own not in TIME_UNITS or multiple != 1 or len({stamp.dtype for stamp in stamps}) > 1:
+            return None
+        values, per_second = values.view(np.int64), 1 / SECONDS_PER[own]
+    whole = values.dtype.kind == "i" and values.min() > -(2**62) and values.max() < 2**62
+    if not (whole or (values.dtype.kind == "f" and per_second == 1 and np.abs(values).max() < 1e300)):
+        return None
+    gaps = np.diff(values)
+    return gaps / int(per_second) if ((gaps >= 0) & (gaps < 2**53)).all() else None
 
 
 def as_stamps(times: Any, steps: int) -> list[Any]:

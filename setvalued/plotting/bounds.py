@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -29,10 +29,8 @@ from setvalued.plotting.canvas import (
     new_figure,
     wrapped,
 )
+from setvalued.plotting.subjects import Trajectory
 from setvalued.plotting.timeline import Timeline
-
-if TYPE_CHECKING:
-    from setvalued.estimators.trajectory import Trajectory
 
 #: Unless `states` asks for more, a figure has at most this many panels.
 MAX_PANELS = 36

@@ -3,18 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from setvalued.arrays import Array
+from setvalued.plotting.subjects import Estimate
 from setvalued.sets import Ellipsoid, Set
-
-if TYPE_CHECKING:
-    from setvalued.estimators.estimate import Estimate
 
 #: An ellipse is drawn as this many tangents, which overstates it by 0.03%.
 TANGENTS = 128
+#: Each support of an estimate costs a solve, so there are fewer of those.
+SUPPORTS = 48
 #: A flat ellipse is given this share of its length as its width, so that cutting keeps it.
 THINNEST = 1e-6
 
@@ -37,7 +36,10 @@ def cut(polygon: Array, normal: Array, limit: float) -> Array:
 
 
 def outline(region: Set | Estimate, pair: Sequence[int]) -> Array:
-    """Return a polygon around a set's shadow. For an estimate, it is where all its sets' shadows overlap."""
+    """Return a polygon around a set's shadow. For an estimate, it is where all its sets' shadows overlap.
+
+    An estimate that keeps its window's rows is also asked for its support all around.
+    """
     plane = list(pair)
     polygon = rectangle(region.lower[plane], region.upper[plane])
     for part in (region,) if isinstance(region, Set) else region.sets:
@@ -50,4 +52,9 @@ def outline(region: Set | Estimate, pair: Sequence[int]) -> Array:
         for angle in np.linspace(0, 2 * np.pi, TANGENTS, endpoint=False):
             polygon = cut(polygon, np.array([np.cos(angle), np.sin(angle)]) @ to_disc, 1)
         polygon = polygon + center
+        if getattr(region, "keeps_rows", False):
+            for angle in np.linspace(0, 2 * np.pi, SUPPORTS, endpoint=False):
+                direction = np.zeros(len(region.lower))
+                direction[plane] = np.array([np.cos(angle), np.sin(angle)]) @ to_disc
+                polygon = cut(polygon, direction[plane], region.support(direction))
     return polygon

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -26,10 +26,8 @@ from setvalued.plotting.canvas import (
     wrapped,
 )
 from setvalued.plotting.outlines import outline
+from setvalued.plotting.subjects import Estimate
 from setvalued.sets import Set
-
-if TYPE_CHECKING:
-    from setvalued.estimators.estimate import Estimate
 
 
 def plot_sets(

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any, NamedTuple
+from functools import cache, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.animation import FuncAnimation
@@ -15,14 +17,14 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array, as_series
 from setvalued.errors import ModelError
 from setvalued.models.blocks import spans
+from setvalued.models.inputs import input_rows
 from setvalued.models.stage import Stage
+from setvalued.models.stamps import as_stamps
 from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, State
 from setvalued.plotting.outlines import cut, outline, rectangle
 from setvalued.plotting.plane import choose_plane, draw_outline, finish_plane, plane_axes
+from setvalued.plotting.subjects import Estimator
 from setvalued.sets import Box
-
-if TYPE_CHECKING:
-    from setvalued.estimators.base import Estimator
 
 #: Colour and hatching of each sensor in turn.
 _STRIPS = ((ORANGE, "/"), (GREEN, "\\"), (PINK, "-"), (GREY, "."))
@@ -41,7 +43,7 @@ class Strip(NamedTuple):
 
 
 def plot_step(
-    estimator: Estimator[Any],
+    estimator: Estimator,
     measurements: ArrayLike,
     inputs: ArrayLike | None = None,
     *,
@@ -65,7 +67,7 @@ def plot_step(
 
 
 def animate_steps(
-    estimator: Estimator[Any],
+    estimator: Estimator,
     measurements: ArrayLike,
     inputs: ArrayLike | None = None,
     *,
@@ -106,30 +108,26 @@ class _Replay:
     def __init__(
         self, estimator: Any, measurements: Any, inputs: Any, times: Any, truth: Any, states: Any, last: int
     ) -> None:
-        from setvalued.estimators.base import Clock, Estimator
-
         if not isinstance(estimator, Estimator):
             raise ModelError(f"estimator must be a set-valued estimator, but is {type(estimator).__name__}.")
         self._model = estimator.model
         self._pair = choose_plane(states, self._model.states)
-        readings, _ = estimator._readings(Clock(), measurements, inputs, times)
-        if not isinstance(last, int | np.integer) or not -len(readings) <= last < len(readings):
-            raise ModelError(f"There is no step {last!r} in {len(readings)} rows of measurements.")
+        rows = as_series(measurements, "measurements", self._model.outputs)
+        controls = [None, *input_rows(self._model, inputs, max(len(rows) - 1, 0))]
+        stamps = [None] * len(rows) if times is None else as_stamps(times, len(rows))
+        if not isinstance(last, int | np.integer) or not -len(rows) <= last < len(rows):
+            raise ModelError(f"There is no step {last!r} in {len(rows)} rows of measurements.")
         self._truth = None if truth is None else as_series(truth, "truth", self._model.size)
-        if self._truth is not None and len(self._truth) != len(readings):
-            raise ModelError(f"truth has {len(self._truth)} rows, but measurements has {len(readings)}.")
-        self._estimator, self.scenes = estimator, []
-        memory = estimator._first_memory()
-        for reading in readings[: last % len(readings) + 1]:
-            before = memory
-            memory, estimate = estimator._advance(memory, reading, estimator._bounder)
-            self.scenes.append((before, reading, estimate))
+        if self._truth is not None and len(self._truth) != len(rows):
+            raise ModelError(f"truth has {len(self._truth)} rows, but measurements has {len(rows)}.")
+        online, self.scenes = estimator.restarted(), []
+        for y, u, time in zip(rows[: last % len(rows) + 1], controls, stamps, strict=False):
+            predict = partial(copy.copy(online).step, None, u, time=time)
+            self.scenes.append((cache(predict), y, online.step(y, u, time=time)))
 
     def draw(self, axes: Axes, step: int, *, beside: bool) -> None:
-        before, reading, estimate = self.scenes[step]
-        model, pair, estimator = self._model, self._pair, self._estimator
-        silent = reading._replace(measurement=np.full(model.outputs, np.nan))
-        prediction = estimator._advance(before, silent, estimator._bounder)[1]
+        predict, measurement, estimate = self.scenes[step]
+        model, pair, prediction = self._model, self._pair, predict()
         truth = None if self._truth is None else self._truth[step, pair]
         predicted, estimated = outline(prediction, pair), outline(estimate, pair)
         view = _view(np.vstack([predicted, estimated, *([] if truth is None else [truth])]))
@@ -139,7 +137,7 @@ class _Replay:
             name, (color, hatch) = model.sensor_names[i], _STRIPS[i % len(_STRIPS)]
             faulty = name in estimate.faulty
             style: Any = {"facecolor": to_rgba(color, 0.07), "edgecolor": to_rgba(color, 0.8), "hatch": hatch}
-            for strip in strips(model.sensors[i].at(step), reading.measurement[columns], box, pair):
+            for strip in strips(model.sensors[i].at(step), measurement[columns], box, pair):
                 label = f"strip of {name}" + ", proven faulty" * faulty
                 axes.fill(*strip.within(view).T, label=label, **style)
                 overlap = overlap if faulty else strip.within(overlap)

@@ -8,8 +8,9 @@ from functools import partial
 import numpy as np
 
 from setvalued.arrays import Array
+from setvalued.bounding.kernels.rounding import SMALLEST
 from setvalued.bounding.premises import Premises
-from setvalued.bounding.quadratic.lifting import SMALLEST, lift
+from setvalued.bounding.quadratic.lifting import lift
 from setvalued.bounding.solvers import run_solver
 from setvalued.proofs.checker.conditions import Conditions
 from setvalued.proofs.checker.conflicts import FINEST, find_conflict

@@ -11,7 +11,8 @@ from typing import Any, Protocol
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.premises import Premises, Reading
+from setvalued.bounding.premises import Premises
+from setvalued.bounding.rows import Reading
 from setvalued.errors import InconsistentDataError
 from setvalued.models import BaseModel
 from setvalued.proofs.cases import refutation, widen_around
@@ -71,9 +72,9 @@ class Recorder:
         self._case: Case = None
         self._supposed: dict[Case, list[Derivation]] = {}  # the derivations of this step's cases
 
-    def admit(self, region: Set, premises: Premises, multipliers: Array, *, linear: bool = False) -> Set:
+    def admit(self, region: Set, premises: Premises, multipliers: Array, rule: str) -> Set:
         """Record a set, and return the one to use, which may be a little wider."""
-        step = premises.rows[premises.target].reading.step
+        step, linear = premises.step, rule == "linear"
         with _blaming(step):
             entry, start, rows = self._grounds(premises)
             rule = (LinearRule if linear else QuadraticRule)(Conditions(self._problem, step, start, rows))

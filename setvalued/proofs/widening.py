@@ -9,8 +9,8 @@ from functools import cache, partial
 import numpy as np
 
 from setvalued.arrays import Array
+from setvalued.bounding.kernels.rounding import SMALLEST
 from setvalued.bounding.premises import Premises
-from setvalued.bounding.quadratic.lifting import SMALLEST
 from setvalued.bounding.quadratic.solving import project_chain
 from setvalued.proofs.checker.chain import sides
 from setvalued.proofs.checker.errors import Unproven

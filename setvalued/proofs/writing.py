@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.premises import Reading
+from setvalued.bounding.rows import Reading
 from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.discretization import discretize
 from setvalued.models.stage import Stage

@@ -16,7 +16,7 @@ import pytest
 import scs
 
 import setvalued as sv
-from setvalued.bounding import bounder
+from setvalued.bounding import bounder, solvers
 from setvalued.bounding.kernels.compiling import compiled
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests.estimators.kinds import KINDS, MAIN_KINDS, UNIT, assert_encloses, assert_holds, assert_same
@@ -53,11 +53,13 @@ GARBAGE = {
 @pytest.mark.parametrize("kind", MAIN_KINDS)
 def test_a_solver_that_raises(monkeypatch, kind, error):
     estimator = KINDS[kind](LINEAR, tracking_initial(), solver="clarabel")
+    hull = exact_hull(LINEAR, tracking_initial(), ROWS)
     monkeypatch.setattr(cp.Problem, "solve", raising(error))
+    monkeypatch.setattr(clarabel, "DefaultSolver", raising(error))
     with pytest.warns(sv.SolverWarning):
         trajectory = estimator.run(ROWS)
     assert {estimate.solver for estimate in trajectory} == {"fallback"}
-    assert_encloses(trajectory, *exact_hull(LINEAR, tracking_initial(), ROWS))
+    assert_encloses(trajectory, *hull)
 
 
 @pytest.mark.parametrize("garbage", GARBAGE)
@@ -94,14 +96,14 @@ def test_garbage_in_the_sparse_form(monkeypatch, garbage, status):
     monkeypatch.setattr(bounder, "DENSE_UNKNOWNS", 0)
     monkeypatch.setattr(clarabel, "DefaultSolver", solver)
     monkeypatch.setattr(scs, "solve", raising(ValueError()))
-    trajectory = sv.WindowEstimator(LINEAR, tracking_initial(), window=None).run(ROWS)
+    trajectory = sv.WindowEstimator(LINEAR, tracking_initial(), window=None, solver="clarabel").run(ROWS)
     assert_encloses(trajectory, *hull)
 
 
 def test_auto_hands_over_from_newton_to_clarabel_to_scs(monkeypatch):
     estimator = sv.CentralizedEstimator(LINEAR, tracking_initial())
     expected = estimator.run(ROWS)
-    monkeypatch.setattr(bounder, "NEWTON_ITERATIONS", 1)
+    monkeypatch.setattr(solvers, "NEWTON_ITERATIONS", 1)
     for solver in ("clarabel", "scs"):
         trajectory = estimator.run(ROWS)
         assert (expected[-1].solver, trajectory[-1].solver) == ("newton", solver)
@@ -129,7 +131,7 @@ for module in (programs, screening, solving):
         if isinstance(value, Dispatcher):
             assert value.stats.cache_path is None
             setattr(module, name, value.py_func)
-estimate = sv.WindowEstimator(sv.Model(1, [sv.Sensor(1, noise_gain=1)]), sv.Box(0, 1)).step(1.5)
+estimate = sv.WindowEstimator(sv.Model(1, [sv.Sensor(1, noise_gain=1)]), sv.Box(0, 1), window=3).step(1.5)
 print(*estimate.lower, *estimate.upper)
 """
 

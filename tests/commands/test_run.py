@@ -11,6 +11,7 @@ import pytest
 
 import setvalued as sv
 from setvalued.commands import console, run
+from setvalued.estimators.feeding import Feed
 from tests.files.samples import CONTINUOUS, LOG, READINGS, model_text
 
 CONTRADICTION = LOG.replace("19.625,19.5", "19.625,25")
@@ -163,14 +164,15 @@ def test_the_users_text_never_becomes_a_formula(command, folder):
 
 @pytest.mark.parametrize("steps", [0, 2])
 def test_interrupt_writes_the_rows_done_if_there_are_any(command, folder, files, monkeypatch, steps):
-    real, calls = sv.WindowEstimator.step, iter(range(9))
+    real, calls = Feed.take, iter(range(9))
 
-    def step(*arguments, **options):
+    def take(*arguments):
         if next(calls) == steps:
             raise KeyboardInterrupt
-        return real(*arguments, **options)
+        return real(*arguments)
 
-    monkeypatch.setattr(sv.WindowEstimator, "step", step)
+    monkeypatch.setattr(Feed, "take", take)
+    monkeypatch.setattr("setvalued.commands.run.READ_AHEAD", 0)  # Each row is then a part of its own.
     output = folder.write("out.csv", "old")
     assert command("run", *files, "-o", output).status == 130
     assert [line.split(",")[0] for line in output.read_text().splitlines()] == (
@@ -204,7 +206,7 @@ def test_progress_shows_on_a_terminal_only(command, files, monkeypatch):
     monkeypatch.setattr(console, "PATIENCE", 0)
     assert "%|" not in command("run", *files).err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    assert "0/4" in command("run", *files).err
+    assert "4/4" in command("run", *files).err
 
 
 def test_plot_of_nanoseconds_is_in_seconds(command, folder):

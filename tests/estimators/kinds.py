@@ -11,12 +11,13 @@ KINDS = {
     "box": partial(sv.CentralizedEstimator, bound="box"),
     "window": sv.WindowEstimator,
     "distributed": sv.DistributedEstimator,
+    "window of 3": partial(sv.WindowEstimator, window=3),
     "axes": partial(sv.CentralizedEstimator, weights="axes"),
     "weighted box": partial(sv.CentralizedEstimator, bound="box", weights="axes"),
     "feedback": partial(sv.DistributedEstimator, bound="box", feedback=True),
 }
 #: These differ in the programs that they hand to a solver.
-MAIN_KINDS = list(KINDS)[:4]
+MAIN_KINDS = list(KINDS)[:5]
 SOLVERS = ["newton", "clarabel", "scs"]
 UNIT, SQUARE = sv.Box(-1, 1), sv.Box([-1, -1], [1, 1])
 

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from setvalued.bounding import bounder
-from setvalued.estimators import centralized
+from setvalued.bounding import rows as row_making
+from setvalued.bounding import solvers
 from tests.systems import LFR_KINDS, random_system
 
 SHAPES = [{}, {"bound": "box"}, {"weights": "axes"}]
@@ -25,7 +25,7 @@ def assert_equals_stepping(estimator, rows):
 @pytest.mark.parametrize("shape", SHAPES, ids=str)
 @pytest.mark.parametrize("lfr", LFR_KINDS)
 def test_run_equals_step_across_gaps_and_calls(monkeypatch, lfr, shape):
-    monkeypatch.setattr(centralized, "NUMBERS_PER_CALL", 1000)
+    monkeypatch.setattr(row_making, "NUMBERS_PER_PART", 500)
     model, initial = random_system(3, lfr, states=2)
     rows = sv.simulate(model, initial, 20).measurements
     rows[np.random.default_rng(0).random(rows.shape) < 0.3] = np.nan
@@ -33,7 +33,7 @@ def test_run_equals_step_across_gaps_and_calls(monkeypatch, lfr, shape):
 
 
 def test_steps_that_newton_leaves_are_handed_over_in_their_place(monkeypatch):
-    monkeypatch.setattr(bounder, "NEWTON_ITERATIONS", 4)
+    monkeypatch.setattr(solvers, "NEWTON_ITERATIONS", 4)
     model = sv.Model(1, [sv.Sensor(1, noise_gain=1)], noise_gain=0.5)
     rows = sv.simulate(model, 0, 20).measurements
     trajectory = assert_equals_stepping(sv.CentralizedEstimator(model, sv.Box(-3, 3)), rows)

@@ -87,7 +87,7 @@ def test_the_answer_is_the_same_in_any_units(make, units, offset, outputs):
     model, initial, rows = in_units(units, offset, outputs)
     plain_model, plain_initial, plain_rows = in_units((1, 1))
     settings, plain_settings = {}, {}
-    if units[0] != units[1] and make is not sv.WindowEstimator:
+    if units[0] != units[1] and getattr(make, "func", make) is not sv.WindowEstimator:
         # An objective adds squared widths, so it is the same only if its weights change with the units.
         plain_settings = {"weights": [1, 1]}
         settings = {"weights": np.power(units, -2.0)}

@@ -83,6 +83,9 @@ def test_error_bound_and_support_cover_every_point_of_the_estimate(make):
         sv.Model(np.eye(2), sensors), box, np.zeros(2 * len(sensors)), directions=directions
     )
     supports = [estimate.support(a) for a in directions]
+    if make is sv.WindowEstimator:  # The automatic window asks its rows, which say more than its sets.
+        assert (supports <= upper[0] + 1e-5).all()
+        upper = exact_hull(MODEL, SQUARE, ROWS, INPUTS, steps=[-1], directions=directions)[1]
     np.testing.assert_allclose(supports, upper[0], atol=1e-5)
     assert (points @ directions.T <= supports).all()
     assert estimate.support([0, 0]) == pytest.approx(0, abs=1e-100)

@@ -122,8 +122,6 @@ def test_parameters_are_identified_from_varying_regressors():
 
 
 def test_bad_windows_are_refused():
-    for window in (0, 2.5, True):
+    for window in (0, 2.5, True, "long"):
         with pytest.raises(sv.ModelError, match="window"):
             sv.WindowEstimator(sv.Model(1, []), UNIT, window=window)
-    with pytest.raises(sv.ModelError, match="window=None needs a model without uncertainty"):
-        sv.WindowEstimator(tracking_model(), SQUARE, window=None)

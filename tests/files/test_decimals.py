@@ -5,7 +5,6 @@ import io
 import math
 import pickle
 from fractions import Fraction
-from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -107,8 +106,7 @@ def test_a_table_holds_as_decimals_and_reads_back_exactly():
     values = np.concatenate([random[np.isfinite(random)], special])
     stream = io.StringIO()
     writer = ResultWriter(stream, ["x"], False)
-    for x in values[:, None]:
-        writer.write(0, "", SimpleNamespace(center=x, lower=x, upper=x, error_bound=x[0], faulty=()))
+    writer.write(0, [], np.stack([values, values], axis=1)[..., None], values.tolist(), [()] * len(values))
     for x, row in zip(values.tolist(), csv.DictReader(io.StringIO(stream.getvalue())), strict=True):
         assert float(row["x_lower"]) == float(row["x_upper"]) == float(row["error_bound"]) == x
         assert Fraction(row["x_lower"]) <= x <= min(Fraction(row["x_upper"]), Fraction(row["error_bound"]))

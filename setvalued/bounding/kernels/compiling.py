@@ -4,19 +4,16 @@ from __future__ import annotations
 
 import gc
 import hashlib
-import signal
 import sys
-import threading
 import types
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import event
-from numba.extending import register_jitable
+from numba.extending import lower_builtin, register_jitable, type_callable
 
 from kalman_baselines.core.caching import cached_njit
 
@@ -38,7 +35,7 @@ def _digest(folder: Path) -> str:
     """
     shared = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
     own = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
-    kernels = [source for source in own if b"kernels.compiling import" in source]
+    kernels = [source for source in own if b"kernels.compiling import" in source or b"from numba" in source]
     return hashlib.sha256(b"".join(shared + kernels)).hexdigest()[:12]
 
 
@@ -77,33 +74,35 @@ def in_place(function: F) -> F:
     return cast(F, register_jitable(**_counting(False), **_OPTIONS)(function))
 
 
+def in_order(function: F) -> F:
+    """Like `in_place`, for a function whose sums and products must be rounded just as they are written."""
+    return cast(F, register_jitable(**_counting(False), **(_OPTIONS | {"fastmath": False}))(function))
+
+
+def keep_compact() -> None:
+    """In a kernel, ask that its loops stay as they are written. Unrolling only slows those of a few turns."""
+
+
+@type_callable(keep_compact)
+def _type_keep_compact(context: Any) -> Any:
+    return lambda: numba.types.none
+
+
+@lower_builtin(keep_compact)
+def _lower_keep_compact(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+    builder.function.attributes.add("optsize")
+    return context.get_dummy_value()
+
+
 def compiled(function: F) -> F:
     """Return a compiled version of `function` for Python to call. It is cached if a folder is writable.
 
-    It should write to its arguments and return only numbers: see `uninterrupted`.
+    It should write to its arguments and return only numbers: see `waiting.uninterrupted`.
     """
     function = getattr(function, "py_func", function)
     entry = types.FunctionType(function.__code__, function.__globals__)
     entry.__qualname__ = f"{function.__name__}_{_digest(Path(function.__code__.co_filename).parent)}{_MARK}"
     return cast(F, cached_njit(entry, nogil=True, **_OPTIONS))
-
-
-@contextmanager
-def uninterrupted() -> Iterator[None]:
-    """Hold back Ctrl-C. Numba runs Python code to hand back arrays, and crashes if that code raises."""
-    if threading.current_thread() is not threading.main_thread() or not callable(
-        signal.getsignal(signal.SIGINT)
-    ):
-        yield
-        return
-    received = []
-    previous = signal.signal(signal.SIGINT, lambda number, _: received.append(number))
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, previous)
-        if received:
-            signal.raise_signal(signal.SIGINT)
 
 
 class _Watcher(event.Listener):
@@ -118,7 +117,7 @@ class _Watcher(event.Listener):
         if started.data["dispatcher"].py_func.__qualname__.endswith(_MARK):
             if not self.said:
                 print(
-                    "setvalued: compiling the solver. This takes about half a minute, once.", file=sys.stderr
+                    "setvalued: compiling the solver. This takes up to half a minute, once.", file=sys.stderr
                 )
             self.said, self.collecting = True, gc.isenabled()
             gc.disable()

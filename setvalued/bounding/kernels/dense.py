@@ -7,13 +7,31 @@ import math
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import in_place, kernel
+from setvalued.bounding.kernels.compiling import in_place, keep_compact, kernel
+
+#: Under this many multiplications, the call to BLAS would cost more than the product.
+SMALL_PRODUCT = 300
 
 
 @kernel
-def multiply(X: Array, Y: Array, out: Array) -> None:
-    """Write the matrix product to `out`, by BLAS."""
+def _multiply_by_blas(X: Array, Y: Array, out: Array) -> None:
     np.dot(X, Y, out)
+
+
+@in_place
+def multiply(X: Array, Y: Array, out: Array) -> None:
+    """Write the matrix product to `out`."""
+    rows, columns, inner = out.shape[0], out.shape[1], len(Y)
+    if rows * columns * inner >= SMALL_PRODUCT:
+        _multiply_by_blas(X, Y, out)
+        return
+    keep_compact()
+    for i in range(rows):
+        for j in range(columns):
+            total = 0.0
+            for k in range(inner):
+                total += X[i, k] * Y[k, j]
+            out[i, j] = total
 
 
 @in_place

@@ -7,22 +7,23 @@ Each unknown adds its square to one bound. Rows of `matrix` below the outputs ad
 from __future__ import annotations
 
 import math
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from setvalued.arrays import EPSILON, Array, frozen
+from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import compiled, kernel
 from setvalued.bounding.kernels.dense import cholesky
+from setvalued.bounding.kernels.rounding import middle_and_radius
 
 MOVE = 0  # The state becomes output + values.
 OBSERVE = 1  # output = values. NaN drops an equation, and all NaN drops the link.
-MARK = 2  # The current state is the one to bound. Without a mark, the last one is.
+WITHIN = 2  # The same, for a set that holds the state.
+MARK = 3  # The current state is the one to bound. Without a mark, the last one is.
 
 #: The group of a bound that says ``Σ squares ≤ 1``. Bounds of model error say ``Σ ± squares ≤ 0``.
 BALL = -1
-HEADER = 7
+HEADER = 8
 
 
 class Link(NamedTuple):
@@ -40,6 +41,7 @@ class Link(NamedTuple):
     groups: Array  # per bound: BALL, or the number of the block of p that is scaled as one
     starts: Array  # per bound: a multiplier that makes the link's own block positive definite
     free: Array  # per bound: 1 if its multiplier may be negative
+    leaks: Array  # empty, or per output and state: the further rounding error for each unit of that state
 
 
 def new_link(kind: int, size: int, outputs: int, unknowns: int, rows: int, bounds: int) -> Array:
@@ -48,6 +50,18 @@ def new_link(kind: int, size: int, outputs: int, unknowns: int, rows: int, bound
     packed = np.zeros(HEADER + tables + (outputs + rows) * (1 + size + unknowns))
     packed[:5] = kind, outputs, unknowns, rows, bounds
     return packed
+
+
+def count_unknowns(packed: Array) -> int:
+    """Return how many unknowns and further rows one link has. It has no more bounds than that."""
+    return int(packed[2] + packed[3])
+
+
+def with_leaks(packed: Array, leaks: Array) -> Array:
+    """Return the link of a matrix whose entries on the state are known only to within `leaks`."""
+    longer = np.concatenate([packed, leaks.ravel()])
+    longer[7] = leaks.size
+    return longer
 
 
 def set_signals(packed: Array, signals: int, gain: float) -> None:
@@ -66,9 +80,11 @@ def open_link(chain: Array, at: int, size: int) -> Link:
     owners = matrix + (outputs + rows) * (1 + size + unknowns)
     weights = owners + unknowns + rows
     groups = weights + rows
+    leaks = groups + 3 * bounds
+    end = leaks + int(chain[at + 7])
     return Link(
         int(chain[at]),
-        groups + 3 * bounds,
+        end,
         int(chain[at + 5]),
         chain[at + 6],
         chain[values:errors],
@@ -78,41 +94,55 @@ def open_link(chain: Array, at: int, size: int) -> Link:
         chain[weights:groups],
         chain[groups : groups + bounds],
         chain[groups + bounds : groups + 2 * bounds],
-        chain[groups + 2 * bounds : groups + 3 * bounds],
+        chain[groups + 2 * bounds : leaks],
+        chain[leaks:end],
     )
 
 
-@cache
-def blank_set_link(kind: int, size: int, bounds: int) -> Array:
-    """Return the link ``x = center + E u``, which defines the state or restricts it, to copy and fill in."""
-    packed = new_link(kind, size, size, size, 0, bounds)
-    link = open_link(packed, 0, size)
-    link.groups[:], link.starts[:], link.owners[:] = BALL, 1, np.arange(size) % bounds
-    if kind == OBSERVE:
-        link.matrix[:, 1 : 1 + size] = -np.eye(size)
-    return frozen(packed)
+@kernel
+def set_link_length(size: int, bounds: int) -> int:
+    """Return the length of the link of a box, which has `size` bounds, or of an ellipsoid, which has one."""
+    return HEADER + 3 * size + 3 * bounds + size * (1 + 2 * size)
 
 
 @kernel
-def fill_box(packed: Array, lower: Array, upper: Array) -> None:
-    """Fill in the link of a box: one bound for each coordinate."""
-    size = len(lower)
-    link = open_link(packed, 0, size)
+def _begin_set(chain: Array, at: int, kind: int, size: int, bounds: int) -> Link:
+    """Write the link ``x = center + E u``, which defines the state or restricts it, but for center and E."""
+    for i in range(at, at + set_link_length(size, bounds)):
+        chain[i] = 0.0
+    chain[at], chain[at + 1], chain[at + 2], chain[at + 4] = (
+        float(kind),
+        float(size),
+        float(size),
+        float(bounds),
+    )
+    link = open_link(chain, at, size)
+    for j in range(bounds):
+        link.groups[j], link.starts[j] = BALL, 1.0
     for i in range(size):
-        center = 0.5 * lower[i] + 0.5 * upper[i]
-        link.matrix[i, 0] = center
-        link.matrix[i, 1 + size + i] = max(upper[i] - center, center - lower[i]) * (1 + 2 * EPSILON)
+        link.owners[i], link.matrix[i, 1 + i] = min(i, bounds - 1), 0.0 if kind == MOVE else -1.0
+    return link
 
 
 @kernel
-def fill_ellipsoid(packed: Array, center: Array, shape_matrix: Array) -> None:
-    """Fill in the link of an ellipsoid: one bound, and a factor with ``E E' ⪰ shape_matrix``.
+def write_box(chain: Array, at: int, kind: int, lower: Array, upper: Array) -> int:
+    """Write the link of a box, with one bound for each coordinate. Return where it ends."""
+    size = len(lower)
+    link = _begin_set(chain, at, kind, size, size)
+    for i in range(size):
+        link.matrix[i, 0], link.matrix[i, 1 + size + i] = middle_and_radius(lower[i], upper[i])
+    return link.end
+
+
+@kernel
+def write_ellipsoid(chain: Array, at: int, kind: int, center: Array, shape_matrix: Array) -> int:
+    """Write the link of an ellipsoid, with one bound and a factor ``E E' ⪰ shape_matrix``. Return its end.
 
     The factor is that of ``shape_matrix + margin · its diagonal``. The margin exceeds the backward error
     of the factorization, and lets a flat ellipsoid through without a decision about its rank.
     """
     size = len(center)
-    link = open_link(packed, 0, size)
+    link = _begin_set(chain, at, kind, size, 1)
     E = np.empty((size, size))
     margin = (size + 2) * (size + 2) * EPSILON
     while margin < math.inf:
@@ -128,6 +158,7 @@ def fill_ellipsoid(packed: Array, center: Array, shape_matrix: Array) -> None:
         for j in range(i + 1):
             entry = E[i, j] if shape_matrix[i, i] > 0 else 0.0
             link.matrix[i, 1 + size + j] = entry if margin < math.inf else math.nan
+    return link.end
 
 
-fill_box_link, fill_ellipsoid_link = compiled(fill_box), compiled(fill_ellipsoid)
+write_box_link, write_ellipsoid_link = compiled(write_box), compiled(write_ellipsoid)

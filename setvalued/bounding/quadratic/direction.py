@@ -13,7 +13,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import in_place
+from setvalued.bounding.kernels.compiling import in_place, keep_compact
 from setvalued.bounding.kernels.dense import cholesky, definite_step, multiply, solve_factored
 from setvalued.bounding.quadratic.lifting import Records
 from setvalued.bounding.quadratic.projection import weighted_squares
@@ -50,6 +50,7 @@ def subtract_product(
     base: Array, U: Array, squares: Records, theta: Array, M: Array, out: Array, scratch: Array
 ) -> None:
     """Write ``base − U diag(each row's weight and multiplier) M`` to `out`, which is not `base`."""
+    keep_compact()
     for c in range(len(U)):
         for i in range(U.shape[1]):
             scratch[c, i] = squares[i].weight * theta[squares[i].owner] * U[c, i]
@@ -62,6 +63,7 @@ def subtract_product(
 @in_place
 def add_by_bound(X: Array, Y: Array, squares: Records, factor: float, total: Array) -> None:
     """Add to each bound the weighted products ``X[:, i] · Y[:, i]`` of the rows i that it owns."""
+    keep_compact()
     for c in range(len(X)):
         for i in range(X.shape[1]):
             total[squares[i].owner] += factor * squares[i].weight * X[c, i] * Y[c, i]
@@ -91,6 +93,7 @@ def factor_hessian(system: System, moments: Array, squares: Records, point: Poin
 @in_place
 def complementarity(point: Point, step: Point, length: float) -> float:
     """Return ``θ's + trace(Z A)`` after a step of the given length."""
+    keep_compact()
     total = 0.0
     for j in range(len(point.s)):
         total += (point.theta[j] + length * step.theta[j]) * (point.s[j] + length * step.s[j])
@@ -108,6 +111,7 @@ def aim_at(
 
     `step` is a first try, and its second-order terms enter with the factor `trust`.
     """
+    keep_compact()
     for j in range(len(point.s)):
         aim.s[j] = 0.0 if point.s[j] == 0 else (mu - trust * step.theta[j] * step.s[j]) / point.theta[j]
         aim.theta[j] = system.values[j] + aim.s[j]
@@ -143,6 +147,7 @@ def aim_at_zero(system: System, aim: Point) -> None:
 @in_place
 def direction(system: System, squares: Records, point: Point, aim: Point, step: Point, with_A: bool) -> None:
     """Write Newton's direction towards `aim` to `step`."""
+    keep_compact()
     add_by_bound(point.U, aim.U, squares, 2.0, aim.theta)
     solve_factored(system.H, aim.theta)
     for j in range(len(point.s)):
@@ -162,6 +167,7 @@ def direction(system: System, squares: Records, point: Point, aim: Point, step: 
 @in_place
 def longest_step(point: Point, step: Point, squares: Records, with_A: bool, scratch: Array) -> float:
     """Return how far θ, s, Z and, if asked, A can go along the step, up to a little over 1."""
+    keep_compact()
     length = 1.1
     for j in range(len(point.s)):
         if point.s[j] > 0:

@@ -22,7 +22,7 @@ import math
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import in_place, inlined, kernel
+from setvalued.bounding.kernels.compiling import in_place, inlined, keep_compact, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, factor_along, invert_lower, multiply, square_sum
 from setvalued.bounding.quadratic.direction import (
     Point,
@@ -105,6 +105,7 @@ def _objective(
 @in_place
 def _begin(point: Point, bounds: Records, stack: Array, factor: float) -> None:
     """Scale the multipliers by `factor`, and put the dual unknowns on the central path."""
+    keep_compact()
     mu, shrink = factor * absolute_sum(point.theta) / (2 * len(point.s)), 1 / math.sqrt(factor)
     for j in range(len(point.s)):
         point.theta[j] *= factor
@@ -133,6 +134,7 @@ def _residuals(
     system: System, squares: Records, point: Point, spread: Array, excess: Array
 ) -> tuple[float, float, float]:
     """Return the bounds' part of the duality gap, their worst violation, and the weighted error in s."""
+    keep_compact()
     gap = violation = error = 0.0
     for j in range(len(excess)):
         excess[j] = system.values[j]
@@ -166,6 +168,7 @@ def _move(point: Point, step: Point, length: float, L: Array, square: Array) -> 
 @in_place
 def _recenter(point: Point, mu: float) -> None:
     """Lift s and Z off their boundaries. Once μ has run ahead of their error, steps only grow shorter."""
+    keep_compact()
     for j in range(len(point.s)):
         if point.s[j] > 0:
             point.s[j] = max(point.s[j], mu / point.theta[j])

@@ -7,8 +7,9 @@ from typing import Any
 
 import cvxpy as cp
 
-from setvalued.bounding.bounder import Goal, raise_for
+from setvalued.bounding.method import Goal
 from setvalued.bounding.premises import Premises
+from setvalued.bounding.quadratic.method import project
 from setvalued.bounding.quadratic.programs import (
     ellipsoid_scale,
     ellipsoid_weights,
@@ -17,7 +18,6 @@ from setvalued.bounding.quadratic.programs import (
     side_scale,
 )
 from setvalued.bounding.quadratic.sdp import balance, program_for
-from setvalued.bounding.quadratic.solving import project_chain
 
 
 def as_problem(cases: Iterable[Premises], goal: Goal) -> cp.Problem:
@@ -28,8 +28,7 @@ def as_problem(cases: Iterable[Premises], goal: Goal) -> cp.Problem:
     objective, size = 0, goal.weights.shape[1]
     constraints: list[Any] = []
     for premises in cases:
-        projected, start = project_chain(premises.chain(), size)
-        raise_for(projected.status, premises)
+        projected, start = project(premises, size)
         answers, balanced = new_answers(size, 0, goal.sides, len(goal.weights)), balance(projected, start)
         answers.sides[1] = 2 * abs(projected.C[: answers.sides.shape[1], 1:]).sum(axis=1)
         for program in range(len(answers.stalled)):

@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from setvalued.arrays import EPSILON, Array
+from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import inlined, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, power_of_two_above, square_sum
+from setvalued.bounding.kernels.rounding import axis_corners
 from setvalued.bounding.quadratic.projection import Projected
 from setvalued.bounding.quadratic.rebuild import ellipsoid_from_multipliers, side_from_multipliers
 
@@ -29,7 +30,7 @@ class Answers(NamedTuple):
 
 
 def new_answers(size: int, bounds: int, sides: bool, ellipsoids: int) -> Answers:
-    """Return room for the answers. With `bounds` zero, their multipliers are not kept."""
+    """Return room for the answers, with at most so many bounds."""
     programs = 2 * size * sides + ellipsoids
     return Answers(
         np.zeros(programs),
@@ -115,7 +116,7 @@ def rebuild(
         objective, scale = 0.0, 1.0 / rho
         for j in range(len(center)):
             objective += scaled[j] * shape[j, j]
-    for j in range(answers.multipliers.shape[1]):
+    for j in range(len(multipliers)):
         answers.multipliers[program, j] = multipliers[j] * scale * projected.bounds[j].unit
     return objective if abs(objective) < math.inf else math.nan
 
@@ -123,7 +124,7 @@ def rebuild(
 def scaled_multipliers(projected: Projected, answers: Answers, program: int) -> Array:
     """Return the multipliers of an answer as a proposal that would give it again."""
     scale = abs(side_scale(projected, program)) if program < 2 * answers.sides.shape[1] else 1.0
-    return answers.multipliers[program] / projected.bounds["unit"] / scale
+    return answers.multipliers[program, : len(projected.bounds)] / projected.bounds["unit"] / scale
 
 
 @kernel
@@ -168,9 +169,8 @@ def intersect(answers: Answers) -> bool:
         if answers.sides.shape[1]:
             lower, upper = answers.sides[0, j], answers.sides[1, j]
         for e in range(len(answers.centers)):
-            center, radius = answers.centers[e, j], math.sqrt(answers.shapes[e, j, j])
-            radius += 2 * EPSILON * (radius + abs(center))
-            lower, upper = max(lower, center - radius), min(upper, center + radius)
+            least, most = axis_corners(answers.centers[e, j], answers.shapes[e, j, j])
+            lower, upper = max(lower, least), min(upper, most)
         answers.hull[0, j], answers.hull[1, j] = lower, upper
         crossed += lower > upper
     return crossed == 0

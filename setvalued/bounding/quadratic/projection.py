@@ -11,13 +11,16 @@ from numpy.typing import NDArray
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import in_place, kernel
 from setvalued.bounding.kernels.dense import absolute_sum, cholesky, multiply
-from setvalued.bounding.quadratic.lifting import LARGEST, SMALLEST, Lifted, Records
+from setvalued.bounding.kernels.rounding import LARGEST, SMALLEST
+from setvalued.bounding.quadratic.lifting import Lifted, Records
 
 SOLVED, EMPTY, STALLED, OVERFLOW = 0, 1, 2, 3
 
 #: An equation whose largest coefficient is under this many times its rounding error says nothing new,
 #: as with the same exact sensor twice. It is left out, which can only widen the set.
-LEAST_PIVOT = 1e3
+LEAST_PIVOT = 16.0
+#: A reading is blurred if wide sets before it round its equation by this share of its own noise.
+BLURRED_SHARE = 1e-4
 #: From this many measuring links on, most are left out of a solve: see `screening`.
 CROWD = 20
 #: In a crowd, an equation is solved for its own noise unless another unknown is this many times larger.
@@ -25,7 +28,7 @@ OWN_PIVOT = 30.0
 
 
 class Projected(NamedTuple):
-    """``{C ξ ± errors : ξ = [1; z], ξ' Q_j ξ ≤ slack_j}``. Each of `rows` has one of `squares`."""
+    """``{center + C ξ ± errors : ξ = [1; z], ξ' Q_j ξ ≤ slack_j}``. Each of `rows` has one of `squares`."""
 
     status: int
     rows: Array
@@ -35,6 +38,8 @@ class Projected(NamedTuple):
     errors: Array
     origins: NDArray[np.int64]
     crowded: bool
+    center: Array
+    blurred: bool
 
 
 @in_place
@@ -75,22 +80,37 @@ def _eliminate(lifted: Lifted, favour: float) -> int:
     return unknowns
 
 
+@in_place
+def _blurred(lifted: Lifted, reach: Array) -> bool:
+    """Tell whether the sets are so much wider than some equation's own noise that rounding hides it."""
+    for e in range(lifted.equations):
+        own = 0.0
+        for k in range(lifted.unknowns):
+            if lifted.squares[lifted.origins[k]].link == lifted.links[e]:
+                own += abs(lifted.forms[e, 1 + k])
+        if lifted.measured[e] and 0 < BLURRED_SHARE * own < 16 * EPSILON * reach[e]:
+            return True
+    return False
+
+
 @kernel
 def project(lifted: Lifted) -> Projected:
     """Return the same set with no equations left. This uses up `lifted`."""
-    forms, errors, first, _, squares, bounds, origins, _ = lifted
+    forms, errors, first, _, squares, bounds, origins, _, _, center = lifted
     count = len(squares)
     status, reach = SOLVED, np.empty(len(forms))
     for i in range(len(forms)):
         reach[i] = absolute_sum(forms[i, 1:]) + errors[i]
         if i >= first:
             reach[i] += abs(forms[i, 0])
-        if not reach[i] < (math.inf if i < first else LARGEST):
+        offset = abs(center[i - first - count]) if i >= first + count else 0.0
+        if not reach[i] + offset < (math.inf if i < first else LARGEST):
             status = OVERFLOW
     measuring = 0
     for j in range(1, len(bounds)):
         measuring += bounds[j].measures and bounds[j].link != bounds[j - 1].link
     crowded = measuring >= CROWD
+    blurred = _blurred(lifted, reach)
     unknowns = _eliminate(lifted, OWN_PIVOT if crowded else 1.0) if status == SOLVED else 1
     if unknowns < 0:
         status, unknowns = EMPTY, 1
@@ -108,7 +128,7 @@ def project(lifted: Lifted) -> Projected:
             bounds[squares[i].owner].slack += abs(squares[i].weight) * rounding
         else:
             blur[i - count] = error + SMALLEST
-    return Projected(status, rows, squares, bounds, C, blur, origins[:unknowns], crowded)
+    return Projected(status, rows, squares, bounds, C, blur, origins[:unknowns], crowded, center, blurred)
 
 
 @in_place

@@ -13,6 +13,7 @@ import numpy as np
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import kernel
 from setvalued.bounding.kernels.dense import multiply, solve_lower, square_sum
+from setvalued.bounding.kernels.rounding import add_outward
 from setvalued.bounding.quadratic.projection import Projected, factor_weighted_sum
 
 #: The least share by which an ellipsoid grows to take in the rounding of its center.
@@ -62,7 +63,9 @@ def side_from_multipliers(projected: Projected, multipliers: Array, j: int, scal
         tilt[k] = 0.5 * row[1 + k] / scale
     offset = scale * complete_square(projected, multipliers, tilt)[0]
     margin = projected.errors[j] + 2 * EPSILON * (abs(row[0]) + abs(offset))
-    return row[0] + offset + math.copysign(margin, scale)
+    return add_outward(
+        projected.center[j], row[0] + offset + math.copysign(margin, scale), math.copysign(1, scale)
+    )
 
 
 @kernel
@@ -92,8 +95,9 @@ def ellipsoid_from_multipliers(
         for k in range(size):
             shift += Y[j, k] * g[k]
             magnitude += abs(Y[j, k]) * reach[k]
-        center[j] = C[j, 0] - shift
-        blur[j] = states * (projected.errors[j] + unit * magnitude + EPSILON * abs(center[j])) ** 2
+        center[j] = projected.center[j] + (C[j, 0] - shift)
+        placing = EPSILON * (abs(center[j]) + abs(C[j, 0]))
+        blur[j] = states * (projected.errors[j] + unit * magnitude + placing) ** 2
         width, error = width + weights[j] * rho * shape[j, j], error + weights[j] * blur[j]
     # For any η > 0, the sum of two ellipsoids lies in that of (1 + η) P1 + (1 + 1/η) P2.
     eta = max(math.sqrt(error / width), LEAST_GROWTH) if width > error else 1.0

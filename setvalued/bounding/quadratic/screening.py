@@ -51,7 +51,7 @@ def _without(
     projected: Projected, targets: Array, left_out: Array, bound_places: Indices, row_places: Indices
 ) -> tuple[Projected, Array]:
     """Return the program without some links. Write the new place of each bound and row, or −1."""
-    status, all_rows, all_squares, all_bounds, C, errors, origins, _ = projected
+    status, all_rows, all_squares, all_bounds, C, errors, origins, _, center, _ = projected
     squares, bounds = np.zeros(len(all_squares), SQUARE), np.zeros(len(all_bounds), BOUND)
     count = height = size = 0
     for j in range(len(bounds)):
@@ -75,7 +75,8 @@ def _without(
     for c in range(len(targets)):
         for k in range(size):
             fewer[c, k] = targets[c, columns[1 + k] - 1]
-    return Projected(status, rows, squares[:height], bounds[:count], C, errors, origins, False), fewer
+    part = Projected(status, rows, squares[:height], bounds[:count], C, errors, origins, False, center, False)
+    return part, fewer
 
 
 @kernel

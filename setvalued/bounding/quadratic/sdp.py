@@ -22,6 +22,7 @@ from setvalued.bounding.quadratic.lifting import BOUND
 from setvalued.bounding.quadratic.newton import solver_limits
 from setvalued.bounding.quadratic.projection import Projected
 from setvalued.bounding.solvers import pass_on_interrupt, run_solver, scs_options
+from setvalued.bounding.waiting import patiently
 
 #: An estimator keeps the compiled form of this many shapes of program.
 KEPT_PROGRAMS = 64
@@ -118,7 +119,8 @@ class SdpSolver:
 
     def __init__(self, name: str, iterations: int | None) -> None:
         self._problems: dict[tuple[Any, ...], tuple[cp.Problem, cp.Parameter, cp.Parameter, cp.Variable]] = {}
-        self._limited = iterations is not None
+        # SCS listens for Ctrl-C itself.
+        self._limited, self._effort = iterations is not None, 20.0 if name == "clarabel" else 0.0
         self._attempts: list[dict[str, Any]] = [{"solver": _InterruptibleScs(), **scs_options(iterations)}]
         if name == "clarabel":
             limit = {"max_iter": iterations} if self._limited else {}
@@ -137,7 +139,11 @@ class SdpSolver:
         problem, Q, T, theta = self._problems[shape]
         Q.value, T.value = balanced.Q, targets @ balanced.basis
         solve = partial(run_solver, problem.solve, warm_start=False, enforce_dpp=True)
-        if all(solve(**options) is None for options in self._attempts) or theta.value is None:
+        work = self._effort * len(balanced.Q) ** 3
+        if (
+            all(patiently(work, partial(solve, **options)) is None for options in self._attempts)
+            or theta.value is None
+        ):
             return False, None
         inaccurate = problem.status == cp.OPTIMAL_INACCURATE and not self._limited
         converged = (problem.status == cp.OPTIMAL or inaccurate) and bool(np.isfinite(theta.value).all())

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.compiling import compiled, inlined, uninterrupted
+from setvalued.bounding.kernels.compiling import compiled, inlined
 from setvalued.bounding.quadratic.lifting import lift
 from setvalued.bounding.quadratic.programs import Answers, adopt, intersect, program_targets
 from setvalued.bounding.quadratic.projection import (
@@ -18,19 +19,20 @@ from setvalued.bounding.quadratic.projection import (
 )
 from setvalued.bounding.quadratic.rebuild import proves_empty
 from setvalued.bounding.quadratic.screening import propose
-from setvalued.bounding.quadratic.series import Series, carry_over
+from setvalued.bounding.quadratic.series import Series, assemble, keep
 
 
 @inlined
-def _solve(chain: Array, weights: Array, relative: bool, iterations: int, answers: Answers) -> int:
-    projected = project(lift(chain, weights.shape[1]))
+def _solve(projected: Projected, weights: Array, relative: bool, budget: Any, answers: Answers) -> int:
     status = projected.status
     if status != SOLVED:
         return status
     start = admissible_multipliers(projected)
     for program in range(len(answers.stalled)):
+        if not budget[0]:
+            return STALLED
         targets = program_targets(projected, answers, program, weights, relative)
-        outcome, multipliers = propose(projected, targets, start, iterations)
+        outcome, multipliers = propose(projected, targets, start, budget[0])
         if outcome == EMPTY and proves_empty(projected, multipliers):
             return EMPTY
         objective = adopt(
@@ -45,33 +47,31 @@ def _solve(chain: Array, weights: Array, relative: bool, iterations: int, answer
 
 @compiled
 def solve_chain(
-    chain: Array, weights: Array, relative: bool, iterations: int, answers: Answers, series: Series
-) -> tuple[int, int]:
-    """Answer every program by Newton's method, and go on through the series for as long as that works.
+    chain: Array, weights: Array, relative: bool, budget: Any, answers: Answers, series: Series
+) -> tuple[int, int, int, bool]:
+    """Answer every program by Newton's method, in at most ``budget[0]`` iterations each.
 
-    Return the last status and the steps of the series that are done. Unless the status is SOLVED, the hull
-    and the answers to stalled programs mean nothing.
+    With a series, `chain` is only room, and its steps are answered for as long as nothing else is needed.
+    Return the last status, the first step that is not done, the number of bounds, and whether a reading is
+    blurred. Unless the status is SOLVED, the hull and the answers to stalled programs mean nothing.
     """
-    done = 0
+    step, steps = series.window, len(series.ends)
     while True:
-        status = _solve(chain, weights, relative, iterations, answers)
-        if status == SOLVED and done < len(series.measurements):
-            carry_over(chain, answers, series, done)
-            done += 1
-        if status != SOLVED or done == len(series.measurements):
-            return status, done
+        length = assemble(chain, series, step) if steps else len(chain)
+        projected = project(lift(chain[:length], weights.shape[1]))
+        status, done = _solve(projected, weights, relative, budget, answers), -1
+        if steps and status == SOLVED and not (projected.blurred and answers.sides.shape[1]):
+            done = keep(answers, series, step)
+        step += max(done, 0)
+        if done < 0 or step == steps:
+            return status, step, len(projected.bounds), projected.blurred
 
 
 @compiled
-def _project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
+def project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
+    """Return the projected set of a chain, and admissible multipliers."""
     projected = project(lift(chain, size))
     return projected, admissible_multipliers(projected)
-
-
-def project_chain(chain: Array, size: int) -> tuple[Projected, Array]:
-    """Return the projected set of a chain and admissible multipliers, for a solver outside compiled code."""
-    with uninterrupted():
-        return _project_chain(chain, size)
 
 
 adopt_proposal = compiled(adopt)

@@ -7,7 +7,7 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
-from setvalued.bounding.premises import Reading
+from setvalued.bounding.rows import Reading
 from setvalued.estimators.distributed.message import Message, refusal
 from setvalued.estimators.distributed.station import Incoming, Station
 from setvalued.estimators.distributed.steps import Belief, Update, feedback_sets, fused_step
@@ -23,6 +23,7 @@ class FusionCenter(Station):
     """
 
     _lag = 0
+    _KIND, _ARGUMENTS = "FusionCenter", ("bound", "weights", "max_age")
 
     def __init__(
         self,
@@ -88,7 +89,7 @@ class FusionCenter(Station):
             raise refusal(message, "it is feedback. Send it to the nodes.")
 
     def _update(self, before: Belief, reading: Reading, messages: Mapping[str, Message]) -> Update:
-        row = self._rows.row(reading, before.lower, before.upper)
+        row = self._rows.row(reading)
         received = {name: message.sets for name, message in messages.items()}
         return fused_step(self._model, self._bounder, self._goal, before, row, received)
 

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.bounding.bounder import Bounder
-from setvalued.bounding.premises import Reading, Row, RowMaker
+from setvalued.bounding.method import Goal
+from setvalued.bounding.rows import Reading, Row, RowMaker
 from setvalued.bounding.solvers import last_resort
 from setvalued.errors import InconsistentDataError, ModelError, name_sensors
 from setvalued.estimators.base import Estimator
@@ -20,8 +21,11 @@ from setvalued.estimators.distributed.steps import (
     local_step,
     with_feedback,
 )
+from setvalued.estimators.engine import Engine
 from setvalued.estimators.estimate import Estimate
-from setvalued.estimators.goals import weighted_goal
+from setvalued.estimators.goals import goal_settings, weighted_goal
+from setvalued.estimators.saved.document import Part
+from setvalued.estimators.saved.pieces import read_sets, write_sets
 from setvalued.models import BaseModel
 from setvalued.sets import Set
 
@@ -36,7 +40,7 @@ class Network(NamedTuple):
     nodes: tuple[Belief, ...]
 
 
-class DistributedEstimator(Estimator[Network]):
+class DistributedEstimator(Estimator):
     """Each sensor bounds the state alone, and a center fuses their sets: the D-algorithm of Zhu (2012).
 
     An estimate's `sets` are the center's own, one for each row of weights, and then those of the nodes in
@@ -44,6 +48,8 @@ class DistributedEstimator(Estimator[Network]):
     estimate. With `feedback`, every node starts its next step from the fused sets as well as its own. The
     other arguments are those of `CentralizedEstimator`, and hold for the nodes and the center alike.
     """
+
+    _KIND, _ARGUMENTS = "DistributedEstimator", ("bound", "weights", "feedback")
 
     def __init__(
         self,
@@ -59,14 +65,30 @@ class DistributedEstimator(Estimator[Network]):
         super().__init__(model, initial, solver, max_iterations)
         if not isinstance(feedback, bool | np.bool_):
             raise ModelError(f"feedback must be True or False, but is {feedback!r}.")
-        self._goal, self._feedback = weighted_goal(bound, weights, model.size), bool(feedback)
+        goal = weighted_goal(bound, weights, model.size)
+        self._start(
+            _Fusion(model, initial, goal, bool(feedback)), **goal_settings(goal), feedback=bool(feedback)
+        )
+
+
+class _Fusion(Engine[Network]):
+    def __init__(self, model: BaseModel, initial: Set, goal: Goal, feedback: bool) -> None:
+        self._model, self._initial, self._goal, self._feedback = model, initial, goal, feedback
         self._rows = RowMaker(model)
 
-    def _first_memory(self) -> Network:
+    def write(self, memory: Network) -> Any:
+        return {"center": write_sets(*memory.center), "nodes": [write_sets(*node) for node in memory.nodes]}
+
+    def read(self, part: Part, next_step: int) -> Network:
+        size, count = self._model.size, len(self._model.sensors)
+        nodes = tuple(Belief(*read_sets(node, size)) for node in part["nodes"].items(count, count))
+        return Network(Belief(*read_sets(part["center"], size)), nodes)
+
+    def first_memory(self) -> Network:
         belief = Belief.of(self._initial)
         return Network(belief, (belief,) * len(self._model.sensors))
 
-    def _advance(self, memory: Network, reading: Reading, bounder: Bounder) -> tuple[Network, Estimate]:
+    def advance(self, memory: Network, reading: Reading, bounder: Bounder) -> tuple[Network, Estimate]:
         nodes, center = self._updates(memory, reading, bounder)
         fused, beliefs = center.estimate, [update.belief for update in nodes.values()]
         if self._feedback:
@@ -77,11 +99,11 @@ class DistributedEstimator(Estimator[Network]):
         estimate = Estimate(fused.step, fused.sets, fused.lower, fused.upper, solver, nodes=own)
         return Network(center.belief, tuple(beliefs)), estimate
 
-    def _program(self, memory: Network, reading: Reading) -> cvxpy.Problem:
+    def program(self, memory: Network, reading: Reading, bounder: Bounder) -> cvxpy.Problem:
         """The center's program needs the nodes' sets, so these are solved to state it."""
         from setvalued.bounding.quadratic.problem import as_problem
 
-        nodes, center = self._updates(memory, reading, self._bounder)
+        nodes, center = self._updates(memory, reading, bounder)
         return as_problem([update.premises for update in (*nodes.values(), center)], self._goal)
 
     def _updates(
@@ -92,9 +114,7 @@ class DistributedEstimator(Estimator[Network]):
         nodes, errors = {}, []
         for name, columns, belief in zip(model.sensor_names, model.sensor_slices, memory.nodes, strict=True):
             try:
-                nodes[name] = local_step(
-                    model, bounder, goal, belief, self._row(reading, belief, columns), name
-                )
+                nodes[name] = local_step(model, bounder, goal, belief, self._row(reading, columns), name)
             except InconsistentDataError as error:
                 errors.append(error)
         if errors:
@@ -104,11 +124,11 @@ class DistributedEstimator(Estimator[Network]):
             reason = f"{name_sensors(names)} each contradict the model and what their nodes knew before"
             raise InconsistentDataError(reading.step, names, reason)
         received = {name: update.estimate.sets for name, update in nodes.items()}
-        silence = self._row(reading, memory.center, slice(0))
+        silence = self._row(reading, slice(0))
         return nodes, fused_step(model, bounder, goal, memory.center, silence, received)
 
-    def _row(self, reading: Reading, before: Belief, columns: slice) -> Row:
+    def _row(self, reading: Reading, columns: slice) -> Row:
         """Return the row as one who sees only `columns` has it."""
         seen = np.zeros(self._model.outputs, dtype=bool)
         seen[columns] = True
-        return self._rows.row(reading, before.lower, before.upper).keeping(seen)
+        return self._rows.row(reading).keeping(seen)

@@ -7,7 +7,7 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from setvalued.bounding.premises import Reading
+from setvalued.bounding.rows import Reading
 from setvalued.errors import ModelError
 from setvalued.estimators.distributed.message import Message, refusal
 from setvalued.estimators.distributed.station import Station
@@ -31,6 +31,7 @@ class LocalNode(Station):
     """
 
     _lag = 1
+    _KIND, _ARGUMENTS = "LocalNode", ("name", "bound", "weights", "max_age")
 
     def __init__(
         self,
@@ -45,6 +46,7 @@ class LocalNode(Station):
         max_iterations: int | None = None,
     ) -> None:
         super().__init__(model, initial, name, bound, weights, solver, max_age, max_iterations)
+        self._settings["name"] = self.name
 
     @property
     def name(self) -> str:
@@ -85,7 +87,7 @@ class LocalNode(Station):
     def _update(self, before: Belief, reading: Reading, messages: Mapping[str, Message]) -> Update:
         for feedback in messages.values():
             before = with_feedback(self._bounder, before, feedback.sets, feedback.step, self.name)
-        row = self._rows.row(reading, before.lower, before.upper)
+        row = self._rows.row(reading)
         return local_step(self._model, self._bounder, self._goal, before, row, self.name)
 
     def __repr__(self) -> str:

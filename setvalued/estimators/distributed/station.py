@@ -2,57 +2,40 @@
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Iterable, Mapping
 from fractions import Fraction
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_count
-from setvalued.bounding.bounder import Bounder, EmptySet
-from setvalued.bounding.premises import Reading, RowMaker
+from setvalued.bounding.bounder import Bounder
+from setvalued.bounding.method import EmptySet
+from setvalued.bounding.rows import Reading, RowMaker
 from setvalued.errors import InconsistentDataError, ModelError, name_sensors
-from setvalued.estimators.base import Clock
+from setvalued.estimators.clock import Clock
 from setvalued.estimators.distributed.message import MAX_MESSAGE_SETS, Message, refusal
+from setvalued.estimators.distributed.record import VERDICTS, Done, Record, read_record, write_record
 from setvalued.estimators.distributed.steps import Belief, Update, intersection
 from setvalued.estimators.estimate import Estimate
-from setvalued.estimators.goals import weighted_goal
+from setvalued.estimators.goals import goal_settings, weighted_goal
+from setvalued.estimators.saved.document import Part
 from setvalued.estimators.saved.resumable import Resumable, require_model
 from setvalued.limits import MAX_SENSORS
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
 
-#: What can become of a message. The first three are used.
-VERDICTS = ("on time", "early", "late", "duplicate", "conflict", "too early", "too old")
-
 Incoming = Message | str | bytes
 
 
-class Done(NamedTuple):
-    """A step with what it started from, so that it can be taken again."""
-
-    clock: Clock
-    before: Belief
-    reading: Reading
-
-
-class Record(NamedTuple):
-    """A station's memory. It is replaced and never changed, so a call that raises leaves no trace."""
-
-    belief: Belief
-    estimate: Estimate | None
-    steps: tuple[Done, ...]
-    inbox: Mapping[int, Mapping[str, Message]]  # by step and sender; the center's name is empty
-    tally: Mapping[str, int]
-
-
-class Station(Resumable, ABC):
+class Station(Resumable):
     """A node or the center."""
 
     #: A message about step k is first needed at step ``k + _lag``.
     _lag: ClassVar[int]
+    _online: tuple[Clock, Record]
 
     def __init__(
         self,
@@ -72,6 +55,8 @@ class Station(Resumable, ABC):
             raise ModelError(f"weights has too many rows for a message. Give fewer than {MAX_MESSAGE_SETS}.")
         self._bounder, self._rows = Bounder(solver, max_iterations), RowMaker(self._model)
         self._online = Clock(), Record(Belief.of(initial), None, (), {}, dict.fromkeys(VERDICTS, 0))
+        solving = {"solver": solver, "max_iterations": self._bounder.iterations}
+        self._settings = solving | goal_settings(self._goal) | {"max_age": self._max_age}
 
     @property
     def model(self) -> BaseModel:
@@ -214,10 +199,12 @@ class Station(Resumable, ABC):
             raise ModelError("There is no estimate yet. Call step first.")
         return estimate
 
-    @classmethod
-    @abstractmethod
-    def _own_model(cls, model: BaseModel, name: str | None) -> BaseModel:
-        """Return the part of a model that is known here."""
+    def _write_memory(self) -> Any:
+        return write_record(self._online[1])
+
+    def _read_memory(self, part: Part, next_step: int, seconds: Any) -> None:
+        record = read_record(part, self._model, next_step, self._max_age, self._checked)
+        self._online = Clock(next_step, seconds), record
 
     @abstractmethod
     def _require_sender(self, message: Message) -> None:

@@ -6,8 +6,10 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from setvalued.arrays import Array
-from setvalued.bounding.bounder import Bounder, EmptySet, Goal
-from setvalued.bounding.premises import Premises, Row
+from setvalued.bounding.bounder import Bounder
+from setvalued.bounding.method import EmptySet, Goal
+from setvalued.bounding.premises import Premises
+from setvalued.bounding.rows import Row
 from setvalued.errors import InconsistentDataError, UnboundedError, name_sensors
 from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.fusion import bound_within, contradiction

@@ -4,26 +4,60 @@ from __future__ import annotations
 
 import hashlib
 import os
+from abc import ABC, abstractmethod
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 from setvalued.errors import ModelError
-from setvalued.estimators.saved.document import dumps, open_document
+from setvalued.estimators.saved.document import Part, dumps, open_document, set_to_json
+from setvalued.estimators.saved.fingerprint import fingerprint, require_same_model
+from setvalued.estimators.saved.pieces import read_clock, write_clock
 from setvalued.limits import MEGABYTE
 from setvalued.models import BaseModel
+from setvalued.sets import Set
 
-STATE_FORMAT = 1
+#: Format 2 adds the automatic window. Every other state is still written in format 1.
+STATE_FORMAT = 2
 MAX_STATE_BYTES = 1_000 * MEGABYTE
 
 
-class Resumable:
+class Resumable(ABC):
     """Writes its settings and its online state as versioned JSON. The model is not written, only digests."""
+
+    #: The kind that is saved, and its arguments beside `solver` and `max_iterations`.
+    _KIND: ClassVar[str]
+    _ARGUMENTS: ClassVar[tuple[str, ...]]
+
+    _model: BaseModel
+    _initial: Set
+    _settings: dict[str, Any]
+    _online: tuple[Any, Any]  # a clock and a memory
+
+    @abstractmethod
+    def _write_memory(self) -> Any:
+        """Return the memory as JSON data."""
+
+    @abstractmethod
+    def _read_memory(self, part: Part, next_step: int, seconds: Any) -> None:
+        """Take the online state from what `_write_memory` returned."""
+
+    @classmethod
+    def _own_model(cls, model: BaseModel, name: str | None) -> BaseModel:
+        """Return the part of a model that is known here."""
+        return model
 
     def to_json(self) -> str:
         """Return the online state as text, for `from_json`."""
-        from setvalued.estimators.saved.kinds import describe
-
-        content = {"format": STATE_FORMAT, **describe(self)}
+        clock = self._online[0]
+        content = {
+            "format": STATE_FORMAT if self._settings.get("window") == "auto" else 1,
+            "kind": self._KIND,
+            "model": fingerprint(self._model, clock.step),
+            "settings": self._settings,
+            "initial": set_to_json(self._initial),
+            "clock": write_clock(*clock),
+            "memory": self._write_memory(),
+        }
         text = dumps(content | {"sha256": _checksum(content)})
         if len(text) >= MAX_STATE_BYTES:
             raise ModelError(
@@ -70,9 +104,7 @@ class Resumable:
 
     @classmethod
     def _resumed(cls, text: str | bytes | bytearray, model: BaseModel) -> Self:
-        from setvalued.estimators.saved.kinds import kind_of, restore
-
-        document = open_document(text, kind_of(cls), STATE_FORMAT, MAX_STATE_BYTES)
+        document = open_document(text, cls._KIND, STATE_FORMAT, MAX_STATE_BYTES)
         content = {key: value for key, value in document.table().items() if key != "sha256"}
         try:
             intact = document["sha256"].value == _checksum(content)
@@ -80,7 +112,16 @@ class Resumable:
             intact = False
         if not intact:
             raise ModelError("it is damaged or was edited, for its checksum is wrong. Use an earlier copy.")
-        resumed: Self = restore(cls, document, model)
+        names = ("solver", "max_iterations", *cls._ARGUMENTS)
+        settings = {name: document["settings"][name].value for name in names}
+        (next_step, seconds), model = (
+            read_clock(document["clock"]),
+            cls._own_model(model, settings.get("name")),
+        )
+        require_same_model(document["model"], model, next_step)
+        make: Any = cls
+        resumed: Self = make(model, document["initial"].region(model.size), **settings)
+        resumed._read_memory(document["memory"], next_step, seconds)
         return resumed
 
 

@@ -16,7 +16,7 @@ import kalman_baselines as kb
 from kalman_baselines.filtering.filter import Filter
 from setvalued.arrays import EPSILON, Array
 from setvalued.errors import InconsistentDataError, ModelError
-from setvalued.estimators.base import Clock, Estimator
+from setvalued.estimators.base import Estimator, new_feed
 from setvalued.estimators.centralized import CentralizedEstimator
 from setvalued.estimators.distributed.estimator import DistributedEstimator
 from setvalued.estimators.window import WindowEstimator
@@ -134,8 +134,8 @@ def label_methods(methods: Any) -> dict[str, Any]:
 
 def _parse(method: str) -> tuple[str, dict[str, Any]]:
     name, *words = method.split(":")
-    if name == "window" and len(words) == 1 and (words[0] == "all" or words[0].isdecimal()):
-        return name, {"window": None if words[0] == "all" else int(words[0])}
+    if name == "window" and len(words) == 1 and (words[0] in ("auto", "all") or words[0].isdecimal()):
+        return name, {"window": int(words[0]) if words[0].isdecimal() else {"auto": "auto"}.get(words[0])}
     flags = {} if name == "window" else {"box": "bound", "axes": "weights"}
     if name in ESTIMATORS and set(words) <= set(flags):
         return name, {flags[word]: word for word in words}
@@ -144,23 +144,24 @@ def _parse(method: str) -> tuple[str, dict[str, Any]]:
     )
 
 
-def _bound(estimator: Estimator[Any], data: Data) -> Track:
+def _bound(estimator: Estimator, data: Data) -> Track:
     """Like `run`, but it keeps the rows that came before a failure, and no sets."""
     inputs = data.inputs if estimator.model.input_size else None
-    readings, _ = estimator._readings(Clock(), data.measurements, inputs, data.times)
+    batches = new_feed(estimator).take(data.measurements, inputs, data.times)
     center, radius = np.empty_like(data.truth), np.empty_like(data.truth)
     inside = np.zeros(len(center), dtype=bool)
-    memory, done, seconds, error = estimator._first_memory(), 0, 0.0, None
+    done, seconds, error, started = 0, 0.0, None, time.perf_counter()
     try:
-        for k, (reading, x) in enumerate(zip(readings, data.truth, strict=True)):
-            started = time.perf_counter()
-            memory, estimate = estimator._advance(memory, reading, estimator._bounder)
+        for batch in batches:
             seconds += time.perf_counter() - started
-            center[k], radius[k], done = estimate.center, estimate.radius, k + 1
-            if np.isfinite(x).all():
-                inside[k] = estimate.contains(x)
-            else:
-                inside[k] = not ((x < estimate.lower) | (x > estimate.upper)).any()
+            for estimate, x in zip(batch, data.truth[done:], strict=False):
+                center[done], radius[done] = estimate.center, estimate.radius
+                if np.isfinite(x).all():
+                    inside[done] = estimate.contains(x)
+                else:
+                    inside[done] = not ((x < estimate.lower) | (x > estimate.upper)).any()
+                done += 1
+            started = time.perf_counter()
     except Exception as caught:
         error = caught
     return Track(center[:done], radius[:done], inside[:done], seconds, error)

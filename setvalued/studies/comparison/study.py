@@ -14,7 +14,8 @@ import kalman_baselines as kb
 from setvalued.arrays import Array, as_count, as_series, as_vector
 from setvalued.diagnosis.bisection import with_scaled_noise
 from setvalued.errors import ModelError
-from setvalued.estimators.base import Estimator, _no_infinity
+from setvalued.estimators.base import Estimator
+from setvalued.estimators.clock import no_infinity
 from setvalued.files.errors import counted
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
@@ -181,12 +182,12 @@ def _simulation(
 
 
 def _log(model: BaseModel, measurements: Any, truth: Any, inputs: Any, times: Any) -> Data:
-    rows = _no_infinity(as_series(measurements, "measurements", model.outputs), "measurements")
+    rows = no_infinity(as_series(measurements, "measurements", model.outputs), "measurements")
     if not len(rows):
         raise ModelError("measurements has no rows. Give at least one.")
     states = np.full((len(rows), model.size), np.nan)
     if truth is not None:
-        states = _no_infinity(as_series(truth, "truth", model.size), "truth")
+        states = no_infinity(as_series(truth, "truth", model.size), "truth")
     if len(states) != len(rows):
         raise ModelError(f"truth has {len(states)} rows, but measurements has {len(rows)}.")
     stamps = None if times is None else as_stamps(times, len(rows))

@@ -13,6 +13,7 @@ from setvalued.bounding.quadratic.projection import SOLVED
 from setvalued.bounding.quadratic.series import NO_SERIES
 from setvalued.bounding.quadratic.solving import solve_chain
 from setvalued.bounding.solvers import NEWTON_ITERATIONS
+from setvalued.bounding.waiting import new_budget, patiently
 from setvalued.models.stage import Stage
 from setvalued.sets import Set
 
@@ -23,7 +24,8 @@ def support(sets: tuple[Set, ...], direction: Array) -> float:
     matrix = np.zeros((size, size))
     matrix[0] = direction
     chain = np.concatenate([Premises(sets, ()).chain(), stage_link(MOVE, Stage(matrix, matrix[:, :0], ()))])
-    answers = new_answers(size, 0, True, 0)
-    status, _ = solve_chain(chain, np.zeros((0, size)), False, NEWTON_ITERATIONS, answers, NO_SERIES)
+    answers = new_answers(size, size * len(sets), True, 0)
+    budget = new_budget(NEWTON_ITERATIONS)
+    status = patiently(0, solve_chain, chain, np.zeros((0, size)), False, budget, answers, NO_SERIES)[0]
     joint = float(answers.hull[1, 0]) if status == SOLVED else np.inf
     return min(joint, *(region.support(direction) for region in sets))

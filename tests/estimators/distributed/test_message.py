@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from tests.distributed.cases import interval, level, make_case
+from tests.estimators.distributed.cases import interval, level, make_case
 
 GOOD = {"format": 1, "kind": "Message", "node": "a", "step": 0, "sets": [{"lower": [0], "upper": [1]}]}
 

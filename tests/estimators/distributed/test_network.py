@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from tests.distributed.cases import CASES, SHAPES, ends, interval, level, make_case, numbers
+from tests.estimators.distributed.cases import CASES, SHAPES, ends, interval, level, make_case, numbers
 
 
 @pytest.mark.parametrize("feedback", [False, True])
@@ -205,7 +205,7 @@ def test_misuse_is_named(call, complaint):
 
 
 def test_the_example_survives_a_killed_process(tmp_path):
-    example = Path(__file__).parents[2] / "examples" / "sensors_in_processes.py"
+    example = Path(__file__).parents[3] / "examples" / "sensors_in_processes.py"
     done = subprocess.run(
         [sys.executable, example], capture_output=True, text=True, cwd=tmp_path, timeout=600
     )

@@ -10,8 +10,8 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from tests.distributed.cases import CASES, level, make_case, numbers
-from tests.distributed.stored_models import INITIAL, STORED, take_row
+from tests.estimators.distributed.cases import CASES, level, make_case, numbers
+from tests.estimators.distributed.stored_models import INITIAL, STORED, take_row
 
 FOLDER = Path(__file__).parent / "stored"
 ESTIMATORS = {
@@ -153,10 +153,10 @@ def test_an_equal_model_and_another_layout_are_accepted(saved):
 @pytest.mark.parametrize(
     ("spoil", "complaint"),
     [
-        (lambda text: text.replace('"format":1', '"format":2'), "format 2.*Upgrade"),
+        (lambda text: text.replace('"format":2', '"format":3'), "format 3.*Upgrade"),
         (lambda text: text.replace("WindowEstimator", "LocalNode"), "'LocalNode', not 'WindowEstimator'"),
-        (lambda text: text.replace("0.5", "0.6", 1), "damaged.*checksum"),
-        (lambda text: text.replace("0.5", "NaN", 1), "damaged.*checksum"),
+        (lambda text: text.replace('"lower":[', '"lower":[0,', 1), "damaged.*checksum"),
+        (lambda text: text.replace('"lower":[', '"lower":[NaN,', 1), "damaged.*checksum"),
         (lambda text: text[: len(text) // 2], "cut short"),
         (lambda text: "", "cut short"),
         (lambda text: "[" * 200_000, "nested"),

@@ -5,7 +5,7 @@ import pytest
 
 import setvalued as sv
 from setvalued.cli import main
-from tests.distributed.cases import CASES, SHAPES, ends, level, make_case, numbers
+from tests.estimators.distributed.cases import CASES, SHAPES, ends, level, make_case, numbers
 from tests.systems import LFR_KINDS, random_system
 
 

@@ -84,7 +84,7 @@ def test_the_program_is_the_step(kind):
     value = estimator.program(rows[1]).solve(solver="CLARABEL")
     sets = estimator.step(rows[1]).sets
     parts = [2 * s.radius.sum() if isinstance(s, sv.Box) else (s.radius**2).mean() for s in sets]
-    if kind == "window":  # Its ellipsoid counts each state in units of its own width.
+    if kind.startswith("window"):  # Its ellipsoid counts each state in units of its own width.
         assert parts[0] < value < parts[0] + model.size
     else:
         assert value == pytest.approx(sum(parts), rel=1e-4)

@@ -1,0 +1,80 @@
+"""Check a user's rows, and give each its step and the time since the one before."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import Array, as_series, as_vector
+from setvalued.bounding.rows import Reading, Readings
+from setvalued.errors import ModelError
+from setvalued.models import BaseModel, ContinuousModel
+from setvalued.models.inputs import input_row, input_rows
+from setvalued.models.stamps import as_seconds, as_stamps, elapsed, plain_gaps
+
+
+class Clock(NamedTuple):
+    """The next step's number and, for a continuous model, the time of the step before it."""
+
+    step: int = 0
+    seconds: Fraction | None = None
+
+    def tick(self, model: BaseModel, time: Any) -> tuple[Clock, float | None]:
+        """Return the clock after one more row, and the seconds that have led to it."""
+        if not isinstance(model, ContinuousModel):
+            return Clock(self.step + 1), None
+        if time is None:
+            raise ModelError("A ContinuousModel needs a stamp for every row. Pass time to step, or times.")
+        now = as_seconds(time, model.time_unit, f"The time of step {self.step}")
+        return Clock(self.step + 1, now), None if self.seconds is None else elapsed(
+            self.seconds, now, self.step
+        )
+
+    def read(
+        self, model: BaseModel, measurement: ArrayLike | None, last_input: ArrayLike | None, time: Any
+    ) -> tuple[Clock, Reading]:
+        """Return the clock after one more row, and that row's reading, from the arguments of `step`."""
+        if measurement is None:
+            measurement = np.full(model.outputs, np.nan)
+        y = no_infinity(as_vector(measurement, "measurement", model.outputs, finite=False), "measurement")
+        unused = last_input is None and (self.step == 0 or not model.input_size)
+        u = np.zeros(model.input_size) if unused else input_row(model, last_input, "last_input")
+        clock, duration = self.tick(model, time)
+        return clock, Reading(self.step, y, u, duration, clock.seconds)
+
+    def read_series(
+        self, model: BaseModel, measurements: ArrayLike, inputs: ArrayLike | None, times: Any
+    ) -> tuple[Clock, Readings, tuple[Any, ...] | None]:
+        """Like `read`, for a whole series, which is checked before any work. Also return its stamps."""
+        rows = no_infinity(as_series(measurements, "measurements", model.outputs), "measurements")
+        resting = self.step == 0 and len(rows) > 0
+        motions = input_rows(model, inputs, len(rows) - resting)
+        controls = np.concatenate([np.zeros((int(resting), model.input_size)), motions])
+        stamps = None if times is None else tuple(as_stamps(times, len(rows)))
+        clock, durations = Clock(self.step + len(rows), self.seconds), np.full(len(rows), -1.0)
+        if isinstance(model, ContinuousModel):
+            clock = self._time(model, stamps or [None] * len(rows), durations)
+        return clock, Readings(self.step, rows, controls, durations), stamps
+
+    def _time(self, model: ContinuousModel, stamps: Sequence[Any], durations: Array) -> Clock:
+        """Fill in the durations, and return the clock after them."""
+        clock, gaps = self, plain_gaps(stamps, model.time_unit)
+        for k, stamp in enumerate(stamps if gaps is None else stamps[:1]):
+            clock, duration = clock.tick(model, stamp)
+            durations[k] = -1.0 if duration is None else duration
+        if gaps is None:
+            return clock
+        durations[1:] = gaps
+        return Clock(self.step + len(stamps), as_seconds(stamps[-1], model.time_unit))
+
+
+def no_infinity(values: Array, name: str) -> Array:
+    """Return measurements, or name the first that is infinite."""
+    if np.isinf(values).any():
+        place = np.argwhere(np.isinf(values))[0].tolist()
+        raise ModelError(f"{name} is infinite at {place}. Mark a missing value with NaN.")
+    return values

@@ -1,0 +1,73 @@
+"""Feed a log to an estimator from its first row: in parts, or while writing a proof."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+from numpy.typing import ArrayLike
+
+from setvalued.bounding.bounder import Bounder
+from setvalued.estimators.batches import Batch, Listed
+from setvalued.estimators.clock import Clock
+from setvalued.estimators.engine import Engine
+from setvalued.models import BaseModel, ContinuousModel
+from setvalued.models.stamps import as_seconds
+from setvalued.sets import Set
+
+if TYPE_CHECKING:
+    from setvalued.proofs import Proof
+
+
+class Feed:
+    """Keeps nothing of the parts that it has taken. `stamps` are those of the last."""
+
+    def __init__(self, model: BaseModel, initial: Set, engine: Engine[Any], bounder: Bounder) -> None:
+        self._model, self._initial, self._engine, self._bounder = model, initial, engine, bounder
+        self._clock, self._memory = Clock(), None
+        self.stamps: tuple[Any, ...] | None = None
+
+    def take(self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any) -> Iterator[Batch]:
+        """Check the next rows, and return their estimates. In later parts, `inputs` begin a row earlier."""
+        self._clock, readings, self.stamps = self._clock.read_series(self._model, measurements, inputs, times)
+
+        def batches() -> Iterator[Batch]:
+            for memory, batch in self._engine.advance_many(self._recalled(), readings, self._bounder):
+                self._memory = memory
+                yield batch
+
+        return batches()
+
+    def certify(self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any) -> Iterator[Batch]:
+        """Like `take`, for the whole log. The estimates are recorded for `proof` as they are drawn."""
+        from setvalued.proofs.recording import Recorder
+
+        model, engine = self._model, self._engine
+        _, series, self.stamps = Clock().read_series(model, measurements, inputs, times)
+        readings = [series.at(k) for k in range(series.steps)]
+        if isinstance(model, ContinuousModel):
+            pairs = zip(readings, self.stamps or (), strict=True)
+            readings = [
+                reading._replace(seconds=as_seconds(stamp, model.time_unit)) for reading, stamp in pairs
+            ]
+        self._recorder = Recorder(model, self._initial, readings, engine.max_faulty)
+
+        def batches() -> Iterator[Batch]:
+            bounder = self._bounder.watched_by(self._recorder)
+            for reading in readings:
+                self._memory, estimate = engine.advance(self._recalled(), reading, bounder)
+                self._recorder.conclude(estimate)
+                yield Listed(estimate)
+
+        return batches()
+
+    def notes(self) -> list[str]:
+        """Return what the engine has warned of so far."""
+        return [] if self._memory is None else self._engine.notes(self._memory)
+
+    def proof(self) -> Proof:
+        """Return the proof of the rows that `certify` has yielded."""
+        return self._recorder.proof()
+
+    def _recalled(self) -> Any:
+        return self._engine.first_memory() if self._memory is None else self._memory

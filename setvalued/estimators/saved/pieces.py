@@ -1,0 +1,50 @@
+"""The pieces that every kind of saved memory is made of."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from setvalued.arrays import Array
+from setvalued.bounding.rows import Reading
+from setvalued.estimators.saved.document import Part, seconds_to_json, set_to_json
+from setvalued.models import BaseModel
+from setvalued.sets import Set
+
+
+def write_clock(step: int, seconds: Any) -> dict[str, Any]:
+    """Return the next step and the time before it."""
+    return {"next_step": step, "seconds": seconds_to_json(seconds)}
+
+
+def read_clock(part: Part) -> tuple[int, Any]:
+    """Undo `write_clock`."""
+    return part["next_step"].count(), part["seconds"].seconds()
+
+
+def write_sets(held: tuple[Set, ...], lower: Array, upper: Array) -> dict[str, Any]:
+    """Return some sets and a box around them."""
+    return {"sets": list(map(set_to_json, held)), "lower": lower.tolist(), "upper": upper.tolist()}
+
+
+def read_sets(part: Part, size: int) -> tuple[tuple[Set, ...], Array, Array]:
+    """Undo `write_sets`."""
+    return part["sets"].regions(size), part["lower"].vector(size), part["upper"].vector(size)
+
+
+def write_reading(reading: Reading) -> dict[str, Any]:
+    """Return a reading, but for its step."""
+    return {
+        "measurement": [None if math.isnan(value) else value for value in reading.measurement.tolist()],
+        "last_input": reading.last_input.tolist(),
+        "duration": reading.duration,
+    }
+
+
+def read_reading(part: Part, model: BaseModel, step: int) -> Reading:
+    """Undo `write_reading`."""
+    duration = part["duration"]
+    if duration.value is not None and not (type(duration.value) is float and duration.value >= 0):
+        raise duration.wrong("null or a number of seconds")
+    measurement = part["measurement"].vector(model.outputs, gaps=True)
+    return Reading(step, measurement, part["last_input"].vector(model.input_size), duration.value)
