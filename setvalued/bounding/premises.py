@@ -20,8 +20,7 @@ class Premises(NamedTuple):
     sets, and for each row its motion, the sensors that have a value, and its sets.
 
     `recent` offers the long-window form, which needs a box among the sets of every other row. It holds the
-    sets that would be the start if only the last `reach` rows up to the target were used. `uncertain` tells
-    that there is model error, so that those rows say more than the long form does.
+    sets that would be the start if only the last `reach` rows up to the target were used.
     """
 
     start: tuple[Region, ...]
@@ -29,7 +28,11 @@ class Premises(NamedTuple):
     target: int = -1
     recent: tuple[Region, ...] = ()
     reach: int = 1
-    uncertain: bool = False
+
+    @property
+    def uncertain(self) -> bool:
+        """Whether there is model error, which only the S-procedure treats exactly."""
+        return self.rows[-1].uncertain
 
     @property
     def step(self) -> int:

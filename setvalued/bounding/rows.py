@@ -78,6 +78,7 @@ class Row(NamedTuple):
     links: Array
     slots: NDArray[np.intp]  # where the measurement stands in the links
     unknowns: int  # at least as many as the links have, and as they have bounds
+    uncertain: bool  # the model has an LFR
     sets: tuple[Set, ...] = ()  # known to hold the state at this step
 
     def keeping(self, columns: NDArray[np.bool_]) -> Row:
@@ -88,7 +89,7 @@ class Row(NamedTuple):
 
     def within(self, *sets: Set) -> Row:
         """Return the row with more sets that hold its state."""
-        return Row(self.reading, self.links, self.slots, self.unknowns, self.sets + sets)
+        return Row(self.reading, self.links, self.slots, self.unknowns, self.uncertain, self.sets + sets)
 
     def alone(self) -> Rows:
         """Return its links as those of one row."""
@@ -142,6 +143,9 @@ class RowMaker:
 
     def __init__(self, model: BaseModel) -> None:
         self._model, self._varies = model, model.varies
+        self.uncertain = model.uncertainty is not None or any(
+            s.uncertainty is not None for s in model.sensors
+        )
         self._templates: dict[tuple[bool, float | None], _Template] = {}
         self._links: dict[int, tuple[object, Array]] = {}
 
@@ -150,7 +154,7 @@ class RowMaker:
         template = self._template(reading.step, reading.duration)
         links = template.links.copy()
         template.fill(links, reading.measurement, reading.last_input)
-        return Row(reading, links, template.slots, template.unknowns)
+        return Row(reading, links, template.slots, template.unknowns, self.uncertain)
 
     def rows(self, readings: Readings) -> Rows:
         """Return the links of one or more readings. They equal those of `row`, bit for bit."""

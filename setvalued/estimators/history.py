@@ -40,18 +40,12 @@ class Shape(NamedTuple):
     reach: int
 
     @classmethod
-    def of(cls, model: BaseModel, goal: Goal, window: int | None, windowed: bool) -> Shape:
+    def of(cls, model: BaseModel, goal: Goal, window: int | None, windowed: bool, uncertain: bool) -> Shape:
         """Return the settings for a model."""
-        uncertain = has_model_error(model)
         return cls(goal, window, windowed, model.state_bounds, uncertain, SHORT_WINDOW if uncertain else 1)
-
-
-def has_model_error(model: BaseModel) -> bool:
-    """Tell whether the dynamics or a sensor have an LFR."""
-    return model.uncertainty is not None or any(sensor.uncertainty is not None for sensor in model.sensors)
 
 
 def boxed(row: Row, box: Box) -> Row:
     """Return the row with `box` in the place of its boxes, which it lies within."""
     sets: tuple[Set, ...] = (box, *[region for region in row.sets if isinstance(region, Ellipsoid)])
-    return Row(row.reading, row.links, row.slots, row.unknowns, sets)
+    return Row(row.reading, row.links, row.slots, row.unknowns, row.uncertain, sets)

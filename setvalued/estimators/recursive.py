@@ -45,7 +45,7 @@ class Recursion(Engine[History]):
     ) -> None:
         self.model, self.maker, self._initial = model, RowMaker(model), initial
         self.max_faulty = as_max_faulty(max_faulty, len(model.sensors))
-        self.shape = Shape.of(model, goal, window, windowed)
+        self.shape = Shape.of(model, goal, window, windowed, self.maker.uncertain)
 
     def first_memory(self) -> History:
         """See `Engine`."""
@@ -81,9 +81,7 @@ class Recursion(Engine[History]):
         rows, shape = (*[past.row for past in memory[1:] if past.row], self.maker.row(reading)), self.shape
         if not shape.windowed:
             return Premises(memory[0].held, rows)
-        return Premises(
-            memory[0].held, rows, -1, memory[-shape.reach :][0].held, shape.reach, shape.uncertain
-        )
+        return Premises(memory[0].held, rows, -1, memory[-shape.reach :][0].held, shape.reach)
 
     def _update(self, premises: Premises, bounder: Bounder) -> tuple[Past, Estimate]:
         """Bound the state of the target row."""

@@ -28,7 +28,7 @@ def smooth_back(
         first, last = max(k + 1 - reach, 0), min(k + reach, len(rows) - 1)
         ending = rows[last].within(*[s for s in estimates[last].sets if isinstance(s, Ellipsoid)])
         window, recent = (*rows[first:last], ending), history[max(k + 1 - shape.reach, first)].held
-        premises = Premises(history[first].held, window, k - first, recent, shape.reach, shape.uncertain)
+        premises = Premises(history[first].held, window, k - first, recent, shape.reach)
         try:
             sets, _, _, solver = bounder.bound(premises, shape.goal)
             box = bounder.hull([*sets, trusted_box(filtered[k].lower, filtered[k].upper)])

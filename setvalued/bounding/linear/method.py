@@ -35,6 +35,7 @@ class Intervals:
 
     def derive(self, premises: Premises, goal: Goal, earlier: Derivation | None) -> Derivation:
         """See `Method`."""
+        assert not premises.uncertain
         place = premises.target % len(premises.rows)
         used = Premises(premises.rows[place - 1].sets if place else premises.start, (premises.rows[place],))
         frames = _frames(used)
