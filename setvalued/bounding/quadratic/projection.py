@@ -18,9 +18,11 @@ SOLVED, EMPTY, STALLED, OVERFLOW = 0, 1, 2, 3
 
 #: An equation whose largest coefficient is under this many times its rounding error says nothing new,
 #: as with the same exact sensor twice. It is left out, which can only widen the set.
-LEAST_PIVOT = 16.0
-#: A reading is blurred if wide sets before it round its equation by this share of its own noise.
-BLURRED_SHARE = 1e-4
+#: A reading with a noise of its own needs only the second.
+LEAST_PIVOT, LEAST_NOISY_PIVOT = 16.0, 2.0
+#: A reading is blurred if its equation's rounding error is the first share of its own noise, or if wide sets
+#: before it could make that the second. An offset costs a few ulp in any method, but wide sets need not.
+BLURRED_SHARES = 0.02, 1e-4
 #: From this many measuring links on, most are left out of a solve: see `screening`.
 CROWD = 20
 #: In a crowd, an equation is solved for its own noise unless another unknown is this many times larger.
@@ -43,25 +45,28 @@ class Projected(NamedTuple):
 
 
 @in_place
-def _eliminate(lifted: Lifted, favour: float) -> int:
+def _eliminate(lifted: Lifted, reaches: Array, favour: float) -> tuple[int, bool]:
     """Substitute each equation into the forms below it. Return the unknowns left, or −1 if none fit.
 
-    The column of an eliminated unknown moves behind the others and stands for the equation's error.
+    The column of an eliminated unknown moves behind the others and stands for the equation's error. Also tell
+    whether some reading is blurred.
     """
     forms, errors, origins, unknowns = lifted.forms, lifted.errors, lifted.origins, lifted.unknowns
+    blurred = False
     for e in range(lifted.equations):
-        equation, pivot, best = forms[e], unknowns, 0.0
+        equation, pivot, best, own = forms[e], unknowns, 0.0, 0.0
         for k in range(1, 1 + unknowns):
             merit = abs(equation[k])
             if lifted.squares[origins[k - 1]].link == lifted.links[e]:
-                merit *= favour
+                own, merit = own + merit * lifted.measured[e], merit * favour
             if merit > best:
                 pivot, best = k, merit
         spread = absolute_sum(equation[1:]) + errors[e]
         if abs(equation[0]) > spread * (1 + 1e-9) + SMALLEST:
-            return -1
+            return -1, False
         noise = absolute_sum(equation[1 + unknowns :]) + errors[e]
-        if not abs(equation[pivot]) > LEAST_PIVOT * noise + SMALLEST:
+        blurred |= 0 < own < max(noise / BLURRED_SHARES[0], 16 * EPSILON * reaches[e] / BLURRED_SHARES[1])
+        if not abs(equation[pivot]) > (LEAST_NOISY_PIVOT if own else LEAST_PIVOT) * noise + SMALLEST:
             continue
         largest, reach = equation[pivot], spread + abs(equation[0])
         equation[pivot], equation[unknowns] = equation[unknowns], errors[e]
@@ -77,20 +82,7 @@ def _eliminate(lifted: Lifted, favour: float) -> int:
                     total += abs(forms[i, k])
                 errors[i] += EPSILON * total
         unknowns -= 1
-    return unknowns
-
-
-@in_place
-def _blurred(lifted: Lifted, reach: Array) -> bool:
-    """Tell whether the sets are so much wider than some equation's own noise that rounding hides it."""
-    for e in range(lifted.equations):
-        own = 0.0
-        for k in range(lifted.unknowns):
-            if lifted.squares[lifted.origins[k]].link == lifted.links[e]:
-                own += abs(lifted.forms[e, 1 + k])
-        if lifted.measured[e] and 0 < BLURRED_SHARE * own < 16 * EPSILON * reach[e]:
-            return True
-    return False
+    return unknowns, blurred
 
 
 @kernel
@@ -110,8 +102,9 @@ def project(lifted: Lifted) -> Projected:
     for j in range(1, len(bounds)):
         measuring += bounds[j].measures and bounds[j].link != bounds[j - 1].link
     crowded = measuring >= CROWD
-    blurred = _blurred(lifted, reach)
-    unknowns = _eliminate(lifted, OWN_PIVOT if crowded else 1.0) if status == SOLVED else 1
+    unknowns, blurred = (
+        _eliminate(lifted, reach, OWN_PIVOT if crowded else 1.0) if status == SOLVED else (1, False)
+    )
     if unknowns < 0:
         status, unknowns = EMPTY, 1
 
