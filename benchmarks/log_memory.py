@@ -17,14 +17,18 @@ log = { time = "seconds", truth = ["truth"] }
 """
 
 
-def peak_megabytes(folder, rows):
-    """Run the command in a process of its own, and return that process's peak resident memory."""
-    log, table = folder / "log.csv", folder / "bounds.csv"
-    with log.open("w") as stream:
+def write_log(path, rows):
+    with path.open("w") as stream:
         stream.write("seconds,reading,truth\n")
         for k in range(rows):
             truth = math.sin(k / 200)
             stream.write(f"{k},{truth + 0.45 * math.sin(k * k):.4f},{truth:.4f}\n")
+
+
+def peak_megabytes(folder, rows):
+    """Run the command in a process of its own, and return that process's peak resident memory."""
+    log, table = folder / "log.csv", folder / "bounds.csv"
+    write_log(log, rows)
     words = [
         sys.executable,
         "-m",

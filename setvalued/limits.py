@@ -17,6 +17,8 @@ MAX_LOG_BYTES = 100_000 * MEGABYTE
 MAX_ROW_CHARACTERS = 1_000_000
 MAX_COLUMNS = 20_000
 MAX_TITLE_ROWS = 500
+MAX_EXPANSION = 250  # of a compressed log, once it is past FREE_EXPANSION_BYTES
+FREE_EXPANSION_BYTES = 10 * MEGABYTE
 
 # .xlsx and .mat logs are compressed: the size limit holds for the file and for its unpacked contents.
 MAX_PACKED_LOG_BYTES = 1_000 * MEGABYTE

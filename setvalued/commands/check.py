@@ -6,6 +6,7 @@ from __future__ import annotations
 import argparse
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import islice
 
 import numpy as np
@@ -19,7 +20,7 @@ from setvalued.files import Log, ModelFile, load_model
 from setvalued.files.errors import counted, listing, quote
 from setvalued.files.log import LogStream
 from setvalued.files.names import nearest
-from setvalued.files.starter import rounded_up
+from setvalued.files.starting.starter import rounded_up
 from setvalued.models.stage import Stage
 from setvalued.sets import Box
 
@@ -54,6 +55,8 @@ def execute(arguments: argparse.Namespace) -> int:
     with LogStream(arguments.log, file.layout, sort=arguments.sort) as stream:
         one_too_many = limits.MAX_CHECKED_VALUES // (model.size + model.outputs) + 1
         log = Log.from_rows(islice(stream, one_too_many), stream.notes())
+    model = file.model_for(stream.radii)
+    file = replace(file, model=model)
     for note in log.notes:
         say(f"Note: {note}")
 
@@ -103,6 +106,9 @@ def _describe(file: ModelFile, log: Log, target: str | Sequence[str], result: Bo
         yield f"{title}: the smallest scale is 0. The other bounds explain the whole log."
     else:
         yield f"{title}: the smallest scale is {_up(result.scale)}, with the other bounds as they are."
+        if target != "process" and file.layout.bounds:
+            yield "  Each row's own bounds are scaled by it."
+            stages = {}
         for label, stage in stages.items():
             for noise in stage.noises:
                 smallest = ", ".join(_up(result.scale * radius) for radius in _radii(stage))
@@ -143,6 +149,9 @@ def _real_errors(file: ModelFile, log: Log) -> Iterator[str]:
             label = f"  {quote(name)}, column {quote(file.layout.channels[j].column)}"
             if np.isnan(lowest[j]):
                 yield f"{label}: no row has both a reading and its truth"
+                continue
+            if sensor.varies:
+                yield f"{label}: {lowest[j]:+.4g} to {highest[j]:+.4g} (stated for each row)"
                 continue
             above, below = (sum(noise.support(sign * gain) for noise in stage.noises) for sign in (1, -1))
             outside = highest[j] > above + TOUCHING * (above + below) or -lowest[j] > below + TOUCHING * (

@@ -70,7 +70,9 @@ def whole_number(least: int) -> Callable[[str], int]:
 def add_model_and_log(parser: argparse.ArgumentParser) -> None:
     """Add the arguments of a command that reads a log through a model file."""
     parser.add_argument("model", metavar="MODEL.toml", type=Path, help="the model file")
-    parser.add_argument("log", metavar="LOG", type=Path, help="the log: delimited text, .xlsx or .mat")
+    parser.add_argument(
+        "log", metavar="LOG", type=Path, help="the log: delimited text, .xlsx or .mat; - for standard input"
+    )
     parser.add_argument("--sort", action="store_true", help="sort the rows by time first")
     parser.add_argument(
         "--max-faulty",

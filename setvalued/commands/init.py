@@ -10,7 +10,7 @@ from setvalued.commands.console import DONE, say, whole_number
 from setvalued.files.errors import FileError
 from setvalued.files.layout import Dialect
 from setvalued.files.output import require_writable, text_output
-from setvalued.files.starter import DEFAULT_COLUMNS, starter_model
+from setvalued.files.starting.starter import DEFAULT_COLUMNS, starter_model
 from setvalued.files.text import text_encoding
 
 

@@ -7,7 +7,8 @@ import argparse
 import os
 import shlex
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import replace
 from datetime import timedelta
 from itertools import chain, islice
 from pathlib import Path
@@ -23,12 +24,15 @@ from setvalued.commands.summary import Summary
 from setvalued.errors import InconsistentDataError, SetValuedError, SolverWarning
 from setvalued.files import FileError, Log, load_model
 from setvalued.files.errors import counted
-from setvalued.files.log import LogStream, Row
+from setvalued.files.log import LogStream
 from setvalued.files.output import replacing, require_writable, text_output
 from setvalued.files.results import ResultWriter, result_columns, separator_for
+from setvalued.files.rows import Row
+from setvalued.files.tables import STANDARD_INPUT
 from setvalued.models import ContinuousModel
 from setvalued.models.stamps import as_seconds
 from setvalued.muting import muted
+from setvalued.sets import Set
 
 #: This many values are read before any work, so that most faults in a log are reported at once.
 READ_AHEAD = 50_000
@@ -43,17 +47,22 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", type=Path, help="the table, as CSV (default: standard output)")
     add("--plot", metavar="FILE", type=Path, help="draw the bounds over time, as .png, .pdf or .svg")
     add("--proof", metavar="FILE", type=Path, help="write a proof of the bounds, for `setvalued verify`")
+    add(
+        "--keep-going",
+        action="store_true",
+        help="after a contradiction, start again from [restart] or state_bounds",
+    )
     add_method_arguments(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     job = _Job(arguments)
-    with LogStream(arguments.log, job.file.layout, sort=arguments.sort) as log:
+    with job.log as log:
         outputs = {"-o": arguments.output, "--plot": arguments.plot, "--proof": arguments.proof}
         require_writable(outputs, [arguments.model, *log.paths])
         parts, total = job.read_ahead(log)
         started = time.perf_counter()
-        with text_output(arguments.output) as stream:
+        with text_output(arguments.output, log.live) as stream:
             status, complaint = job.write_table(parts, total, stream)
         seconds = time.perf_counter() - started
     notes = chain(
@@ -62,13 +71,21 @@ def execute(arguments: argparse.Namespace) -> int:
     for line in chain((f"Note: {note}" for note in notes), job.summary.lines(job.method, seconds)):
         say(line)
     done = job.summary.rows
+    if done and (reading := log.time_in_words()):
+        say(reading)
+    if job.stepper.restarts:
+        say("\n".join(job.stepper.complaints))
+        say(
+            f"The run started again after {counted(job.stepper.restarts, 'contradiction')}. A stated bound "
+            "was false at or before each, so the rows of the segment that it ends may be wrong too."
+        )
     if status != DONE:
         where = "" if arguments.output is None else f" to {arguments.output}"
         say(f"{complaint}\nThe table is incomplete: {counted(done, 'row')} written{where}.")
     if done and status in (DONE, CONTRADICTED):
         job.save_proof()
         job.save_plot()
-    return status
+    return CONTRADICTED if status == DONE and job.stepper.restarts else status
 
 
 class _Job:
@@ -76,39 +93,70 @@ class _Job:
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments, self.file = arguments, load_model(arguments.model)
-        self.method, self.estimator = make_estimator(arguments, self.file)
-        self.stepper = Stepper(self.estimator, certify=bool(arguments.proof))
+        self.log = LogStream(arguments.log, self.file.layout, sort=arguments.sort)
+        self._restart = self._restarter() if arguments.keep_going else None
+        if not self.file.layout.bounds:
+            self._start()
         self.summary = Summary(self.file.model.states)
         self._separator = separator_for(arguments.output)
         self._timed = bool(self.file.layout.time)
         self._kept: list[Row] = []
         self._hulls: list[Any] = []
-        result_columns(self.file.model.states, self._timed)
+        result_columns(self.file.model.states, self._timed, arguments.keep_going)
         if arguments.plot and arguments.plot.suffix.lower() not in PLOT_FORMATS:
             raise FileError(
                 f"--plot {arguments.plot}: the format is unknown. End the name with .png, .pdf or .svg."
             )
 
+    def _start(self) -> None:
+        """Make the estimator. If the bounds come from the log, its first row must have been read."""
+        self.method, estimator = self._estimator(self.file.initial, 0)
+        self.stepper = Stepper(estimator, bool(self.arguments.proof), self._restart)
+
+    def _estimator(self, initial: Set, first: int) -> tuple[str, Any]:
+        model = self.file.model_for(self.log.radii, first)
+        return make_estimator(self.arguments, replace(self.file, model=model, initial=initial))
+
+    def _restarter(self) -> Callable[[int], Any]:
+        if self.arguments.proof:
+            raise FileError(
+                "--keep-going has no proof, since the data refute its premises. "
+                "Drop --proof, or split the log and prove each segment."
+            )
+        region = self.file.restart or self.file.model.state_bounds
+        if region is None or not np.isfinite([region.lower, region.upper]).all():
+            raise FileError(
+                f"{self.arguments.model}: --keep-going needs a set to start again from. "
+                "Add [restart], written like [initial], or finite state_bounds."
+            )
+        return lambda first: self._estimator(region, first)[1]
+
     def read_ahead(self, log: LogStream) -> tuple[Iterator[list[Row]], int | None]:
         """Return the rows in parts, and their number as far as it is known. A pipe is not waited for."""
         model, rows = self.file.model, iter(log)
-        count = READ_AHEAD // (model.outputs + model.size + 3) + 1 if self.arguments.log.is_file() else 1
+        stored = not log.live and (self.arguments.log == STANDARD_INPUT or self.arguments.log.is_file())
+        count = READ_AHEAD // (model.outputs + model.size + 3) + 1 if stored else 1
         ahead = list(islice(rows, None if self.arguments.proof else count))
+        if self.file.layout.bounds:
+            self._start()
         whole = self.arguments.proof or len(ahead) < count
         return chain([ahead], in_parts(rows, count)), len(ahead) if whole else log.expected_rows
 
     def write_table(self, parts: Iterator[list[Row]], total: int | None, stream: TextIO) -> tuple[int, str]:
         """Estimate and write the rows. Return the exit status, and the reason if it is not DONE."""
-        writer = ResultWriter(stream, self.file.model.states, self._timed, self._separator)
+        writer = ResultWriter(
+            stream, self.file.model.states, self._timed, self._separator, self.arguments.keep_going
+        )
         try:
             # The summary says what the warnings would.
             with Progress(total, "rows") as progress, muted(SolverWarning), Interruption() as stop:
                 for rows, batch in self.stepper.batches(parts):
                     errors, held = batch.error_bounds(), self.summary.compare(rows, batch)
                     with stop.held():
-                        writer.write(
-                            batch.first, [row.time_text for row in rows], batch.hulls, errors, batch.faulty()
-                        )
+                        times, segment = [row.time_text for row in rows], self.stepper.segment
+                        writer.write(self.summary.rows, times, batch.hulls, errors, batch.faulty(), segment)
+                        if self.log.live:
+                            stream.flush()
                         self.summary.add(rows, batch, held)
                         if self.arguments.plot:
                             self._kept += rows

@@ -2,19 +2,21 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from setvalued.errors import SetValuedError
-from setvalued.files.log import Row
+from setvalued.errors import InconsistentDataError, SetValuedError
+from setvalued.files.rows import Row
 from setvalued.models import ContinuousModel
 
 if TYPE_CHECKING:
     from setvalued.estimators.base import Estimator
     from setvalued.estimators.batches import Batch
+
+SHOWN_RESTARTS = 10
 
 
 def in_parts(rows: Iterator[Row], count: int) -> Iterator[list[Row]]:
@@ -36,26 +38,59 @@ class Stepper:
     """Keeps no row but the `current` one, which is the first that has no estimate yet.
 
     To `certify`, the whole log must be one part. Certifying may widen a set by a hair, so the table is then
-    written from that same pass.
+    written from that same pass. After a contradiction, `restart` gives the estimator that begins at that row.
     """
 
-    def __init__(self, estimator: Estimator, certify: bool) -> None:
+    def __init__(
+        self, estimator: Estimator, certify: bool, restart: Callable[[int], Estimator] | None = None
+    ) -> None:
+        self._model, self._certify, self._restart = estimator.model, certify, restart
+        self.current: Row | None = None
+        self.segment = self.restarts = self._done = 0
+        self.complaints: list[str] = []
+        self._begin(estimator)
+
+    def _begin(self, estimator: Estimator) -> None:
         from setvalued.estimators.base import new_feed
 
-        self.feed, self._model, self._certify = new_feed(estimator), estimator.model, certify
-        self.current: Row | None = None
+        self.feed, self._first = new_feed(estimator), self._done
+        self._before: list[Row] = []
 
     def batches(self, parts: Iterator[list[Row]]) -> Iterator[tuple[list[Row], Batch]]:
         """Yield the estimates, some at a time, with their rows."""
-        take, model = self.feed.certify if self._certify else self.feed.take, self._model
-        before: list[Row] = []
+        afresh = False
         for part in parts:
-            self.current, inputs, done = part[0], None, 0
-            if model.input_size:
-                inputs = np.array([row.inputs for row in [*before, *part[:-1]]]).reshape(-1, model.input_size)
-            times = [row.stamp for row in part] if isinstance(model, ContinuousModel) else None
-            for batch in take(np.array([row.measurement for row in part], dtype=np.float64), inputs, times):
-                yield part[done : done + len(batch)], batch
-                done += len(batch)
-                self.current = part[min(done, len(part) - 1)]
-            before = part[-1:]
+            while part:
+                start = self._done
+                try:
+                    yield from self._take(part)
+                    break
+                except InconsistentDataError as error:
+                    if self._restart is None:
+                        raise
+                    part = part[self._done - start :]
+                    hopeless = afresh and self._done == self._first
+                    if hopeless:
+                        if np.isnan(part[0].measurement).all():
+                            raise
+                        part[0] = part[0]._replace(measurement=[np.nan] * self._model.outputs)
+                    if len(self.complaints) < SHOWN_RESTARTS:
+                        reason = "the readings do not fit the restart set either, and were not used"
+                        self.complaints.append(f"{part[0].place}: {reason if hopeless else error.reason}.")
+                    self.segment += self._done > self._first
+                    self.restarts, afresh = self.restarts + (not hopeless), True
+                    self._begin(self._restart(self._done))
+
+    def _take(self, part: list[Row]) -> Iterator[tuple[list[Row], Batch]]:
+        take, model = self.feed.certify if self._certify else self.feed.take, self._model
+        self.current, inputs, done = part[0], None, 0
+        if model.input_size:
+            inputs = np.array([row.inputs for row in [*self._before, *part[:-1]]]).reshape(
+                -1, model.input_size
+            )
+        times = [row.stamp for row in part] if isinstance(model, ContinuousModel) else None
+        for batch in take(np.array([row.measurement for row in part], dtype=np.float64), inputs, times):
+            yield part[done : done + len(batch)], batch
+            done, self._done = done + len(batch), self._done + len(batch)
+            self.current = part[min(done, len(part) - 1)]
+        self._before = part[-1:]

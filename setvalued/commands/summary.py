@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from setvalued.files.errors import counted, quote
-from setvalued.files.log import Row
+from setvalued.files.rows import Row
 
 if TYPE_CHECKING:
     from setvalued.estimators.batches import Batch

@@ -10,11 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from setvalued.arrays import Array
-from setvalued.estimators.estimate import Estimate, distance_bound
+from setvalued.arrays import EPSILON, Array
+from setvalued.estimators.estimate import Estimate, radius_of
 from setvalued.sets import Set
 from setvalued.sets.box import trusted_box
 from setvalued.sets.ellipsoid import trusted_ellipsoid
+from setvalued.sets.rounding import TINY
 
 
 class Batch(Sequence[Estimate]):
@@ -30,7 +31,10 @@ class Batch(Sequence[Estimate]):
     def error_bounds(self) -> list[float]:
         """Return each estimate's `error_bound`."""
         if self.hulls.shape[2] == 1:
-            return [distance_bound(lower, upper) for lower, upper in self.hulls.tolist()]
+            # `distance_bound` of an interval, for all at once
+            radius = radius_of(self.hulls[:, 0, 0], self.hulls[:, 1, 0])
+            bounds: list[float] = (np.where(radius == 0, 0.0, radius + TINY) * (1 + 4 * EPSILON)).tolist()
+            return bounds
         return [self._make(place).error_bound for place in range(len(self))]
 
     def faulty(self) -> Sequence[tuple[str, ...]]:

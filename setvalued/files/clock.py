@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
+from collections.abc import Callable, Iterable
 from fractions import Fraction
 from typing import NamedTuple
 
@@ -12,8 +13,18 @@ import numpy as np
 
 from setvalued.files.layout import Dialect
 from setvalued.files.numbers import Cell, CellError, NumberReader, is_missing, readings
-from setvalued.files.precision import NOTED_BLUR, REFUSED_BLUR, BlurWatch, SerialDate, Single, blur_of
+from setvalued.files.precision import (
+    NOTED_BLUR,
+    REFUSED_BLUR,
+    BlurWatch,
+    SerialDate,
+    ShownWhole,
+    Single,
+    blur_of,
+)
 from setvalued.files.timeformat import TimeFormat
+from setvalued.files.timing.compact import CarryWatch, compact_format
+from setvalued.files.timing.midnight import Days
 from setvalued.models.stamps import ExactStamp
 
 Exact = int | Fraction
@@ -77,23 +88,56 @@ class Clock:
 
     It is `strict` where the bounds depend on the gaps. Numbers that do not look like seconds are then refused
     unless their unit is stated, and stamps that the file holds too coarsely are refused or noted.
+    `stamps` gives all the file's stamps, for when the first does not show the order of day and month.
     """
 
-    def __init__(self, name: str, dialect: Dialect, numbers: NumberReader, strict: bool = False) -> None:
+    def __init__(
+        self,
+        name: str,
+        dialect: Dialect,
+        numbers: NumberReader,
+        strict: bool = False,
+        stamps: Callable[[], Iterable[str]] = tuple,
+    ) -> None:
         self.kind: str | None = None
         self._name, self._dialect, self._numbers = name, dialect, numbers
         self._check_unit = strict and dialect.time_unit is None
         self._watch = BlurWatch() if strict else None
         self._format = TimeFormat(dialect.time_format) if dialect.time_format else None
         self._day_first: bool | None = None
+        self._stamps, self.days = stamps, Days()
+        self._scale = LONG_UNITS.get(dialect.time_unit or "s", 1)
+        self._carries = CarryWatch()
+        self._carries.active = strict
+        self._counting = False
+        self._format_day: int | None = None
 
     def read(self, cell: Cell) -> Instant:
         """Return the instant in a cell."""
+        if self._counting and type(cell) is str and len(cell) < 40:
+            whole, _, fraction = cell.partition(".")
+            if (
+                (digits := whole + fraction).isdigit()
+                and digits.isascii()
+                and self._numbers.plain(cell) == cell
+            ):
+                ticks = int(digits) * self._scale
+                return _numeric(Fraction(ticks, 10 ** len(fraction))) if fraction else Instant(ticks, ticks)
+        if isinstance(cell, ShownWhole) and self._check_unit:
+            raise CellError(
+                "has a hidden fraction, as when pandas writes a duration in days. "
+                'Set time_unit = "d" or "s" in [dynamics].'
+            )
         if is_missing(cell):
             raise CellError("is not a time. Give every row a stamp, or delete the row.")
         text = cell.strip() if isinstance(cell, str) else repr(cell)
         if self._format:
             kind, instant = _formatted(self._format.read(text))
+            if self._format.is_time_of_day:
+                days, seconds = divmod(instant.exact, 86400)
+                days = days if self._format_day is None else self._format_day
+                self._format_day = days
+                kind, instant = "time of day", _dated(days * 86400 + self.days.unrolled(seconds))
         elif not isinstance(cell, str) or readings(text):
             kind, instant = (
                 "number",
@@ -108,6 +152,8 @@ class Clock:
             raise CellError(f"is a {kind}, but the first stamp is a {self.kind}. Use one kind throughout.")
         if self._watch and (self._watch.blur or type(cell) is not str):
             self._require_sharp(self._watch, cell, instant)
+        watched = self._carries.active or (self._watch and self._watch.blur)
+        self._counting = kind == "number" and not watched
         return instant
 
     def blur_note(self) -> str | None:
@@ -139,13 +185,22 @@ class Clock:
             raise CellError("is too small to be a time. Write 0.")
         exact: Exact = int(plain) if plain.isdigit() else Fraction(plain) if float(plain) else 0
         if self._check_unit and self.kind is None:
-            self._require_seconds(exact)
-        exact *= LONG_UNITS.get(self._dialect.time_unit or "s", 1)
+            self._require_seconds(exact, plain)
+        if self._carries.active:
+            self._carries.active = self._check_unit or len(plain) > 11  # A stated unit settles short numbers.
+            if self._carries.active:
+                self._carries.add(plain)
+        exact *= self._scale
         if not -1e300 < exact < 1e300:
             raise CellError("is too large to be a time. Correct it, or delete the row.")
         return _numeric(exact)
 
-    def _require_seconds(self, first: Exact) -> None:
+    def _require_seconds(self, first: Exact, text: str) -> None:
+        if pattern := compact_format(text):
+            raise CellError(
+                f'looks like a date. Set time_format = "{pattern}" in [log]'
+                + (", or time_unit in [dynamics] if it is a count." if len(text) < 14 else ".")
+            )
         unit = unit_in_name(self._name)
         if unit not in (None, "s"):
             raise CellError(f'seems to be in {unit}. Set time_unit = "{unit}" or "s" in [dynamics].')
@@ -166,7 +221,7 @@ class Clock:
             )
         if self._dialect.time_unit not in (None, "s", *LONG_UNITS):
             raise CellError("is a time of day, which has its own unit. Remove time_unit from [dynamics].")
-        return _numeric(_seconds(match))
+        return _numeric(self.days.unrolled(_seconds(match)))
 
     def _date(self, text: str) -> tuple[str, Instant]:
         match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
@@ -190,6 +245,12 @@ class Clock:
 
     def _day_and_month(self, match: re.Match[str]) -> tuple[str, str]:
         a, b = match.group("a", "b")
+        if self._day_first is None and max(int(a), int(b)) <= 12:
+            stamps, self._stamps = self._stamps, tuple
+            for other in filter(None, map(match.re.fullmatch, stamps())):
+                if max(int(other["a"]), int(other["b"])) > 12:
+                    self._day_first = int(other["a"]) > 12
+                    break
         if self._day_first is None:
             if max(int(a), int(b)) <= 12:
                 mark = "/" if "/" in match[0] else "-"
@@ -220,7 +281,8 @@ def _formatted(moment: datetime.datetime) -> tuple[str, Instant]:
 def _numeric(exact: Exact) -> Instant:
     if isinstance(exact, int) or exact.denominator == 1:
         return Instant(int(exact), int(exact))
-    return Instant(exact, ExactStamp(exact) if -FLOAT_STAMP_LIMIT < exact < FLOAT_STAMP_LIMIT else exact)
+    small = abs(exact.numerator) < FLOAT_STAMP_LIMIT * exact.denominator
+    return Instant(exact, ExactStamp(exact) if small else exact)
 
 
 def _dated(seconds: Exact) -> Instant:

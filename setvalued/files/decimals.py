@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from decimal import ROUND_05UP, ROUND_CEILING, ROUND_FLOOR, Context, Decimal
-from typing import Literal, Self
+from typing import Any, Literal, Self
+
+import numpy as np
 
 from setvalued.arrays import Array
 
@@ -20,6 +22,7 @@ _OUTWARD = {
     side: [Context(prec=digits, rounding=rounding) for digits in (17, 18)]
     for side, rounding in ((-1, ROUND_FLOOR), (1, ROUND_CEILING))
 }
+_POWERS = np.array([float(10**k) for k in range(23)])  # all exact
 
 
 class Written(float):
@@ -34,7 +37,7 @@ class Written(float):
         return number
 
     def __reduce__(self) -> tuple[type, tuple[str]]:
-        return Written, (self.text,)
+        return type(self), (self.text,)
 
 
 def exact(number: str | float) -> Decimal:
@@ -60,9 +63,42 @@ def outward_text(bound: float, side: Side) -> str:
     return text
 
 
-def outward_texts(bounds: Array, side: Side) -> list[str]:
-    """Return `outward_text` of each bound."""
-    return [outward_text(bound, side) for bound in bounds.tolist()]
+def outward_texts(bounds: Array, side: Any) -> list[str]:
+    """Return for each bound, on its `side`, digits that are as good as those of `outward_text`.
+
+    A bound times a power of ten is split exactly into a whole number of 18 digits and a rest (Dekker, 1971).
+    That is rounded outward to the fewest digits that stay within half the way to the next double.
+    """
+    sides = np.broadcast_to(side, bounds.shape)
+    usual = (np.abs(bounds) >= 1e-4) & (np.abs(bounds) < 1e15)
+    size, away = np.where(usual, np.abs(bounds), 1.0), np.where(bounds < 0, -sides, sides)
+    places = 17 - np.floor(np.log10(size)).astype(np.int64)
+    power = _POWERS[places]
+    (a, b), (c, d), product = _halves(size), _halves(power), size * power
+    # With the sign of `away`, every rounding below is upward.
+    rest = away * (((a * c - product) + a * d + b * c) + b * d)
+    exact_up = away * product.astype(np.int64) + np.ceil(rest).astype(np.int64)
+    room = np.abs(np.nextafter(size, away * np.inf) - size) * power * 0.499999 - (np.ceil(rest) - rest)
+    digits = np.zeros_like(exact_up)
+    for unit in (1, 10, 100, 1000):
+        added = -exact_up % unit
+        digits = np.where(usual & (added < room), np.abs(exact_up + added), digits)
+    texts = [
+        f"{'-' if negative else ''}{text[:-k] or 0}.{text[-k:].zfill(k).rstrip('0') or 0}"
+        for text, k, negative in zip(
+            map(str, digits.tolist()), places.tolist(), (bounds < 0).tolist(), strict=True
+        )
+    ]
+    for j in np.flatnonzero(digits == 0).tolist():
+        texts[j] = outward_text(float(bounds[j]), sides[j])
+    return texts
+
+
+def _halves(values: Array) -> tuple[Array, Array]:
+    """Split doubles into parts whose products are exact."""
+    spread = values * (2.0**27 + 1)
+    high = spread - (spread - values)
+    return high, values - high
 
 
 def _is_inside(number: Decimal, bound: Decimal, side: Side) -> bool:

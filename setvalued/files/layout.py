@@ -7,6 +7,9 @@ from decimal import Decimal
 
 from setvalued.files.names import Column
 
+#: Columns, and the value that each must have.
+Conditions = tuple[tuple[Column, str | float], ...]
+
 
 @dataclass(frozen=True)
 class Dialect:
@@ -25,11 +28,16 @@ class Dialect:
 
 @dataclass(frozen=True)
 class Channel:
-    """One output of one sensor. `file` is None for the log itself, and `offset` is a number or "first"."""
+    """One output of one sensor. `file` is None for the log itself, and `offset` is a number or "first".
+
+    It is read only in the rows that have the values of `where`. A column of bounds `covers` some outputs.
+    """
 
     column: Column
     file: str | None = None
     offset: Decimal | str = Decimal(0)
+    where: Conditions = ()
+    covers: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -45,6 +53,9 @@ class Layout:
     sort: bool = False
     continuous: bool = False
     dialect: Dialect = field(default_factory=Dialect)
+    bounds: tuple[Channel, ...] = ()
+    hold_inputs: bool = False
+    step: float | None = None
 
     @property
     def sensor_files(self) -> list[str]:

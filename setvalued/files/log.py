@@ -7,43 +7,28 @@ import os
 from array import array
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal
+from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple, Self
+from typing import Self
 
 import numpy as np
 
 from setvalued.arrays import Array, frozen
-from setvalued.files.clock import Exact, Stamp
+from setvalued.files.clock import Stamp
 from setvalued.files.decimals import EXACT
 from setvalued.files.errors import FileError, quote
-from setvalued.files.layout import Layout
+from setvalued.files.layout import Conditions, Layout
 from setvalued.files.modelfile import ModelFile
 from setvalued.files.names import Column
 from setvalued.files.ordering import Interpolator, in_order, paired
-from setvalued.files.records import Record, RecordReader
+from setvalued.files.records import RecordReader
+from setvalued.files.rows import Row, merged, with_bounds, with_inputs
 from setvalued.files.tables import open_table
-
-#: A discrete model gets a note if one gap between rows is this many times the mean gap.
-UNEVEN_GAP = 1.5
-
-
-class Row(NamedTuple):
-    """One step. `source` and `line` give its place, as in "log.csv, line" and 12."""
-
-    source: str
-    line: int
-    measurement: list[float]
-    inputs: list[float]
-    truth: list[float]
-    stamp: Stamp | None
-    time_text: str
-
-    @property
-    def place(self) -> str:
-        """The file and the line."""
-        return f"{self.source} {self.line}"
+from setvalued.files.timing.spacing import Spacing
+from setvalued.models import BaseModel
+from setvalued.models.stamps import SECONDS_PER
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -60,6 +45,8 @@ class Log:
         The line of the file that each step came from.
     notes
         What the reader assumed or found odd, in sentences.
+    model
+        The file's model. If that takes bounds from columns, this one has those of this log, and must be used.
     """
 
     measurements: Array
@@ -68,6 +55,7 @@ class Log:
     truth: Array | None
     lines: tuple[int, ...]
     notes: tuple[str, ...] = ()
+    model: BaseModel | None = None
 
     @classmethod
     def from_rows(cls, rows: Iterable[Row], notes: Iterable[str] = ()) -> Log:
@@ -97,11 +85,14 @@ def read_log(path: str | os.PathLike[str], model_file: ModelFile, *, sort: bool 
     Time that runs backwards is an error unless `sort` is true, here or in the model file.
     """
     with LogStream(path, model_file.layout, sort=sort) as stream:
-        return Log.from_rows(stream, stream.notes())
+        return replace(Log.from_rows(stream, stream.notes()), model=model_file.model_for(stream.radii))
 
 
 class LogStream:
-    """The rows of a log and of the files beside it that the layout names. Use it in a `with` block."""
+    """The rows of a log and of the files beside it that the layout names. Use it in a `with` block.
+
+    `radii` gains each row's values of the layout's `bounds` as that row is read.
+    """
 
     def __init__(self, path: str | os.PathLike[str], layout: Layout, *, sort: bool = False) -> None:
         self._layout, self._sort, self._path = layout, sort or layout.sort, Path(path)
@@ -109,28 +100,31 @@ class LogStream:
             raise FileError("Sorting needs a time column. Name it as time in [log].")
         self.paths = [self._path]
         self._files = ExitStack()
-        self._gaps = _Gaps()
+        self.radii = array("d")
         self._shared_keys = 0
 
     def __enter__(self) -> Self:
         layout = self._layout
         files = [None, *layout.sensor_files]
-        self._slots = [[j for j, c in enumerate(layout.channels) if c.file == file] for file in files]
+        channels = (*layout.channels, *layout.bounds)
+        self._slots = [[j for j, c in enumerate(channels) if c.file == file] for file in files]
         truth = [column for column in layout.truth if column is not None]
         with ExitStack() as self._files:
             self._readers = []
             for file, slots in zip(files, self._slots, strict=True):
-                columns = [layout.channels[j].column for j in slots]
+                columns, where = [channels[j].column for j in slots], [channels[j].where for j in slots]
                 if file is None:
                     columns += [*layout.inputs, *([] if layout.truth_file else truth)]
                 time = layout.time if file is None or layout.pair_by is None else ()
-                shifted = [i for i, j in enumerate(slots) if layout.channels[j].offset]
-                self._readers.append(self._open(file, columns, time, layout.pair_by, shifted))
+                shifted = [i for i, j in enumerate(slots) if channels[j].offset]
+                self._readers.append(self._open(file, columns, time, layout.pair_by, shifted, where))
             self._truth = (
                 self._open(layout.truth_file, truth, layout.time, None) if layout.truth_file else None
             )
             self._files = self._files.pop_all()
         self.expected_rows = self._readers[0].table.expected_rows
+        self.live = self._readers[0].table.live
+        self._spacing = Spacing(1.0, None)
         return self
 
     def __exit__(self, *details: object) -> None:
@@ -143,6 +137,7 @@ class LogStream:
         time: Sequence[Column],
         key: Column | None,
         shifted: Sequence[int] = (),
+        where: Sequence[Conditions] = (),
     ) -> RecordReader:
         layout, path = self._layout, self._path if file is None else self._path.parent / file
         if file is not None:
@@ -150,16 +145,22 @@ class LogStream:
                 raise FileError(
                     f"{path} is missing. The model file names it; put it beside {self._path.name}."
                 )
-            if file in layout.sensor_files and path.samefile(self._path) and self._slots[0]:
+            if (
+                file in layout.sensor_files
+                and self._path.exists()
+                and path.samefile(self._path)
+                and self._slots[0]
+            ):
                 raise FileError(
                     f"{path} is given as the log, but the model file names it as a second file. "
                     "Give the log of the sensors that have no file of their own."
                 )
             self.paths.append(path)
-        wanted = [*time, *([] if key is None else [key]), *columns]
+        wanted = [*time, *([] if key is None else [key]), *columns, *(c for pairs in where for c, _ in pairs)]
         table = self._files.enter_context(open_table(path, wanted, layout.dialect))
         orders = key is None and (self._sort or bool(layout.sensor_files))
-        needed = layout.continuous or orders or bool(layout.truth_file)
+        strict = layout.continuous or layout.step is not None
+        needed = strict or orders or bool(layout.truth_file)
         return RecordReader(
             table,
             columns,
@@ -167,7 +168,8 @@ class LogStream:
             time=time,
             key=key,
             needed=needed,
-            strict=layout.continuous,
+            strict=strict,
+            where=where,
             unrounded=shifted,
         )
 
@@ -178,9 +180,47 @@ class LogStream:
         if len(self._readers) > 1 and not self._shared_keys and not self._layout.continuous:
             yield f"No two files share a value of {quote(self._readers[0].key_name)}, so no rows were paired."
         if not self._layout.continuous:
-            yield from self._gaps.notes()
+            yield from self._spacing.notes()
+
+    def time_in_words(self) -> str | None:
+        """Return how the time of the rows so far was read, if they have any."""
+        words, dialect = self._spacing.in_words(), self._layout.dialect
+        if not words or not self._layout.time:
+            return None
+        assumed = self._readers[0].clock.kind == "number" and dialect.time_unit is None
+        return (
+            f"Time as read: {words}."
+            + " If the stamps are not seconds, set time_unit in [dynamics]." * assumed
+        )
 
     def __iter__(self) -> Iterator[Row]:
+        layout, main = self._layout, self._readers[0]
+        plain = len(self._readers) == 1 and not self._truth and layout.pair_by is None
+        plain &= all(layout.truth) and not any(channel.offset for channel in layout.channels)
+        rows = self._plain_rows() if plain else self._joined_rows()
+        if not layout.continuous and any(channel.where for channel in layout.channels):
+            rows = merged(rows)
+        if layout.inputs:
+            rows = with_inputs(rows, layout)
+        if layout.bounds:
+            rows = with_bounds(rows, layout, self.radii)
+        for first in islice(rows, 1):
+            unit = layout.dialect.time_unit if main.clock.kind == "number" else None
+            self._spacing = Spacing(float(SECONDS_PER.get(unit or "s", 1)), layout.step)
+            add = self._spacing.add
+            for row in chain([first], rows):
+                add(row.position, row.source, row.line)
+                yield row
+
+    def _plain_rows(self) -> Iterator[Row]:
+        """Yield the rows of a lone file, whose values need only be parted."""
+        (reader,), (slots,) = self._readers, self._slots
+        source = f"{reader.table.name}, {reader.table.line_word}"
+        u, x = len(slots), len(slots) + len(self._layout.inputs)
+        for line, values, _, _, _, stamp, text, _, position, _ in in_order(reader, self._sort):
+            yield Row(source, line, values[:u], values[u:x], values[x:], stamp, text, position)
+
+    def _joined_rows(self) -> Iterator[Row]:
         layout = self._layout
         known = [j for j, column in enumerate(layout.truth) if column is not None]
         reference = self._truth and Interpolator(in_order(self._truth, self._sort), len(known))
@@ -193,9 +233,7 @@ class LogStream:
         for group in paired([in_order(reader, self._sort) for reader in self._readers]):
             if last is None:
                 self._require_same_clocks()
-            elif any(map(math.isnan, last.inputs)):
-                raise self._missing_input(last)
-            measurement = [math.nan] * len(layout.channels)
+            measurement = [math.nan] * (len(layout.channels) + len(layout.bounds))
             for source, record, slots in zip(sources, group, self._slots, strict=True):
                 if record:
                     for j, value in zip(slots, record.values, strict=False):
@@ -221,9 +259,11 @@ class LogStream:
             values = reference.at(lead.time) if reference else main.values[first_truth:] if main else ()
             for j, value in zip(known, values, strict=False):
                 truth[j] = value
-            last = Row(source, lead.line, measurement, inputs, truth, lead.stamp, lead.time_text)
+            position = (
+                float(lead.time) if lead.time is not None else math.nan if layout.step else lead.position
+            )
+            last = Row(source, lead.line, measurement, inputs, truth, lead.stamp, lead.time_text, position)
             self._shared_keys += len(group) - group.count(None) > 1
-            self._gaps.add(lead, last)
             yield last
 
     def _require_same_clocks(self) -> None:
@@ -236,41 +276,4 @@ class LogStream:
                 raise FileError(
                     f"{other.table.name} stamps its rows with a {kind}, but {main.table.name} with a "
                     f"{expected}. Use one kind in both."
-                )
-
-    def _missing_input(self, row: Row) -> FileError:
-        column = self._layout.inputs[[math.isnan(value) for value in row.inputs].index(True)]
-        return FileError(
-            f"{row.place}: the input {quote(column)} is missing, and the bounds depend on it. "
-            "Fill it in, or model it as process noise."
-        )
-
-
-class _Gaps:
-    """Watches the spacing of the rows, which a discrete model takes to be even."""
-
-    def __init__(self) -> None:
-        self._first: Exact | None = None
-        self._last: Exact = 0
-        self._count = 0
-        self._widest: tuple[Exact, Row] | None = None
-
-    def add(self, record: Record, row: Row) -> None:
-        position = record.key if record.time is None else record.time
-        self._count += self._first is not None
-        if position is None:
-            return
-        if self._first is None:
-            self._first = position
-        elif self._widest is None or position - self._last > self._widest[0]:
-            self._widest = position - self._last, row
-        self._last = position
-
-    def notes(self) -> Iterator[str]:
-        if self._widest and self._first is not None and self._last > self._first:
-            ratio = float(self._widest[0] * self._count / (self._last - self._first))
-            if ratio > UNEVEN_GAP:
-                yield (
-                    f"{self._widest[1].place} comes after a gap {ratio:.1f} times the mean, but the model "
-                    "takes one equal step for each row. For uneven time, use continuous = true."
                 )

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+import math
 import os
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from decimal import Decimal
+from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -16,34 +19,44 @@ from setvalued.files.clock import LONG_UNITS
 from setvalued.files.decimals import Written
 from setvalued.files.document import Section, read_toml
 from setvalued.files.errors import counted, quote
-from setvalued.files.layout import Channel, Dialect, Layout
+from setvalued.files.layout import Channel, Conditions, Dialect, Layout
 from setvalued.files.names import Column
-from setvalued.files.stated import box_around, box_between, exact_vector
+from setvalued.files.stated import RowBox, exact_vector, read_set, row_box
 from setvalued.files.text import text_encoding
 from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock, Sensor
 from setvalued.models.blocks import Block
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import TIME_UNITS
-from setvalued.sets import Ellipsoid, Set
+from setvalued.sets import Set
 
 FORMAT = 1
 
-_TOP_KEYS = ("format", "states", "initial", "dynamics", "sensors", "log")
+_TOP_KEYS = ("format", "states", "initial", "dynamics", "sensors", "log", "restart")
 _SHARED_KEYS = ("continuous", "noise", "noise_gain", "input_gain", "state_bounds")
-_DISCRETE_KEYS = ("transition", *_SHARED_KEYS, "uncertainty")
+_DISCRETE_KEYS = ("transition", *_SHARED_KEYS, "uncertainty", "step", "time_unit")
 _CONTINUOUS_KEYS = ("dynamics", *_SHARED_KEYS, "time_unit")
-_SENSOR_KEYS = ("name", "columns", "observation", "noise", "noise_gain", "uncertainty", "offset", "file")
-_SET_KEYS = ("center", "radius", "lower", "upper", "shape_matrix")
+_SENSOR_KEYS = (
+    "name",
+    "columns",
+    "observation",
+    "noise",
+    "noise_gain",
+    "uncertainty",
+    "offset",
+    "file",
+    "where",
+)
 _LFR_KEYS = ("left", "right", "right_noise", "feedthrough", "blocks", "entrywise")
 _LOG_KEYS = (
     *("time", "inputs", "truth", "truth_file", "pair_by", "sort", "time_format", "missing", "empty_rows"),
-    *("separator", "decimal", "encoding", "header_line", "sheet"),
+    *("separator", "decimal", "encoding", "header_line", "sheet", "hold_inputs"),
 )
 _ELSEWHERE = {
     "states": " It belongs at the top of the file, before any table.",
     "transition": " It belongs in [dynamics], without continuous = true.",
     "dynamics": " It belongs in [dynamics], with continuous = true.",
-    "time_unit": " It belongs in [dynamics], with continuous = true.",
+    "time_unit": " It belongs in [dynamics].",
+    "step": " It belongs in [dynamics], without continuous = true.",
     "state_bounds": " It belongs in [dynamics].",
     "uncertainty": " It belongs to a sensor, or in [dynamics] without continuous = true.",
     "max_faulty": " Give it on the command line, as --max-faulty.",
@@ -52,11 +65,26 @@ _ELSEWHERE = {
 
 @dataclass(frozen=True, eq=False)
 class ModelFile:
-    """A `model`, the `initial` set of its state, and the layout that `read_log` follows."""
+    """A `model`, the `initial` set of its state, and the layout that `read_log` follows.
+
+    `restart` is the set that holds the state after a contradiction, if the file states one.
+    """
 
     model: Model | ContinuousModel
     initial: Set
     layout: Layout = field(repr=False)
+    restart: Set | None = None
+
+    def model_for(self, radii: Sequence[float], first: int = 0) -> Model | ContinuousModel:
+        """Return the model with the bounds that a log's columns give, from its row `first` on."""
+        sensors, start, stride = list(self.model.sensors), 0, len(self.layout.bounds)
+        for i, sensor in enumerate(sensors):
+            if isinstance(stated := sensor.noise, RowBox):
+                box = RowBox(stated.center, stated.radius, radii, start, stride, first)
+                others = {key: getattr(sensor, key) for key in signature(Sensor).parameters}
+                sensors[i] = Sensor(**others | {"noise": box})
+                box.in_use, start = True, start + len(box.columns)
+        return self.model.with_sensors(sensors) if stride else self.model
 
 
 def load_model(path: str | os.PathLike[str]) -> ModelFile:
@@ -97,29 +125,43 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
             model = Model(matrix, sensors, uncertainty=_lfr(dynamics), **arguments)
         top.get("initial", required=True)
         initial = require_set(_set(top, "initial", enclose=True), "[initial]", model.size)
+        restart = _set(top, "restart", enclose=True)
+        restart = restart and require_set(restart, "[restart]", model.size)
 
     log = Section(f"{name}, [log]", top.get("log", dict) or {}, _LOG_KEYS, _ELSEWHERE)
     channels = tuple(channel for _, channels in parts for channel in channels)
-    return ModelFile(model, initial, _layout(log, model, channels, unit))
+    layout = _layout(log, model, channels, unit)
+    step = dynamics.numbers("step")
+    if step is not None and (isinstance(step, list) or not 0 < step < math.inf or not layout.time):
+        raise dynamics.error("step must be a positive number of seconds, and needs time in [log].")
+    return ModelFile(model, initial, replace(layout, step=step, bounds=_bounds(model, channels)), restart)
 
 
 def _set(parent: Section, key: str, enclose: bool = False) -> Set | None:
-    if key not in parent:
-        return None
-    if not isinstance(parent.get(key), dict):
-        raise parent.error(f"{key} must be a set. For a bound of ± r, write {key} = {{ radius = [r] }}.")
-    section = Section(f"{parent.place}, {key}", parent.get(key), _SET_KEYS, _ELSEWHERE)
-    given = {name: section.numbers(name) for name in _SET_KEYS if name in section}
-    with section.blamed():
-        if set(given) == {"lower", "upper"}:
-            return box_between(**given, enclose=enclose)
-        center = given.pop("center", None)
-        if set(given) == {"radius"}:
-            return box_around(center, given["radius"], enclose=enclose)
-        if set(given) == {"shape_matrix"}:
-            shape = np.atleast_2d(as_floats(given["shape_matrix"], "shape_matrix"))
-            return Ellipsoid(np.zeros(len(shape)) if center is None else center, shape)
-    raise section.error("give radius, or shape_matrix, each with an optional center; or lower and upper.")
+    return read_set(parent, key, _ELSEWHERE, enclose=enclose)
+
+
+def _bounds(model: Model | ContinuousModel, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+    """Return the columns that hold bounds. Each is read from the file and the rows of its sensor."""
+    bounds = []
+    for sensor, span in zip(model.sensors, model.sensor_slices, strict=True):
+        if isinstance(sensor.noise, RowBox):
+            sensor.noise.in_use, outputs = True, tuple(range(span.start, span.stop))
+            for j, column in sensor.noise.columns.items():
+                covers = (
+                    outputs[j : j + 1] if sensor.noise_gain is None and not sensor.uncertainty else outputs
+                )
+                bounds.append(replace(channels[span.start], column=column, offset=Decimal(0), covers=covers))
+    return tuple(bounds)
+
+
+def _where(section: Section) -> Conditions:
+    where = section.get("where", dict) or {}
+    if not all(type(value) in (str, int, Written) for value in where.values()):
+        raise section.error(
+            f'where is {quote(where)}. Give one value for a column, as in {{ sensor = "a" }}.'
+        )
+    return tuple(where.items())
 
 
 def _lfr(parent: Section) -> LFR | None:
@@ -158,8 +200,11 @@ def _block(parent: Section, entry: Any) -> Block:
     )
 
 
-def _noise_arguments(section: Section) -> dict[str, Any]:
-    return {"noise": _set(section, "noise"), "noise_gain": section.numbers("noise_gain")}
+def _noise_arguments(section: Section, by_row: bool = False) -> dict[str, Any]:
+    return {
+        "noise": (by_row and row_box(section)) or _set(section, "noise"),
+        "noise_gain": section.numbers("noise_gain"),
+    }
 
 
 def _sensor(section: Section) -> tuple[Sensor, list[Channel]]:
@@ -168,7 +213,7 @@ def _sensor(section: Section) -> tuple[Sensor, list[Channel]]:
             section.numbers("observation", required=True),
             uncertainty=_lfr(section),
             name=section.get("name", str),
-            **_noise_arguments(section),
+            **_noise_arguments(section, by_row=True),
         )
         section.get("columns", required=True)
         columns = _columns(section, "columns")
@@ -182,8 +227,10 @@ def _sensor(section: Section) -> tuple[Sensor, list[Channel]]:
             offsets = [section.choice("offset", ["first"]) or ""] * sensor.outputs
         elif "offset" in section:
             offsets = [*exact_vector(section.numbers("offset"), "offset", sensor.outputs)]
-    file = _file(section, "file")
-    return sensor, [Channel(column, file, offset) for column, offset in zip(columns, offsets, strict=True)]
+    file, where = _file(section, "file"), _where(section)
+    return sensor, [
+        Channel(column, file, offset, where) for column, offset in zip(columns, offsets, strict=True)
+    ]
 
 
 def _file(section: Section, key: str) -> str | None:
@@ -228,6 +275,7 @@ def _layout(
         sort=log.get("sort", bool) or False,
         continuous=isinstance(model, ContinuousModel),
         dialect=_dialect(log, unit),
+        hold_inputs=log.get("hold_inputs", bool) or False,
     )
     if len(layout.inputs) != model.input_size:
         raise log.error(

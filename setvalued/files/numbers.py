@@ -94,7 +94,9 @@ class NumberReader:
 
     def value(self, cell: Cell) -> float:
         """Return the double nearest to the cell's number, or NaN if it is missing."""
-        if isinstance(cell, str):
+        if type(cell) is str and self._is_plain(cell):
+            number, sentinels = float(cell), self._sentinels
+        elif isinstance(cell, str):
             plain, sentinels = self.plain(cell), self._sentinels
             number = math.nan if plain is None else float(plain)
         else:
@@ -106,12 +108,19 @@ class NumberReader:
             raise CellError("is not finite. Correct it, or list it under missing in [log].")
         return number
 
+    def _is_plain(self, text: str) -> bool:
+        """Tell quickly, for most cells that are so, that `plain` would return them as they are."""
+        digits = text.removeprefix("-").replace(".", "", self._mark == ".")
+        return digits.isdigit() and digits.isascii() and text not in self._words
+
     def exact_value(self, cell: Cell) -> Decimal:
         """Return the number, without rounding, of a cell that has one."""
         return exact(self.plain(cell) or "nan" if isinstance(cell, str) else cell)
 
     def plain(self, text: str) -> str | None:
         """Return the text with a decimal point and no grouping, or None if it is missing."""
+        if self._is_plain(text):
+            return text
         if text.strip().casefold() in self._words:
             return None
         if self._mark == "." and _PLAIN.fullmatch(text):

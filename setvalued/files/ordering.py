@@ -7,6 +7,7 @@ import math
 import pickle
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 from operator import attrgetter
 from typing import IO
@@ -14,28 +15,78 @@ from typing import IO
 from setvalued.files.clock import Exact
 from setvalued.files.errors import FileError, quote
 from setvalued.files.records import Record, RecordReader
+from setvalued.files.timing.restarts import RestartWatch
 
 #: Sorting holds this many records at once. Longer logs go through a temporary file, in batches.
 SORTED_AT_ONCE = 20_000
 BATCH = 50
+#: Where time runs backwards, this many more records are read to tell why.
+LOOK_AHEAD = 1_000
 
 
 def in_order(reader: RecordReader, sort: bool) -> Iterator[Record]:
-    """Yield a file's records by their key: sorted if asked, and otherwise checked."""
+    """Yield a file's records by their key: sorted if asked or if all are newest first, and else checked."""
+    records, watch, clock = iter(reader), RestartWatch(), reader.key_clock
     if sort:
-        yield from _sorted(iter(reader))
+        yield from _sorted(_without_restarts(reader, records))
+        return
+    first = list(islice(records, 1 if reader.table.live else 2))
+    records = chain(first, records)
+    if len(first) == 2 and first[1].position < first[0].position:
+        yield from _sorted(_descending(reader, records))
         return
     last = None
-    for record in reader:
+    for record in records:
         if record.key is not None:
-            if last is not None and last.key is not None and record.key < last.key:
-                raise FileError(
-                    f"{reader.table.place(record.line)}: time runs backwards in column "
-                    f"{quote(reader.key_name)}, from {quote(last.label)} to {quote(record.label)}. "
-                    "Correct it, or sort the rows with --sort or with sort = true in [log]."
-                )
-            last = record
+            # Rounding keeps the order, so the exact keys matter only where the floats do not rise.
+            if last and record.position <= last.position and last.key is not None and record.key < last.key:
+                with suppress(FileError):
+                    for later in chain([record], islice(records, 0 if reader.table.live else LOOK_AHEAD)):
+                        if later.key is not None:
+                            watch.add(later, clock.kind)
+                _refuse_restart(reader, watch)
+                raise _backwards(reader, last, record)
+            watch.add(last := record, clock.kind)
         yield record
+
+
+def _without_restarts(reader: RecordReader, records: Iterator[Record]) -> Iterator[Record]:
+    watch = RestartWatch()
+    for record in records:
+        watch.add(record, reader.key_clock.kind)
+        yield record
+    _refuse_restart(reader, watch)
+
+
+def _descending(reader: RecordReader, records: Iterator[Record]) -> Iterator[Record]:
+    """Pass on three or more records that each come before the last."""
+    first, second = next(records), next(records)
+    last = second
+    yield from (first, second)
+    for record in records:
+        if record.key is None or last.key is None or record.key >= last.key:
+            raise _backwards(reader, first, second)
+        yield (last := record)
+    if last is second:
+        raise _backwards(reader, first, second)
+    reader.table.notes.append(f"{reader.table.name} lists its newest row first, so it was read in reverse.")
+
+
+def _refuse_restart(reader: RecordReader, watch: RestartWatch) -> None:
+    if fall := watch.restart(reader.key_clock.kind):
+        raise FileError(
+            f"{reader.table.place(fall.after.line)}: the clock in column {quote(reader.key_name)} restarts, "
+            f"from {quote(fall.before.label)} to {quote(fall.after.label)}, as after a reboot, a wrap-around "
+            "or a change of the clocks. The time between the two is unknown. Split the log there."
+        )
+
+
+def _backwards(reader: RecordReader, last: Record, record: Record) -> FileError:
+    remedy = " If the rows merely changed places, sort them with --sort or with sort = true in [log]."
+    return FileError(
+        f"{reader.table.place(record.line)}: time runs backwards in column {quote(reader.key_name)}, from "
+        f"{quote(last.label)} to {quote(record.label)}. Correct it.{remedy * (not reader.table.live)}"
+    )
 
 
 def _sorted(records: Iterator[Record]) -> Iterator[Record]:

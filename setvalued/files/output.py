@@ -7,7 +7,7 @@ import secrets
 import shutil
 import sys
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TextIO
 
@@ -19,7 +19,7 @@ def require_writable(outputs: Mapping[str, Path | None], inputs: Iterable[Path])
 
     The keys of `outputs` are their flags.
     """
-    taken = [(path, "an input") for path in inputs]
+    taken = [(path, "an input") for path in inputs if str(path) != "-"]
     for flag, path in outputs.items():
         if path is None or _is_device(path):
             continue
@@ -88,11 +88,17 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 @contextmanager
-def text_output(path: Path | None) -> Iterator[TextIO]:
-    """Yield a UTF-8 stream to a file that is replaced safely, or to standard output."""
+def text_output(path: Path | None, live: bool = False) -> Iterator[TextIO]:
+    """Yield a UTF-8 stream to a file that is replaced safely, or to standard output.
+
+    A `live` file is written in place, so that others can follow it.
+    """
     if path is None or str(path) == "-":
         yield sys.stdout
         sys.stdout.flush()
         return
-    with replacing(path) as draft, draft.open("w", encoding="utf-8", newline="") as stream:
+    with (
+        nullcontext(path) if live else replacing(path) as draft,
+        draft.open("w", encoding="utf-8", newline="") as stream,
+    ):
         yield stream

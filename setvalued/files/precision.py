@@ -7,6 +7,8 @@ from decimal import Decimal
 
 import numpy as np
 
+from setvalued.files.decimals import Written
+
 #: Digits are beyond doubt if their last place is this many times the blur. Few stamps are so by chance.
 CLEAR = 8
 #: Shares of the mean gap. A blur above the first gets a note. Above the second, single precision is refused.
@@ -20,6 +22,12 @@ class Single(float):
 
     def __repr__(self) -> str:
         return str(np.float32(self))
+
+
+class ShownWhole(Written):
+    """A number whose fraction a spreadsheet hides. That is how pandas writes a duration, in days."""
+
+    __slots__ = ()
 
 
 class SerialDate(str):

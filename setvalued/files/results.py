@@ -15,6 +15,7 @@ from setvalued.files.decimals import outward_texts
 from setvalued.files.errors import FileError, quote
 
 _NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
+_PLAIN_TIME = re.compile(r"\d[\w.:/ +-]*+", re.ASCII)
 # A spreadsheet may split cells at a semicolon or a tab too, whatever separator the file has.
 _FORMULA_START = re.compile(r"""(?:^|(?<=[;\t\r\n]))(?=[\s"]*+[=+\-@＝＋－＠])|^(?=[\t\r])""")
 
@@ -32,10 +33,10 @@ def separator_for(path: Path | None) -> str:
     return "\t" if suffix == ".tsv" else ","
 
 
-def result_columns(states: Sequence[str], timed: bool) -> list[str]:
+def result_columns(states: Sequence[str], timed: bool, segments: bool = False) -> list[str]:
     """Return the names of the columns, refusing states that would make two alike."""
     bounds = [f"{state}{suffix}" for state in states for suffix in ("", "_lower", "_upper")]
-    names = ["step", *["time"] * timed, *bounds, "error_bound", "faulty"]
+    names = ["step", *["time"] * timed, *bounds, "error_bound", "faulty", *["segment"] * segments]
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
         raise FileError(f"The table would have two columns named {quote(twice)}. Rename that state.")
@@ -48,10 +49,12 @@ class ResultWriter:
     Every number reads back as the very same float, and the digits of a bound are rounded outward.
     """
 
-    def __init__(self, stream: TextIO, states: Sequence[str], timed: bool, separator: str = ",") -> None:
+    def __init__(
+        self, stream: TextIO, states: Sequence[str], timed: bool, separator: str = ",", segments: bool = False
+    ) -> None:
         self._writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
-        self._timed = timed
-        self._writer.writerow(map(_cell, result_columns(states, timed)))
+        self._stream, self._separator, self._timed, self._segments = stream, separator, timed, segments
+        self._writer.writerow(map(_cell, result_columns(states, timed, segments)))
 
     def write(
         self,
@@ -60,16 +63,24 @@ class ResultWriter:
         hulls: Array,
         errors: Sequence[float],
         faulty: Sequence[tuple[str, ...]],
+        segment: int = 0,
     ) -> None:
         """Write the rows from step `first` on. `hulls` has their corners, ``(steps, 2, n)``."""
-        columns: list[Iterable[object]] = [
-            range(first, first + len(hulls)),
-            *[map(_cell, times)] * self._timed,
-        ]
-        for lower, upper in hulls.T:
-            columns += [(lower / 2 + upper / 2).tolist(), outward_texts(lower, -1), outward_texts(upper, 1)]
-        names = (_cell(";".join(sensors)) if sensors else "" for sensors in faulty)
-        self._writer.writerows(zip(*columns, outward_texts(np.array(errors), 1), names, strict=True))
+        steps, _, n = hulls.shape
+        bounds = np.append(hulls.transpose(2, 1, 0), errors)
+        texts = outward_texts(bounds, np.repeat([-1, 1] * n + [1], steps))
+        sides = [texts[k * steps : (k + 1) * steps] for k in range(2 * n + 1)]
+        plain = not self._timed or all(map(_PLAIN_TIME.fullmatch, times))
+        columns: list[Iterable[str]] = [map(str, range(first, first + steps))]
+        columns += [times if plain else map(_cell, times)] * self._timed
+        for j, (lower, upper) in enumerate(hulls.T):
+            columns += [map(repr, (lower / 2 + upper / 2).tolist()), sides[2 * j], sides[2 * j + 1]]
+        columns += [sides[-1], [_cell(";".join(sensors)) if sensors else "" for sensors in faulty]]
+        rows = zip(*columns, *[[str(segment)] * steps] * self._segments, strict=True)
+        if plain and not any(faulty):  # Nothing needs quotes.
+            self._stream.write("\n".join(map(self._separator.join, rows)) + "\n")
+        else:
+            self._writer.writerows(rows)
 
 
 def _cell(text: str) -> str:

@@ -18,9 +18,18 @@ class TimeFormat:
         self._pattern = pattern
         self._fields = {field.lstrip(":") for field in _DIRECTIVE.findall(pattern)}
         self._before_march: set[bool] = set()
+        self.is_time_of_day = not self._has("djcxUWV") and (
+            self._has("HX") or (self._has("I") and self._has("p"))
+        )
+        digits = re.search(r"(?:^| )(%H%M(?:%S)?)(?:\.%f)?$", pattern)
+        self._digits = len(digits[1]) if digits else 0
 
     def read(self, text: str) -> datetime.datetime:
         """Return the moment that a text names."""
+        if self._digits:  # Stored as a number, 01:30 is 130, which `strptime` would take for 13:00.
+            text = re.sub(r"(?<!\S)\d+(?=(?:\.\d*)?$)", lambda found: found[0].zfill(self._digits), text)
+        if self._pattern.endswith("%S.%f") and text[-3:].isdigit():
+            text += ".0" * ("." not in text)
         moment = self._with_zone_name(text) if self._has("Z") else _parse(text, self._pattern)
         if moment is None:
             raise CellError(f"does not follow time_format = {self._pattern!r}. Correct one of them.")

@@ -76,7 +76,9 @@ def plot_bounds(
         earlier = sum(collection.get_gid() == "bounds" for collection in panel.collections)
         draw_band(panel, timeline, lower - origin, upper - origin, label, earlier)
         if not relative and axes is None:
-            panel.plot(*timeline.curve(center), color=BLUE, ls="--", lw=0.8, label="center")
+            panel.plot(
+                *_broken(timeline, *timeline.curve(center)), color=BLUE, ls="--", lw=0.8, label="center"
+            )
         draw_truth(panel, timeline, known[:, j] - origin, (known[:, j] < lower) | (known[:, j] > upper))
         panel.set_ylabel(wrapped(names[j] + " − center" * relative, 22), **PLAIN)
         panel.grid(alpha=0.3)
@@ -116,6 +118,7 @@ def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label:
     """Shade the region between two curves. Each `style` has its own colour, edge and hatching."""
     color, dashes, hatch = _BANDS[style % len(_BANDS)]
     positions, least, most = timeline.band(lower, upper)
+    positions, least, most = _broken(timeline, positions, least, most)
     axes.fill_between(
         positions,
         least,
@@ -128,6 +131,12 @@ def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label:
         label=listed(label),
         gid="bounds",
     )
+
+
+def _broken(timeline: Timeline, positions: Any, *curves: Array) -> list[Any]:
+    """Put a point without a value into each long gap."""
+    places = timeline.breaks()
+    return [np.insert(positions, places, positions[places]), *(np.insert(c, places, np.nan) for c in curves)]
 
 
 def draw_truth(axes: Axes, timeline: Timeline, values: Array, missed: Any) -> None:

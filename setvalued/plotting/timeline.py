@@ -21,6 +21,8 @@ from setvalued.models.stamps import as_seconds
 MAX_POINTS = 4000
 #: Stamps are counted from the first if they span less than this share of their size.
 NARROW_SPAN = 1e-4
+#: A band breaks at a gap of more than this many times the usual one.
+LONG_GAP = 3
 
 
 class Timeline:
@@ -54,6 +56,21 @@ class Timeline:
             return self.positions, lower, upper
         least, most = np.fmin.reduceat(lower, self.starts), np.fmax.reduceat(upper, self.starts)
         return self._ends(), least.repeat(2), most.repeat(2)
+
+    def breaks(self) -> NDArray[np.intp]:
+        """Return the places in a band that come after a long gap, within which no bound is known."""
+        if self._reading is None:
+            return np.zeros(0, dtype=np.intp)
+        gaps = np.diff(self.positions).astype(float)
+        usual = np.sort(gaps[gaps > 0])
+        long = (
+            np.flatnonzero(gaps > LONG_GAP * usual[(len(usual) - 1) // 2])
+            if len(usual)
+            else np.flatnonzero(usual)
+        )
+        if len(self.starts) == len(self._steps):
+            return long + 1
+        return 2 * long + 1 + (np.diff(self._ends()).astype(float)[2 * long] < gaps[long] / 2)
 
     def curve(self, values: Array) -> tuple[NDArray[Any], Array]:
         """Return positions and a curve that keeps every spike."""

@@ -16,6 +16,8 @@ from setvalued.files.layout import Dialect
 from setvalued.files.names import Column
 from setvalued.files.numbers import Cell
 from setvalued.files.tables.header import HEAD_ROWS, find_header, has_width, is_value
+from setvalued.files.tables.labelled import read_labelled
+from setvalued.files.tables.opening import first_lines, labview_settings, refuse_late_header, with_whole_names
 from setvalued.files.tables.table import Table, no_table, require_few_columns
 
 Lines = Iterator[tuple[int, str]]
@@ -29,8 +31,6 @@ SPACINGS = {
     ),
     "two or more spaces": re.compile(r"\S++(?: \S++)*+"),
 }
-#: The search for the header reads no further than this many characters, and two more lines.
-HEAD_CHARACTERS = 200_000
 
 # Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
 _COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|[A-Z/0]+[!?]|#*\s*[,;\t|])|%|//|```)")
@@ -38,52 +38,56 @@ _SEPARATOR_LINE = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
 
 
 def read_delimited(
-    stream: io.BufferedReader, name: str, size: int, wanted: Sequence[Column], dialect: Dialect
+    stream: io.BufferedReader,
+    name: str,
+    size: int,
+    wanted: Sequence[Column],
+    dialect: Dialect,
+    live: bool = False,
 ) -> Table:
     """Find the header of a text log, and return its rows as a stream."""
     encoding = text.marked_encoding(stream.peek(512)) or dialect.encoding
     lines = text.numbered_lines(stream, encoding or "utf-8", name)
-    head = _head(lines, dialect.header_line or 0)
+    head = first_lines(lines, dialect.header_line or 0, wanted, live)
     notes = []
     if encoding in (None, "utf-8"):
         code_page = text.choose_code_page([line for _, line in head], wanted)
         head = [(number, text.recode(line, code_page or "utf-8")) for number, line in head]
-        lines = ((number, text.recode(line, code_page or "utf-8")) for number, line in lines)
+        lines = (p if p[1].isascii() else (p[0], text.recode(p[1], code_page or "utf-8")) for p in lines)
         if code_page and not wanted:
             notes.append(
                 f"{name} is not UTF-8 and was read as {code_page}. If names look wrong, set encoding."
             )
 
-    separator = dialect.separator
+    if dialect.header_line is None and (labelled := read_labelled(name, head, lines)):
+        return labelled
+    separator, header_line, head = dialect.separator, dialect.header_line, with_whole_names(head)
+    if labview := labview_settings(head):
+        separator, header_line = separator or labview[0], labview[2]
+        head = [pair for pair in head if pair[0] >= header_line]
     if head and (declared := _SEPARATOR_LINE.fullmatch(head[0][1])):
         separator, head = separator or declared[1], head[1:]
     views = _views([line for _, line in head], separator, name)
     comments = {index for index, (_, line) in enumerate(head) if _COMMENT.match(line)}
-    stated = None if dialect.header_line is None else 0 if dialect.header_line else -1
+    stated = None if header_line is None else 0 if header_line else -1
     header = find_header(views, comments, wanted, stated)
+    named = any(isinstance(column, str) for column in wanted)
+    if named and stated is None and not live and not (header and header.matches):
+        refuse_late_header(name, chain(head, lines), wanted)
     if header is None:
         empty = len(head) < HEAD_ROWS and not any(line.strip() for _, line in head)
         raise no_table(name, empty and not dialect.header_line)
 
     table = Table(name, header.names, iter(()), notes=notes)
     table.rows = _rows(chain(head[header.start :], lines), header.view, table)
-    table.usual_decimal = "," if header.view == ";" else None
+    table.usual_decimal = labview[1] if labview else "," if header.view == ";" else None
+    if header.names[0] == "X_Value" and header.names[-1] == "Comment":  # LabVIEW writes one only at times.
+        short = len(header.names) - 1
+        table.rows = ((n, [*cells, ""] if len(cells) == short else cells) for n, cells in table.rows)
     data = [len(line) + 1 for _, line in head[header.start :]]
     width = 2 if (encoding or "").startswith("utf-16") else 1
     table.expected_rows = size * len(data) // (width * sum(data)) if data and size else None
     return header.describe(table, views[header.view], [number for number, _ in head])
-
-
-def _head(lines: Lines, first: int) -> list[tuple[int, str]]:
-    head, size, spare = [], 0, 2
-    for number, line in lines:
-        if number >= first:
-            head.append((number, line))
-            size += len(line)
-            spare -= size > HEAD_CHARACTERS
-            if len(head) == HEAD_ROWS or spare < 0:
-                break
-    return head
 
 
 def _split(line: str, separator: str, more: Iterable[str] = ()) -> list[Cell]:
@@ -140,9 +144,11 @@ def _rows(lines: Lines, separator: str, table: Table) -> Iterator[tuple[int, lis
             yield line + "\n"
         raise FileError(f"{table.place(start)} opens a quote and does not close it. Close it or remove it.")
 
-    noted = False
+    noted, simple = False, separator not in SPACINGS
     for number, line in lines:
-        if not _COMMENT.match(line):
+        if simple and line[:1].isalnum() and '"' not in line:
+            yield number, line.split(separator)  # type: ignore[misc]
+        elif not _COMMENT.match(line):
             try:
                 yield number, _split(line, separator, rest_of_cell(number) if '"' in line else ())
             except csv.Error as error:

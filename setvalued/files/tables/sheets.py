@@ -13,6 +13,7 @@ from xml.etree.ElementTree import Element, iterparse, parse
 
 from setvalued.files.decimals import Written
 from setvalued.files.numbers import Cell
+from setvalued.files.precision import ShownWhole
 from setvalued.files.tables.serials import SerialReader
 
 _TRUE, _FALSE = ("1", "true"), ("0", "false")
@@ -44,6 +45,7 @@ class Book:
         strings, styles = parts.get("sharedStrings", ""), parts.get("styles", "")
         self.strings = [_text(item) for item in self.stream(strings, "si")] if strings in stored else []
         self.time_styles = _time_styles(self._root(styles)) if styles in stored else {}
+        self.whole_styles = _whole_styles(self._root(styles)) if styles in stored else set()
         self.sheets: dict[str, Sheet] = {}
         for sheet in root.iterfind("{*}sheets/{*}sheet"):
             kind, path = links.get(next((v for k, v in sheet.items() if k.endswith("}id")), ""), ("", ""))
@@ -137,8 +139,16 @@ class Sheet:
         is_duration = book.time_styles.get(int(cell.get("s") or 0))
         if is_duration is not None:
             return book.serials.read(text.strip(), is_duration)
+        if int(cell.get("s") or 0) in book.whole_styles and float(text) % 1:
+            return ShownWhole(repr(float(text)))
         # Spreadsheets pad a typed number to 17 digits. The shortest ones give it back.
         return int(text) if text.lstrip("-").isdigit() else Written(repr(float(text)))
+
+
+def _whole_styles(root: Element) -> set[int]:
+    """Return the styles that show a number without its fraction."""
+    own = {f.get("numFmtId") for f in root.iterfind("{*}numFmts/{*}numFmt") if f.get("formatCode") == "0"}
+    return {i for i, xf in enumerate(root.iterfind("{*}cellXfs/{*}xf")) if xf.get("numFmtId") in {"1", *own}}
 
 
 def _tag(element: Element) -> str:

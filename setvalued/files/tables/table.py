@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 from setvalued import limits
@@ -16,6 +17,7 @@ class Table:
 
     `sample` holds the first rows, `usual_decimal` the mark that goes with the separator, and
     `expected_rows` an estimate for a progress bar. `notes` lists what the reader had to assume.
+    The rows of a `live` table are still being written. `reopen` reads a file again from its start.
     """
 
     name: str
@@ -27,6 +29,8 @@ class Table:
     usual_decimal: str | None = None
     expected_rows: int | None = None
     notes: list[str] = field(default_factory=list)
+    live: bool = False
+    reopen: Callable[[], AbstractContextManager[Table]] | None = None
 
     def __post_init__(self) -> None:
         require_few_columns(len(self.names), self.name)

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
-import re
 from dataclasses import dataclass, field, replace
+from functools import partial
 from pathlib import Path
 
-from setvalued.files.clock import DAY_COUNTS, LONG_UNITS, Clock, Exact, looks_like_time, unit_in_name
+from setvalued.files.clock import DAY_COUNTS, LONG_UNITS, Clock, Exact, unit_in_name
 from setvalued.files.errors import quote
 from setvalued.files.layout import Dialect
 from setvalued.files.names import Column, fold, locate
-from setvalued.files.numbers import Cell, CellError, NumberReader, is_missing
-from setvalued.files.records import data_rows, joined
+from setvalued.files.numbers import Cell, CellError, NumberReader
+from setvalued.files.precision import ShownWhole
+from setvalued.files.records import all_stamps, data_rows, joined
 from setvalued.files.tables import Table, open_table
-from setvalued.files.tables.header import is_value
+from setvalued.files.timing.columns import time_columns
 from setvalued.models.stamps import SECONDS_PER
-
-_TIME_NAME = re.compile(r"time|date|stamp|epoch|clock|zeit|^t$|^t[(\[]?[mun]?s[)\]]?$|^sec|^millis|^micros")
 
 
 @dataclass(eq=False)
@@ -67,6 +66,7 @@ class Survey:
     signals: list[Signal]
     time: list[Signal] = field(default_factory=list)
     time_unit: str = "s"
+    time_format: str | None = None
     time_problem: str | None = None
     shortest_gap: float = math.inf
     longest_gap: float = 0.0
@@ -83,27 +83,36 @@ def survey_log(path: Path, dialect: Dialect, wanted: list[Column]) -> tuple[Surv
         numbers = NumberReader(dialect, table.sample, list(chosen), table.usual_decimal)
         clock, indices = None, []
         last: Exact = 0
+        fall, falls = None, 0
         for line, cells in data_rows(table, dialect.empty_rows, len(signals) == 1):
             if not survey.rows:
-                indices = _time_columns(table.names, cells)
+                sample = table.sample or [cells]
+                indices, survey.time_format = time_columns(table.names, sample, dialect.time_format)
                 survey.time = [signals[index] for index in indices]
                 if indices:
-                    if not dialect.time_format:
-                        survey.time_unit = _unit(table.names[indices[0]], cells[indices[0]], numbers)
-                    clock = Clock("", replace(dialect, time_unit=survey.time_unit), numbers)
+                    if not survey.time_format and len(indices) == 1:
+                        days = any(isinstance(row[indices[0]], ShownWhole) for row in sample)
+                        survey.time_unit = (
+                            "d" if days else _unit(table.names[indices[0]], cells[indices[0]], numbers)
+                        )
+                    stated = replace(dialect, time_unit=survey.time_unit, time_format=survey.time_format)
+                    clock = Clock("", stated, numbers, stamps=partial(all_stamps, table, indices))
                 seconds_per = 1.0 if survey.time_unit in LONG_UNITS else float(SECONDS_PER[survey.time_unit])
             now: Exact = survey.rows
             if clock and not survey.time_problem:
                 try:
-                    now = clock.read(joined(cells, indices)).exact
+                    now = clock.read(joined(cells, indices, survey.time_format)).exact
                 except CellError as error:
                     survey.time_problem = f"{table.place(line)}: {quote(joined(cells, indices))} {error}"
                 if survey.rows and not survey.time_problem:
                     gap = float(now - last) * seconds_per
-                    survey.shortest_gap = min(survey.shortest_gap, gap)
-                    survey.longest_gap = max(survey.longest_gap, gap)
-                    if gap < 0:
-                        survey.time_problem = f"{table.place(line)}: time runs backwards. Add sort = true."
+                    survey.shortest_gap = min(survey.shortest_gap, abs(gap))
+                    survey.longest_gap = max(survey.longest_gap, abs(gap))
+                    if gap < 0 and not fall:
+                        fall = (
+                            f"{table.place(line)}: time runs backwards. Name it as time, and `run` tells why."
+                        )
+                    falls += gap < 0
             for signal, cell in zip(signals, cells, strict=False):
                 if not signal.problem:
                     try:
@@ -112,12 +121,9 @@ def survey_log(path: Path, dialect: Dialect, wanted: list[Column]) -> tuple[Surv
                     except CellError as error:
                         signal.problem = f"{table.place(line)}: {quote(cell)} {error}"
             survey.rows, last = survey.rows + 1, now
+    if not falls == survey.rows - 1 > 1:  # A log that is newest first is read in reverse.
+        survey.time_problem = survey.time_problem or fall
     return survey, [signals[index] for index in chosen]
-
-
-def is_time_name(name: str) -> bool:
-    """Tell whether a column's name suggests a time. A capital T is more often a temperature."""
-    return name != "T" and bool(_TIME_NAME.search(fold(name)))
 
 
 def _signals(table: Table) -> list[Signal]:
@@ -128,19 +134,6 @@ def _signals(table: Table) -> list[Signal]:
         )
         for index, name in enumerate(table.names)
     ]
-
-
-def _time_columns(names: list[str], cells: list[Cell]) -> list[int]:
-    """Prefer a date, with the time of day beside it if it has none, to a number with a telling name."""
-    texts = [str(cell).strip().removesuffix(" 00:00:00") for cell in cells[: len(names)]]
-    for index, text in enumerate(texts):
-        if looks_like_time(text):
-            both = " ".join(texts[index : index + 2])
-            return (
-                [index, index + 1] if ":" not in text and ":" in both and looks_like_time(both) else [index]
-            )
-    named = (i for i, name in enumerate(names) if is_time_name(name))
-    return [index for index in named if is_value(cells[index]) or is_missing(cells[index])][: len(names) > 1]
 
 
 def _unit(name: str, cell: Cell, numbers: NumberReader) -> str:

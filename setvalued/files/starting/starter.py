@@ -5,17 +5,18 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterator
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from decimal import ROUND_CEILING, Context, Decimal
 from pathlib import Path
 
 from setvalued import limits
 from setvalued.files.errors import FileError, counted, quote
 from setvalued.files.layout import Dialect
-from setvalued.files.log import UNEVEN_GAP
 from setvalued.files.modelfile import FORMAT
 from setvalued.files.names import Column
-from setvalued.files.survey import Signal, Survey, is_time_name, survey_log
+from setvalued.files.starting.survey import Signal, Survey, survey_log
+from setvalued.files.timing.columns import is_time_name
+from setvalued.files.timing.spacing import UNEVEN_GAP
 
 #: Without a choice of columns, the starter models this many.
 DEFAULT_COLUMNS = 4
@@ -41,7 +42,7 @@ def starter_model(path: Path, dialect: Dialect, columns: list[Column]) -> tuple[
         notes.append(f"The time column was left out. {survey.time_problem}")
     spoiled = [s for s in survey.signals if s.problem and s.count and s not in survey.time]
     notes += [f"Column {quote(s.name)} was left out. {s.problem}" for s in spoiled[:DEFAULT_COLUMNS]]
-    return "\n".join(_lines(survey, chosen, dialect)) + "\n", notes
+    return "\n".join(_lines(survey, chosen, replace(dialect, time_format=survey.time_format))) + "\n", notes
 
 
 def rounded_up(value: float, digits: int) -> float:
@@ -82,7 +83,8 @@ def _lines(survey: Survey, chosen: list[Signal], dialect: Dialect) -> Iterator[s
     if continuous:
         yield f"[dynamics]  # the rows are {survey.shortest_gap:.3g} s to {survey.longest_gap:.3g} s apart"
         yield "continuous = true"
-        yield f"time_unit = {_toml(survey.time_unit)}  # of numeric stamps: a guess, so check it"
+        if not dialect.time_format:
+            yield f"time_unit = {_toml(survey.time_unit)}  # of numeric stamps: a guess, so check it"
         yield f"dynamics = {_toml([[0.0] * len(chosen)] * len(chosen))}  # dx/dt = dynamics x + noise"
         yield f"noise = {{ radius = {_toml(moves)} }}  # the fastest change of each state, per second"
     else:

@@ -1,0 +1,1 @@
+"""Look through a log, and write a first model file for it."""

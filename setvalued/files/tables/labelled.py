@@ -1,0 +1,60 @@
+"""Read lines that name their own values, as a serial monitor shows them: ``temp:20.0,hum:40.1``."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterator, Sequence
+from itertools import chain
+
+from setvalued.files.errors import FileError, quote
+from setvalued.files.numbers import Cell
+from setvalued.files.tables.header import is_value
+from setvalued.files.tables.table import Table
+
+_STAMP = re.compile(r"\s*(\d[\d:.,/ T-]{0,40}?) -> ?")
+_PAIR = re.compile(r"([^\W\d][^:=,;\t]{0,80}+)[:=] *+((?:[^\s,;:=]|[,:](?=\d))*+)(?![:=])[\s,;]*+")
+#: The name of the stamps that a monitor puts in front. They are column 1.
+STAMP_NAME = "time"
+
+
+def labelled_cells(line: str) -> dict[str, str] | None:
+    """Return a line's values by their labels, or None if it has anything else."""
+    stamp = _STAMP.match(line)
+    cells, rest, at = {"": stamp[1]} if stamp else {}, line[stamp.end() if stamp else 0 :].strip(), 0
+    while at < len(rest):
+        pair = _PAIR.match(rest, at)
+        if pair is None or pair[1].strip() in cells:
+            return None
+        cells[pair[1].strip()], at = pair[2], pair.end()
+    return cells if at else None
+
+
+def read_labelled(
+    name: str, head: Sequence[tuple[int, str]], lines: Iterator[tuple[int, str]]
+) -> Table | None:
+    """Return the table of a log whose first lines are labelled, and None for any other."""
+    parsed = [(n, labelled_cells(line)) for n, line in head if line.strip()]
+    rows = [(n, cells) for n, cells in parsed if cells and any(is_value(cells[key]) for key in cells if key)]
+    labels = sorted(dict.fromkeys(label for _, cells in rows for label in cells), key=bool)
+    # Title rows may have labels too, but each only once.
+    repeated = sum(len(cells) for _, cells in rows) > len(labels)
+    if not rows or 2 * len(rows) <= sum(n >= rows[0][0] for n, _ in parsed):
+        return None
+    if not (repeated or len(parsed) == 1 or (parsed[-1][1] and len(rows) == 1)):
+        return None
+    stamp_name = "column 1" if STAMP_NAME in map(str.lower, labels) else STAMP_NAME
+    table = Table(name, [label or stamp_name for label in labels], iter(()))
+
+    def stream() -> Iterator[tuple[int, list[Cell]]]:
+        for number, line in chain(head, lines):
+            if number >= rows[0][0] and line.strip() and not line.startswith("#"):
+                cells = labelled_cells(line)
+                if cells is None:
+                    raise FileError(
+                        f"{table.place(number)} is {quote(line)}, among lines of the form label:value. "
+                        "Correct it, or delete it."
+                    )
+                yield number, [cells.get(label, "nan") for label in labels]
+
+    table.rows, table.sample = stream(), [[cells.get(label, "") for label in labels] for _, cells in rows]
+    return table
