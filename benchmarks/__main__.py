@@ -9,7 +9,7 @@ import os
 from importlib import import_module
 
 SPEED = ["speed", "zonotopes", "kalman_speed", "startup"]
-OTHERS = ["tightness", "proof_speed", "log_memory", "soak"]
+OTHERS = ["tightness", "proof_speed", "log_memory", "log_speed", "soak"]
 
 
 def main():
