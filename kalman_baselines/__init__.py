@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from kalman_baselines.classical.information import InformationFilter
     from kalman_baselines.classical.kalman import KalmanFilter
     from kalman_baselines.correlated_noise.correlated import CorrelatedNoiseFilter
-    from kalman_baselines.errors import ModelError, RankConditionError, UnsupportedModelError
+    from kalman_baselines.errors import DivergenceError, ModelError, RankConditionError, UnsupportedModelError
     from kalman_baselines.evaluation.batch import batch_estimate
     from kalman_baselines.evaluation.consistency import consistency_interval, nees, nis
     from kalman_baselines.filtering.filter import Filter
@@ -37,6 +37,7 @@ _LAZY = {
     "ComponentFusionSmoother": "fusion.weighted_fusion",
     "CorrelatedNoiseFilter": "correlated_noise.correlated",
     "DistributedKalmanFilter": "random_parameters.distributed",
+    "DivergenceError": "errors",
     "Driver": "models.random_matrices",
     "Filter": "filtering.filter",
     "Gaussian": "models.results",
@@ -73,6 +74,7 @@ __all__ = [
     "ComponentFusionSmoother",
     "CorrelatedNoiseFilter",
     "DistributedKalmanFilter",
+    "DivergenceError",
     "Driver",
     "Filter",
     "Gaussian",

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+from datetime import date, timedelta
 from numbers import Integral
 from typing import Any
 
@@ -9,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from kalman_baselines.errors import ModelError
-from kalman_baselines.tolerances import BORROWED_SCALE, ROUNDING
+from kalman_baselines.tolerances import BORROWED_SCALE, ROUNDING, SINGLE_ROUNDING
 
 Array = NDArray[np.float64]
 Mask = NDArray[np.bool_]
@@ -22,20 +24,50 @@ def read_only(array: Any) -> Array:
     return array
 
 
-def floats(value: Any, name: str, *, gaps: bool = False) -> Array:
-    """Copy `value` to floats. With `gaps`, NaN, masked entries and pandas' NA are allowed and become NaN."""
-    try:
-        if hasattr(value, "isna"):
-            value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
-        if isinstance(value, list | tuple) and any(map(np.ma.isMaskedArray, value)):
-            value = np.ma.stack(value)
-        if np.iscomplexobj(value):
-            raise TypeError("found complex numbers")
-        array = np.array(value, dtype=np.float64, order="C")
-    except (TypeError, ValueError) as error:
-        raise ModelError(f"{name} must be an array of real numbers: {error}.") from None
+def _numbers(value: Any) -> Array:
+    """Convert at any depth of nesting. Masks, None and pandas' NA give NaN, and so does a row that is one."""
+    if value is None or type(value).__name__ == "NAType":
+        return np.array(np.nan)
+    if hasattr(value, "toarray"):
+        value = value.toarray()
+    elif hasattr(value, "isna"):
+        value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
+    if isinstance(value, Sequence) and not isinstance(value, str | bytes | memoryview):
+        if set(map(type, value)) <= {float, int}:
+            return np.array(value, dtype=np.float64)
+        parts = [_numbers(part) for part in value]
+        shape = max((part.shape for part in parts), key=len)
+        return np.array([np.full(shape, np.nan) if not p.ndim and np.isnan(p) else p for p in parts])
+    array = np.asarray(value)
+    if array.dtype.kind == "c":
+        raise TypeError("found complex numbers")
+    if array.dtype.kind in "mM" or isinstance(value, date | timedelta):
+        raise TypeError(
+            "found a date or a duration. Divide a duration by the model's unit of time, "
+            "as in dt / np.timedelta64(1, 's')"
+        )
     if np.ma.isMaskedArray(value):
-        array[np.ma.getmaskarray(value)] = np.nan
+        array = np.where(np.ma.getmaskarray(value), np.nan, array)
+    if array.dtype == object and array.ndim:
+        return _numbers(array.tolist()) if array.size else np.zeros(array.shape)
+    return np.array(array, dtype=np.float64, order="C")
+
+
+def rounding_of(value: Any) -> float:
+    """Return the relative fault that rounding explains in these numbers, given the type that they had."""
+    array, kind = _numbers(value), getattr(value, "dtype", None)
+    if kind == np.float16:
+        return 4 * float(np.finfo(np.float16).eps)
+    with np.errstate(over="ignore"):
+        return SINGLE_ROUNDING if (array.astype(np.float32) == array).all() else ROUNDING
+
+
+def floats(value: Any, name: str, *, gaps: bool = False) -> Array:
+    """Copy `value` to floats. With `gaps`, NaN, masks, None and pandas' NA are allowed and become NaN."""
+    try:
+        array = _numbers(value)
+    except (TypeError, ValueError, OverflowError) as error:
+        raise ModelError(f"{name} must be an array of real numbers: {error}.") from None
     bad = np.isinf(array) if gaps else ~np.isfinite(array)
     if bad.any():
         remedy = "Mark a missing value with NaN." if gaps else "Every entry must be finite."
@@ -73,25 +105,31 @@ def covariance(value: Any, name: str, size: int | None = None) -> Array:
     array = matrix(value, name, size, size)
     if array.shape[0] != array.shape[1]:
         raise ModelError(f"{name} must be a square matrix, but has shape {np.shape(value)}.")
-    variances = np.abs(array.diagonal())
-    scale = np.sqrt(variances + BORROWED_SCALE * (variances.max() or np.abs(array).max() or 1.0))
+    variances, tolerance = np.abs(array.diagonal()), rounding_of(value)
+    scale = np.hypot(
+        np.sqrt(variances), np.sqrt(BORROWED_SCALE * (variances.max() or np.abs(array).max() or 1))
+    )
     scaled = array / scale / scale[:, None]
-    if np.abs(scaled - scaled.T).max() > ROUNDING:
+    if np.abs(scaled - scaled.T).max() > tolerance:
         raise ModelError(f"{name} is not symmetric. A covariance equals its own transpose.")
-    if np.linalg.eigvalsh(scaled + scaled.T)[0] < -2 * ROUNDING:
+    strengths, directions = np.linalg.eigh(scaled + scaled.T)
+    if strengths[0] < -2 * tolerance:
         raise ModelError(
             f"{name} is not positive semidefinite: it gives some direction a negative variance. "
             "Raise the variances or lower the correlations."
         )
-    return read_only((array + array.T) / 2)
+    if strengths[0] < -ROUNDING:  # Mend it, so that it passes as double precision from here on.
+        array = array - (directions * np.minimum(strengths / 2, 0)) @ directions.T * scale * scale[:, None]
+    return read_only(np.where(array == array.T, array, array / 2 + array.T / 2))
 
 
 def probabilities(value: Any, name: str, size: int | None = None, *, total: bool = True) -> Array:
     """Read probabilities, which must add up to one if `total`."""
     array = vector(value, name, size)
-    if (array < 0).any() or (array > 1 + ROUNDING).any():
+    tolerance = rounding_of(value)
+    if (array < 0).any() or (array > 1 + tolerance).any():
         raise ModelError(f"{name} must lie between 0 and 1, but is {array.tolist()}.")
-    if total and abs(array.sum() - 1) > ROUNDING:
+    if total and abs(array.sum() - 1) > tolerance:
         raise ModelError(f"{name} must add up to 1, but adds up to {array.sum():.10g}.")
     return read_only(array / array.sum() if total else np.minimum(array, 1))
 
@@ -101,6 +139,8 @@ def series(value: Any, name: str, width: int, *, gaps: bool = False) -> Array:
     array = floats(value, name, gaps=gaps)
     if array.ndim < 2 and (width == 1 or array.size in (0, width)):
         array = array.reshape(-1, width)
+    elif array.ndim == 1 and gaps and np.isnan(array).all():  # Every row is None.
+        array = read_only(np.full((len(array), width), np.nan))
     if array.ndim not in (2, 3) or array.shape[-1] != width or (array.ndim == 3 and not len(array)):
         raise ModelError(
             f"{name} must have shape (steps, {width}) or (runs, steps, {width}), but has shape {array.shape}."
@@ -110,7 +150,7 @@ def series(value: Any, name: str, width: int, *, gaps: bool = False) -> Array:
 
 def whole(value: Any, name: str, least: int = 0, below: int | None = None) -> int:
     """Read an integer in `range(least, below)`."""
-    if isinstance(value, Integral) and not isinstance(value, bool):
+    if isinstance(value, Integral) and not isinstance(value, bool | np.timedelta64):
         number = int(value)
         if number >= least and (below is None or number < below):
             return number

@@ -11,3 +11,7 @@ class UnsupportedModelError(ModelError):
 
 class RankConditionError(ModelError):
     """A local estimate does not hold all that the fusion center needs from its sensor."""
+
+
+class DivergenceError(OverflowError):
+    """A mean or a variance has outgrown floating point."""

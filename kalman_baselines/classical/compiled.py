@@ -6,21 +6,21 @@ import numpy as np
 from numba.core import event
 
 from kalman_baselines.arrays import Array
-from kalman_baselines.core.loops import CompileNotice, filter_runs
+from kalman_baselines.core.loops import CompileNotice, filter_runs, locked
 from kalman_baselines.core.roots import Belief, compress
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Result
 
 
-def run_compiled(model: Model, initial: Belief, values: Array, drive: Array | None) -> Result:
-    """Return what `KalmanFilter.run` returns."""
+def run_compiled(model: Model, initial: Belief, values: Array, drive: Array | None) -> Result | None:
+    """Return what `KalmanFilter.run` returns, or None if the loops overflow."""
     reading, motion, n = model.reading_at(0), model.motion_at(0), model.state_size
     rows, steps = values.shape[:-1], values.shape[-2]
     batch = values if values.ndim == 3 else values[None]
     inputs = np.zeros((1, 0, 0)) if drive is None else drive if drive.ndim == 3 else drive[None]
     input_gain = np.zeros((n, 0)) if motion.input_gain is None else motion.input_gain
     fixed = [
-        _locked(a)
+        locked(a)
         for a in (motion.matrix, input_gain, motion.root, reading.matrix, reading.root, initial.mean)
     ]
     root = compress(initial.root)
@@ -32,16 +32,11 @@ def run_compiled(model: Model, initial: Belief, values: Array, drive: Array | No
     cov, volume = np.empty((len(groups), steps, n, n)), np.empty(len(groups))
     with event.install_listener("numba:compile", CompileNotice()):
         for i, runs in enumerate(groups):
-            data = _locked(batch[runs]), _locked(inputs[runs] if len(inputs) > 1 else inputs)
+            data = locked(batch[runs]), locked(inputs[runs] if len(inputs) > 1 else inputs)
             volume[i] = filter_runs(*fixed, root.copy(), *data, mean[runs], cov[i], nis[runs])
+    if not (np.isfinite(mean).all() and np.isfinite(cov).all() and np.isfinite(volume).all()):
+        return None
     total = -(volume + nis.sum(axis=1)) / 2
     if values.ndim == 2:
         return Result(mean[0], cov[0], float(total[0]), nis[0])
     return Result(mean, np.broadcast_to(cov, (*rows, n, n)), total, nis)
-
-
-def _locked(array: Array) -> Array:
-    """Give every argument the same layout and flags, since each other kind would compile anew."""
-    view = np.ascontiguousarray(array).view()
-    view.flags.writeable = False
-    return view

@@ -5,17 +5,19 @@ from __future__ import annotations
 import numpy as np
 
 from kalman_baselines.arrays import Array
-from kalman_baselines.core.roots import Belief, above, apply, beside, stack, widen
+from kalman_baselines.core.roots import Belief, above, apply, beside, stack, transform, widen
 from kalman_baselines.core.update import condition, with_outputs
 from kalman_baselines.filtering.filter import Outcome
 from kalman_baselines.filtering.linear import LinearFilter, Track
+from kalman_baselines.tolerances import STEEP
 
 
 class InformationFilter(LinearFilter):
     """The Kalman filter with the update `P⁻¹ ← P⁻¹ + H' R⁻¹ H` (Zhu 2012, equations 10 and 11).
 
     The sum is formed in square-root form and in the white coordinates of the prediction, so a singular
-    prediction is no obstacle. An exact sensor has infinite information; it gets the covariance update.
+    prediction is no obstacle. A sensor that is exact, or nearly so beside a vague prior, would swamp that
+    sum. It gets the covariance update.
     """
 
     _uses = ("process_correlation",)
@@ -26,13 +28,15 @@ class InformationFilter(LinearFilter):
             return super().measurement_update(track, step, values)
         n, columns = self.model.state_size, belief.root.shape[-1]
         innovation = values - apply(reading.matrix, belief.mean[..., :n])
-        design = reading.matrix @ belief.root[..., :n, :]
+        design = transform(reading.matrix, belief.root[..., :n, :])
 
         # Conditioning η on w = innovation − design ξ gives R^(−1/2) for the outputs that are present.
         white = Belief(np.zeros(noise.root.shape[-1]), np.eye(noise.root.shape[-1]))
         sensors = condition(with_outputs(white, noise.root, noise.root[:, :0]), 0 * innovation)
         innovation = np.nan_to_num(innovation)
         whitened_design, whitened = sensors.whitener @ design, apply(sensors.whitener, innovation)
+        if np.abs(whitened_design).max() > 1 / STEEP:
+            return super().measurement_update(track, step, values)
 
         # The information of ξ is I + design' R⁻¹ design = triangle' triangle.
         basis, triangle = np.linalg.qr(above(whitened_design, np.eye(columns)))

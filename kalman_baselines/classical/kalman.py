@@ -54,7 +54,8 @@ class KalmanFilter(LinearFilter):
         if self._compiled or (self._compiled is None and self._is_long(values)):
             from kalman_baselines.classical.compiled import run_compiled
 
-            return run_compiled(self.model, self._initial, values, drive)
+            if result := run_compiled(self.model, self._initial, values, drive):
+                return result
         return collect((outcome for _, outcome in self._walk(values, drive)), values, self.model.state_size)
 
     def _is_long(self, values: Array) -> bool:

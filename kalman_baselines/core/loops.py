@@ -17,6 +17,7 @@ from numba.core import event
 from kalman_baselines.arrays import Array
 from kalman_baselines.core.caching import cached_njit
 from kalman_baselines.core.update import LOG_2PI
+from kalman_baselines.tolerances import CANCELLATION, STEEP
 
 #: The root has settled when no entry moves by more than this share of its row's deviation: rounding alone.
 SETTLED = 2.0**-51
@@ -29,6 +30,13 @@ def _entry(function: Callable[..., Any]) -> Any:
     return cached_njit(function, **_OPTIONS)
 
 
+def locked(array: Array) -> Array:
+    """Give every argument the same layout and flags, since each other kind would compile anew."""
+    view = np.ascontiguousarray(array).view()
+    view.flags.writeable = False
+    return view
+
+
 @numba.njit(**_OPTIONS)
 def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row: Array, moving: bool) -> None:
     """Write `[[H F L, H G, N], [F L, G, 0]]`, the root of `[y; x]`. A missing output gets zeros."""
@@ -36,43 +44,73 @@ def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row:
     width = n + G.shape[1]
     for i in range(n):
         for j in range(n):
-            total = 0.0
+            total = terms = 0.0
             for k in range(j, n):
                 total += F[i, k] * root[k, j]
-            work[m + i, j] = total if moving else root[i, j]
+                terms += abs(F[i, k] * root[k, j])
+            work[m + i, j] = root[i, j] if not moving else 0.0 if abs(total) < CANCELLATION * terms else total
         for j in range(n, width):
             work[m + i, j] = G[i, j - n] if moving else 0.0
         for j in range(m):
             work[m + i, width + j] = 0.0
     for i in range(m):
-        present = not np.isnan(row[i])
+        missing = np.isnan(row[i])
         for j in range(width):
-            total = 0.0
+            total = terms = 0.0
             for k in range(n):
                 total += H[i, k] * work[m + k, j]
-            work[i, j] = total if present else 0.0
+                terms += abs(H[i, k] * work[m + k, j])
+            work[i, j] = 0.0 if missing or abs(total) < CANCELLATION * terms else total
         for j in range(m):
-            work[i, width + j] = N[i, j] if present else 0.0
+            work[i, width + j] = 0.0 if missing else N[i, j]
 
 
 @numba.njit(**_OPTIONS)
-def _triangulate(work: Array, lower: Array) -> None:
-    """Gram–Schmidt on the rows of `work`. `lower` becomes `[[√S, 0], [K √S, √P]]`."""
+def _triangulate(work: Array, lower: Array, careful: bool) -> bool:
+    """Gram–Schmidt on the rows of `work`. `lower` becomes `[[√S, 0], [K √S, √P]]`.
+
+    `careful` clears each entry that cancels to rounding. Return whether there is need of that.
+    """
     rows, columns = work.shape
+    steep, terms = False, np.abs(work) if careful else work
     for i in range(rows):
         square = 0.0
         for k in range(columns):
             square += work[i, k] * work[i, k]
         inverse = 1 / square if square > 1e-300 else 0.0
         lower[i, i] = norm = np.sqrt(square)
+        for j in range(i):
+            steep |= norm < STEEP * abs(lower[i, j])
         for j in range(i + 1, rows):
             share = 0.0
             for k in range(columns):
                 share += work[j, k] * work[i, k]
             share *= inverse
             lower[j, i] = share * norm
-            for k in range(columns):
-                work[j, k] -= share * work[i, k]
+            if careful:
+                size = 0.0
+                for k in range(columns):
+                    size += abs(work[j, k] * work[i, k]) * inverse
+                for k in range(columns):
+                    terms[j, k] += size * abs(work[i, k])
+                    work[j, k] -= share * work[i, k]
+                    if abs(work[j, k]) < CANCELLATION * terms[j, k]:
+                        work[j, k] = terms[j, k] = 0.0
+            else:
+                for k in range(columns):
+                    work[j, k] -= share * work[i, k]
+    return steep
+
+
+@numba.njit(**_OPTIONS)
+def _factor(
+    work: Array, lower: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row: Array, moving: bool
+) -> None:
+    """Fill `lower` for one row, and do it again with care if large entries have cancelled."""
+    for careful in (False, True):
+        _fill(work, root, F, G, H, N, row, moving)
+        if not _triangulate(work, lower, careful):
+            break
 
 
 @_entry
@@ -105,8 +143,7 @@ def filter_runs(
                 for j in range(n):
                     cov[k, i, j] = cov[k - 1, i, j]
         else:
-            _fill(work, root, F, G, H, N, values[0, k], k > 0)
-            _triangulate(work, lower)
+            _factor(work, lower, root, F, G, H, N, values[0, k], k > 0)
             settled, log_volume = k > 0, 0.0
             for i in range(m):
                 inverse[i] = 1 / lower[i, i] if lower[i, i] > 0 else 0.0

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalman_baselines.arrays import Array
-from kalman_baselines.tolerances import EPSILON
+from kalman_baselines.tolerances import CANCELLATION, EPSILON, STEEP, SURVIVING
 
 
 class Belief(NamedTuple):
@@ -75,7 +75,46 @@ def compress(root: Array) -> Array:
     if root.shape[-1] < root.shape[-2]:
         root = widen(root, root.shape[-2])
     triangle: Any = np.linalg.qr(root.mT, mode="r")
-    return triangle.mT
+    triangle = triangle.mT
+    if not (np.abs(np.linalg.diagonal(triangle)) < STEEP * np.abs(triangle).max(-1, initial=0)).any():
+        return triangle
+    return eliminate(root.copy(), root.shape[-2], root.shape[-1], careful=True)
+
+
+def eliminate(work: Array, count: int, columns: int, *, careful: bool) -> Array:
+    """Project each of the first `count` rows out of all rows below it, in place (modified Gram–Schmidt).
+
+    Return the lengths taken out, `(rows, count)`. Entries past `columns` only follow the row operations.
+
+    A vague prior or an exact sensor cancels large entries, and their rounding would swamp the small ones
+    beside them. So `careful` follows the size of the terms in each entry, and clears what is only rounding.
+    """
+    lower = np.zeros((*work.shape[:-1], count))
+    terms = np.abs(work[..., :columns])
+    for i in range(count):
+        row, below = work[..., i, :], work[..., i + 1 :, :]
+        norm = np.hypot.reduce(row[..., :columns], axis=-1, initial=0)
+        unit = row / np.where(norm > 0, norm, np.inf)[..., None]
+        shares = below[..., :columns] @ unit[..., :columns, None]
+        lower[..., i, i], lower[..., i + 1 :, i] = norm, shares[..., 0]
+        if careful:
+            weight = np.abs(unit[..., None, :columns])
+            terms[..., i + 1 :, :] += (np.abs(below[..., :columns]) @ weight.mT) * weight
+        below -= shares * unit[..., None, :]
+        if careful:
+            below[..., :columns] = _cleared(below[..., :columns], terms[..., i + 1 :, :])
+            terms[..., i + 1 :, :] *= below[..., :columns] != 0
+    return lower
+
+
+def transform(matrix: Array, root: Array) -> Array:
+    """Return `matrix @ root`, with zero for each entry that cancels to rounding."""
+    return _cleared(matrix @ root, np.abs(matrix) @ np.abs(root))
+
+
+def _cleared(root: Array, terms: Array) -> Array:
+    limit = np.minimum(CANCELLATION * terms.max(-1, keepdims=True, initial=0), SURVIVING * terms)
+    return np.where(np.abs(root) < limit, 0, root)
 
 
 def deviations(root: Array) -> Array:
@@ -90,10 +129,11 @@ def reciprocal(values: Array) -> Array:
 
 def gram(root: Array) -> Array:
     """Return the covariance, exactly symmetric."""
-    product = root @ root.mT
-    return (product + product.mT) / 2
+    half = root @ root.mT / 2
+    return half + half.mT
 
 
+@np.errstate(over="ignore")
 def square_root(cov: Array, variances: Array | None = None) -> Array:
     """Return a square root of one covariance by pivoted Cholesky, with zero columns where rank is lacking.
 
@@ -111,6 +151,7 @@ def square_root(cov: Array, variances: Array | None = None) -> Array:
             break
         limit = np.sqrt(left + EPSILON * np.abs(cov.diagonal()))  # No correlation can exceed one.
         root[:, column] = np.minimum(np.maximum(rest[pivot] / np.sqrt(left[pivot]), -limit), limit)
+        root[pivot, column] = np.sqrt(left[pivot])
         rest -= root[:, column, None] * root[:, column]
         rest[pivot] = rest[:, pivot] = 0
-    return root
+    return np.where(np.abs(root) < CANCELLATION * np.abs(root).max(-1, keepdims=True, initial=0), 0, root)

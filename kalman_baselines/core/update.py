@@ -7,8 +7,18 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_baselines.arrays import Array, Mask
-from kalman_baselines.core.roots import Belief, above, apply, beside, deviations, stack, widen
-from kalman_baselines.tolerances import CANCELLATION
+from kalman_baselines.core.roots import (
+    Belief,
+    above,
+    apply,
+    beside,
+    deviations,
+    eliminate,
+    stack,
+    transform,
+    widen,
+)
+from kalman_baselines.tolerances import CANCELLATION, STEEP
 
 LOG_2PI = float(np.log(2 * np.pi))
 
@@ -45,7 +55,7 @@ def with_outputs(belief: Belief, observation: Array, noise: Array, *, carry: boo
     With `carry`, η goes behind it, for a process noise that depends on the same η.
     """
     state = belief.rows(slice(observation.shape[-1]))
-    outputs = Belief(apply(observation, state.mean), beside(observation @ state.root, noise))
+    outputs = Belief(apply(observation, state.mean), beside(transform(observation, state.root), noise))
     count, columns = noise.shape[-1], outputs.root.shape[-1]
     parts = [outputs, Belief(belief.mean, widen(belief.root, columns))]
     if carry:
@@ -75,25 +85,25 @@ def condition(joint: Belief, values: Array, scale: Array | None = None) -> Updat
     Gram–Schmidt: each measured row of the root is projected out of all rows below it. The columns keep
     their meaning, so filters that share them can read off their cross-covariances.
 
-    NaN marks a missing value. If `S` may be singular, pass each measured variable's `scale`: a row that
-    cancels to rounding next to it is redundant.
+    NaN marks a missing value. If `S` may be singular, pass each measured variable's `scale`: a redundant
+    value that is off by more than rounding next to it is impossible.
     """
     count, (rows, columns) = values.shape[-1], joint.root.shape[-2:]
     present = presence(values)
     work = beside(joint.root, np.eye(rows, count))  # The identity records the row operations.
     if not present.all():
         work = above(work[..., :count, :] * present[..., None], work[..., count:, :])
-    spread = np.empty((*work.shape[:-2], count))
-    for i in range(count):
-        row, below = work[..., i, :], work[..., i + 1 :, :]
-        norm = deviations(row[..., :columns])
-        spread[..., i] = norm = np.where(
-            norm > (0 if scale is None else CANCELLATION * scale[..., i]), norm, np.inf
-        )
-        unit = row / norm[..., None]
-        below -= (below[..., :columns] @ unit[..., :columns, None]) * unit[..., None, :]
+    start, careful = work.copy(), scale is not None
+    lower = eliminate(work, count, columns, careful=careful)
+    spread = np.linalg.diagonal(lower[..., :count, :])
+    if not careful:
+        kept = np.concatenate([spread, np.abs(work[..., count:, :columns]).max(-1)], axis=-1)
+        if (kept < STEEP * np.abs(lower).max(-1, initial=0)).any():
+            work = start
+            spread = np.linalg.diagonal(eliminate(work, count, columns, careful=True)[..., :count, :])
+    spread = np.where(spread == 0, np.inf, spread)
 
-    used = spread < np.inf
+    used = spread != np.inf
     operations, gain, root = (
         work[..., :count, columns:],
         -work[..., count:, columns:],
@@ -103,20 +113,17 @@ def condition(joint: Belief, values: Array, scale: Array | None = None) -> Updat
     log_determinant = 2 * np.log(np.where(used, spread, 1)).sum(-1)
     innovation = np.where(present, values - joint.mean[..., :count], 0)
     impossible = np.zeros((), dtype=bool)
-    if scale is not None:
-        known = deviations(root) <= CANCELLATION * deviations(joint.root[..., count:, :])
-        root = np.where(known[..., None], 0, root)
-        if (present & ~used).any():
-            relations = np.where(used[..., None], 0, operations)
-            size = np.where(present, np.abs(values) + np.abs(joint.mean[..., :count]) + scale, 0)
-            broken = np.abs(apply(relations, innovation)) > CANCELLATION * apply(np.abs(relations), size)
-            impossible = np.asarray(broken.any(-1))
-            projector, log_volume = _onto_support(relations, present & ~used)
-            gain, whitener, log_determinant = (
-                gain @ projector,
-                whitener @ projector,
-                log_determinant + log_volume,
-            )
+    if scale is not None and (present & ~used).any():
+        relations = np.where(used[..., None], 0, operations)
+        size = np.where(present, np.abs(values) + np.abs(joint.mean[..., :count]) + scale, 0)
+        broken = np.abs(apply(relations, innovation)) > CANCELLATION * apply(np.abs(relations), size)
+        impossible = np.asarray(broken.any(-1))
+        projector, log_volume = _onto_support(relations, present & ~used)
+        gain, whitener, log_determinant = (
+            gain @ projector,
+            whitener @ projector,
+            log_determinant + log_volume,
+        )
 
     whitened, rank = apply(whitener, innovation), used.sum(-1)
     with np.errstate(over="ignore"):

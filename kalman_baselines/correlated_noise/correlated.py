@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kalman_baselines.arrays import Array
+from kalman_baselines.arrays import Array, Mask
 from kalman_baselines.core.roots import (
     Belief,
     above,
@@ -17,6 +17,7 @@ from kalman_baselines.core.roots import (
     reciprocal,
     square_root,
     stack,
+    transform,
     widen,
 )
 from kalman_baselines.core.update import condition
@@ -73,10 +74,11 @@ class CorrelatedNoiseFilter(Filter[_Memory]):
         n, m, q = model.state_size, model.output_size, model.noise_size
         if state is None:
             state = _Memory(self._initial, np.zeros(reach * m), np.zeros((n + reach * m, reach * (q + m))))
-        joint, noise_gain = self._with_noise(state, step)
+        reading = model.reading_at(step, values)
+        joint, noise_gain = self._with_noise(state, step, reading.unknown)
 
         # [y_k; x_k] is a linear map of [x_{k−1}; v_{k−1}; w_k].
-        reading, move, push = model.reading_at(step), np.eye(n, n + q + m), np.zeros(n)
+        move, push = np.eye(n, n + q + m), np.zeros(n)
         require_fixed(reading.spreads)
         if step:
             motion = model.motion_at(step - 1)
@@ -85,8 +87,8 @@ class CorrelatedNoiseFilter(Filter[_Memory]):
             if motion.input_gain is not None and last_input is not None:
                 push = apply(motion.input_gain, last_input)
         outputs = above(reading.matrix, np.eye(n))
-        mapping = outputs @ move + np.eye(m + n, n + q + m, n + q)
-        predicted = Belief(apply(mapping, joint.mean) + apply(outputs, push), mapping @ joint.root)
+        mapping = transform(outputs, move) + np.eye(m + n, n + q + m, n + q)
+        predicted = Belief(apply(mapping, joint.mean) + apply(outputs, push), transform(mapping, joint.root))
         update = condition(predicted, values, apply(np.abs(mapping[:m]), deviations(joint.root)))
 
         # The same maps take the coefficients along. The new noise gets the first columns.
@@ -99,22 +101,41 @@ class CorrelatedNoiseFilter(Filter[_Memory]):
         memory = _Memory(update.belief.compressed(), innovations, exposure)
         return memory, Outcome(update.belief, update.log_likelihood, update.nis)
 
-    def _with_noise(self, state: _Memory, step: int) -> tuple[Belief, Array]:
+    def _with_noise(self, state: _Memory, step: int, unread: Mask | None) -> tuple[Belief, Array]:
         """Return `[x_{k−1}; n_k]` given the rows before `k`, and the gain of the innovations on `n_k`."""
         n, lags, belief = self.model.state_size, self._lags, state.belief
         recent = [lags.between(step, step - lag) for lag in range(1, min(step, lags.reach) + 1)]
         with_recent = widen(beside(np.zeros((lags.size, 0)), *recent), lags.reach * lags.size)
         cross = with_recent @ state.exposure.mT
         with_error, gain = cross[..., :n], cross[..., n:]
-        own = lags.between(step, step)
-        cov = above(beside(gram(belief.root), with_error.mT), beside(with_error, own - gram(gain)))
-
-        root = np.empty_like(cov)
-        for run in np.ndindex(cov.shape[:-2]):
-            variances = np.concatenate([cov[run].diagonal()[:n], own.diagonal()])
-            root[run] = square_root(cov[run], variances)
-            unit = reciprocal(np.sqrt(np.abs(variances)))
-            if np.abs((gram(root[run]) - cov[run]) * unit * unit[:, None]).max() > np.sqrt(ROUNDING):
-                raise ModelError(f"Step {step}: {INVALID_LAGS}")
+        own = lags.between(step, step, unread)
+        own, variances = own - gram(gain), own.diagonal()
+        runs = np.broadcast_shapes(belief.root.shape[:-2], cross.shape[:-2])
+        parts = [np.broadcast_to(a, runs + a.shape[-2:]) for a in (belief.root, with_error, own)]
+        root = np.empty((*runs, n + lags.size, n + lags.size))
+        for run in np.ndindex(runs):
+            root[run] = _joint_root(parts[0][run], parts[1][run], parts[2][run], variances, step)
         noise = Belief(apply(gain, state.innovations), root[..., n:, :])
         return stack(Belief(belief.mean, root[..., :n, :]), noise), gain
+
+
+def _joint_root(error: Array, cross: Array, own: Array, variances: Array, step: int) -> Array:
+    """Return a root of `[e; n]`, from the root of `e`, `E[n e']` and `E[n n']`.
+
+    Extending the root of `e` keeps what a vague prior would round away in its covariance. Where `e` is too
+    nearly singular to divide by, the whole covariance is factored instead.
+    """
+    cov = above(beside(gram(error), cross.T), beside(cross, own))
+    whole = np.concatenate([cov.diagonal()[: len(error)], variances])
+    unit = reciprocal(np.sqrt(np.abs(whole)))
+    shared = np.zeros_like(cross)
+    if cross.any():
+        whitener = condition(Belief(np.zeros(len(error)), error), np.zeros(len(error))).whitener
+        shared = cross @ whitener.T @ (whitener @ error)
+    extended = above(widen(error, len(cov)), beside(shared, square_root(own - gram(shared), variances)))
+    if np.abs((gram(extended) - cov) * unit * unit[:, None]).max() <= ROUNDING:
+        return extended
+    root = square_root(cov, whole)
+    if np.abs((gram(root) - cov) * unit * unit[:, None]).max() > np.sqrt(ROUNDING):
+        raise ModelError(f"Step {step}: {INVALID_LAGS}")
+    return root

@@ -13,7 +13,14 @@ from kalman_baselines.core.roots import Belief, gram
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.checks import input_before, read_data, read_inputs, require_usable
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.results import Gaussian, Result, to_belief, to_gaussian
+from kalman_baselines.models.results import (
+    Gaussian,
+    Result,
+    overflow_checked,
+    require_finite,
+    to_belief,
+    to_gaussian,
+)
 
 State = TypeVar("State")
 
@@ -64,11 +71,7 @@ class Filter(ABC, Generic[State]):
         `last_input` is the input that acted since the row before; none acts before row 0.
         NaN marks a missing value, and None a row with no values at all.
         """
-        self._state, outcome = self._advance(
-            self._state, self._row, self._read_row(measurement), self._read_input(last_input)
-        )
-        self._row += 1
-        return to_gaussian(outcome.belief)
+        return self._commit(self._read_row(measurement), self._read_input(last_input))
 
     def run(self, measurements: Any, inputs: Any = None) -> Result:
         """Filter `(steps, m)` or `(runs, steps, m)` from the prior. The state of `step` is left alone.
@@ -79,6 +82,7 @@ class Filter(ABC, Generic[State]):
         values, drive = read_data(self.model, measurements, inputs)
         return collect((outcome for _, outcome in self._walk(values, drive)), values, self.model.state_size)
 
+    @overflow_checked
     def predict(self, steps: int, inputs: Any = None) -> Result:
         """Return the next `steps` states after the last `step`, or after `x_0`, without moving on.
 
@@ -92,6 +96,7 @@ class Filter(ABC, Generic[State]):
         outcomes = []
         for ahead in range(steps):
             state, outcome = self._forecast(state, row + ahead, None if drive is None else drive[ahead])
+            require_finite(outcome.belief.mean, gram(outcome.belief.root), row + ahead)
             outcomes.append(outcome)
         return collect(outcomes, values, self.model.state_size)
 
@@ -101,6 +106,13 @@ class Filter(ABC, Generic[State]):
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self.model!r}, next_row={self._row})"
+
+    @overflow_checked
+    def _commit(self, values: Array, last_input: Any) -> Gaussian:
+        state, outcome = self._advance(self._state, self._row, values, last_input)
+        estimate = to_gaussian(outcome.belief, self._row)
+        self._state, self._row = state, self._row + 1
+        return estimate
 
     def _forecast(self, state: State, step: int, last_input: Array | None) -> tuple[State, Outcome]:
         return self._advance(state, step, self._read_row(None), last_input)
@@ -127,6 +139,7 @@ class Filter(ABC, Generic[State]):
         return vector(last_input, "last_input", size)
 
 
+@overflow_checked
 def collect(outcomes: Iterable[Outcome], values: Array, states: int) -> Result:
     """Gather the rows of a run. A covariance that all runs share is stored once."""
     rows = values.shape[:-1]
@@ -136,6 +149,7 @@ def collect(outcomes: Iterable[Outcome], values: Array, states: int) -> Result:
         if outcome.belief.root.ndim == cov.ndim == 3:
             cov = np.broadcast_to(cov, (*rows, states, states)).copy()
         mean[..., step, :], cov[..., step, :, :] = outcome.belief.mean, gram(outcome.belief.root)
+        require_finite(mean[..., step, :], cov[..., step, :, :], step)
         total += outcome.log_likelihood
         if outcome.nis is not None:
             nis = np.empty(rows) if nis is None else nis

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalman_baselines.arrays import Array
-from kalman_baselines.core.roots import Belief, apply, beside, compress, stack
+from kalman_baselines.core.roots import Belief, apply, beside, compress, gram, stack, transform
 from kalman_baselines.core.update import correct
 from kalman_baselines.filtering.filter import Filter, Outcome, collect
 from kalman_baselines.filtering.recursion import (
@@ -20,7 +20,7 @@ from kalman_baselines.filtering.recursion import (
 )
 from kalman_baselines.models.checks import input_before, read_data
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.results import Gaussian, Result
+from kalman_baselines.models.results import Gaussian, Result, overflow_checked, require_finite
 from kalman_baselines.models.stages import Reading, System
 
 
@@ -45,12 +45,11 @@ class Link(NamedTuple):
 class LinearFilter(Filter[Track]):
     """Predict, then correct (Zhu 2012, Theorems 1 and 3)."""
 
-    _fused = False  #: Whether a fusion center reads this filter's estimates.
-
     def __init__(self, model: Model, prior: Gaussian) -> None:
         super().__init__(model, prior)
         self._system: System = model
 
+    @overflow_checked
     def smooth(self, measurements: Any, inputs: Any = None) -> Result:
         """Like `run`, but estimate every state from all rows, the later ones included."""
         values, drive = read_data(self.model, measurements, inputs)
@@ -61,24 +60,25 @@ class LinearFilter(Filter[Track]):
                     links[-1] if links else None, step, values[..., step, :], input_before(drive, step)
                 )
             )
+            require_finite(links[-1].outcome.belief.mean, gram(links[-1].outcome.belief.root), step)
         return collect(self._backward(links), values, self.model.state_size)
 
     def _advance(
         self, state: Track | None, step: int, values: Array, last_input: Array | None
     ) -> tuple[Track, Outcome]:
-        return self.measurement_update(self.time_update(state, step, last_input), step, values)
+        return self.measurement_update(self.time_update(state, step, last_input, values), step, values)
 
-    def time_update(self, track: Track | None, step: int, last_input: Array | None) -> Track:
+    def time_update(
+        self, track: Track | None, step: int, last_input: Array | None, values: Array | None = None
+    ) -> Track:
         """Return the track before the measurement of row `step`, from that after the row before."""
-        reading = self._system.reading_at(step)
+        reading = self._system.reading_at(step, values)
         if track is None:
             belief, moments = self._initial, initial_moments(self.model, self._initial, self._uses)
         else:
             motion = self._system.motion_at(step - 1)
             noise = process_noise(motion, track.noise, track.moments, last_input)
-            belief = advance(
-                track.belief, motion, noise, last_input, clean=reading.exact or self._fused
-            ).compressed()
+            belief = advance(track.belief, motion, noise, last_input).compressed()
             moments = advance_moments(track.moments, motion, noise, last_input)
         return Track(belief, moments, reading, sensor_noise(reading, moments, self._system.coupled))
 
@@ -98,7 +98,7 @@ class LinearFilter(Filter[Track]):
     def _link(self, last: Link | None, step: int, values: Array, last_input: Array | None) -> Link:
         """Filter one row, with the white coordinates of its prediction riding along."""
         n = self._initial.mean.shape[-1]
-        track = self.time_update(last.track if last else None, step, last_input)
+        track = self.time_update(last.track if last else None, step, last_input, values)
         predicted = Belief(track.belief.mean[..., :n], track.belief.root[..., :n, :n])
         earlier = track.belief.rows(slice(n, None)) if last else None
         riding = stack(predicted, Belief(np.zeros(n), np.eye(n)))
@@ -115,7 +115,9 @@ class LinearFilter(Filter[Track]):
         n, outcomes = self._initial.mean.shape[-1], []
         white = links[-1].track.belief.rows(slice(n, 2 * n))
         for predicted, earlier, _, outcome in reversed(links):
-            state = Belief(predicted.mean + apply(predicted.root, white.mean), predicted.root @ white.root)
+            state = Belief(
+                predicted.mean + apply(predicted.root, white.mean), transform(predicted.root, white.root)
+            )
             outcomes.append(outcome._replace(belief=state.rows(slice(self.model.state_size))))
             if earlier is not None:
                 gain, rest = earlier.root[..., :n], earlier.root[..., n:]

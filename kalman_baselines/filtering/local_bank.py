@@ -19,7 +19,7 @@ def advance_all(
     bank: Sequence[Belief], motion: Motion, noise: ProcessNoise, last_input: Array | None
 ) -> list[Belief]:
     """Predict with every filter, and shorten their roots together."""
-    joint = stack(*(advance(belief, motion, noise, last_input, clean=True) for belief in bank)).compressed()
+    joint = stack(*(advance(belief, motion, noise, last_input) for belief in bank)).compressed()
     rows = joint.mean.shape[-1] // len(bank)
     return [joint.rows(slice(i * rows, (i + 1) * rows)) for i in range(len(bank))]
 

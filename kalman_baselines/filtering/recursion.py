@@ -11,12 +11,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kalman_baselines.arrays import Array
-from kalman_baselines.core.roots import Belief, apply, beside, compress, deviations, stack, widen
+from kalman_baselines.core.roots import Belief, apply, beside, compress, stack, transform, widen
 from kalman_baselines.errors import UnsupportedModelError
 from kalman_baselines.models.checks import require_fixed
 from kalman_baselines.models.random_matrices import Driver
 from kalman_baselines.models.stages import Motion, Reading, Spreads
-from kalman_baselines.tolerances import CANCELLATION
 
 
 class SensorNoise(NamedTuple):
@@ -88,22 +87,13 @@ def process_noise(
     return ProcessNoise(shared, own)
 
 
-def advance(
-    belief: Belief, motion: Motion, noise: ProcessNoise, last_input: Array | None, *, clean: bool = False
-) -> Belief:
-    """Move `[x; others; η]` on to `[F x + B u + noise; others]`. The root gains the columns of `noise.own`.
-
-    With `clean`, a state whose error cancels to rounding is set to be known. Exact sensors and the fusion
-    of estimates would otherwise mistake that rounding for information.
-    """
+def advance(belief: Belief, motion: Motion, noise: ProcessNoise, last_input: Array | None) -> Belief:
+    """Move `[x; others; η]` on to `[F x + B u + noise; others]`. The root gains the columns `noise.own`."""
     n, rows, carried = len(motion.matrix), belief.mean.shape[-1], noise.shared.shape[-1]
-    mean, root = apply(motion.matrix, belief.mean[..., :n]), motion.matrix @ belief.root[..., :n, :]
+    matrix, sources = motion.matrix, belief.rows(slice(n))
     if carried:
-        mean = mean + apply(noise.shared, belief.mean[..., -carried:])
-        root = root + noise.shared @ belief.root[..., -carried:, :]
-    if clean:
-        scale = apply(np.abs(motion.matrix), deviations(belief.root[..., :n, :])) + deviations(noise.shared)
-        root = np.where((deviations(root) <= CANCELLATION * scale)[..., None], 0, root)
+        matrix, sources = beside(matrix, noise.shared), stack(sources, belief.rows(slice(-carried, None)))
+    mean, root = apply(matrix, sources.mean), transform(matrix, sources.root)
     if motion.input_gain is not None and last_input is not None:
         mean = mean + apply(motion.input_gain, last_input)
     moved = Belief(mean, beside(root, noise.own))

@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, series, vector
-from kalman_baselines.core.roots import Belief, stack, widen
+from kalman_baselines.arrays import Array, rounding_of, series, vector
+from kalman_baselines.core.roots import Belief, gram, stack, widen
 from kalman_baselines.core.update import presence
 from kalman_baselines.core.weights import best_weights, combine
 from kalman_baselines.errors import ModelError
@@ -16,10 +16,9 @@ from kalman_baselines.filtering.local_bank import advance_all, correct_all
 from kalman_baselines.filtering.recursion import ProcessNoise, advance, sensor_noise
 from kalman_baselines.models.checks import read_inputs
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.results import Gaussian, Result
+from kalman_baselines.models.results import Gaussian, Result, overflow_checked, require_finite
 from kalman_baselines.models.sampling import sample
 from kalman_baselines.models.stages import Motion
-from kalman_baselines.tolerances import ROUNDING
 
 
 class _Windows(NamedTuple):
@@ -52,10 +51,11 @@ class RecedingHorizonFilter(Filter[_Windows]):
         self, model: Model, prior: Gaussian, *, dt: float, horizon: float, distributed: bool = False
     ) -> None:
         super().__init__(sample(model, dt), prior)
-        self._dt = float(dt)
+        self._dt = float(vector(dt, "dt", 1)[0])
         self._window = self._steps(horizon, "horizon", 1)
         self._outputs = self.model.sensor_slices if distributed else [slice(None)]
 
+    @overflow_checked
     def run(self, measurements: Any, inputs: Any = None, *, lead: float = 0.0) -> Result:
         """Like `Filter.run`. With `lead`, a multiple of `dt`, row `k` predicts the state at `k · dt + lead`.
 
@@ -71,13 +71,14 @@ class RecedingHorizonFilter(Filter[_Windows]):
             belief = outcome.belief
             for later in range(step, step + ahead):
                 belief = _moved(belief, motions[later], None if drive is None else drive[..., later, :])
+            require_finite(belief.mean, gram(belief.root), step)
             outcomes.append(Outcome(belief))
         return collect(outcomes, values, self.model.state_size)
 
     def _advance(
         self, state: _Windows | None, step: int, values: Array, last_input: Array | None
     ) -> tuple[_Windows, Outcome]:
-        reading, n = self.model.reading_at(step), self.model.state_size
+        reading, n = self.model.reading_at(step, values), self.model.state_size
         if state is None:
             unconditional = self._initial
             bank = [Belief(unconditional.mean[None], unconditional.root[None])] * len(self._outputs)
@@ -120,7 +121,8 @@ class RecedingHorizonFilter(Filter[_Windows]):
 
     def _steps(self, duration: float, name: str, least: int) -> int:
         ratio = vector(duration, name, 1)[0] / self._dt
-        if round(ratio) < least or abs(ratio - round(ratio)) > ROUNDING * max(ratio, 1):
+        tolerance = max(rounding_of(duration), rounding_of(self._dt))
+        if round(ratio) < least or abs(ratio - round(ratio)) > tolerance * max(ratio, 1):
             kind = "positive" if least else "nonnegative"
             raise ModelError(f"{name} must be a {kind} multiple of dt = {self._dt:g}, but is {duration:g}.")
         return round(ratio)

@@ -14,7 +14,7 @@ from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Outcome
 from kalman_baselines.filtering.linear import LinearFilter, Track
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.results import Gaussian, to_gaussian
+from kalman_baselines.models.results import Gaussian, overflow_checked, to_gaussian
 
 
 class _OpenRow(NamedTuple):
@@ -58,14 +58,16 @@ class SequentialFilter(LinearFilter):
         self._arrivals(0)
         self._open: _OpenRow | None = None
 
+    @overflow_checked
     def step(self, measurement: Any, last_input: Any = None) -> Gaussian:
         """Open the next row with the values that have arrived so far. See `Filter.step`."""
         values = self._read_row(measurement)
-        track = self.time_update(self._state, self._row, self._read_input(last_input))
-        estimate = self._keep(self._take_all(track, self._row, values)[0])
+        track = self.time_update(self._state, self._row, self._read_input(last_input), values)
+        estimate = self._keep(self._take_all(track, self._row, values)[0], self._row)
         self._row += 1
         return estimate
 
+    @overflow_checked
     def receive(self, sensor_index: int, value: Any) -> Gaussian:
         """Add one sensor's value to the row of the last `step`, and return the new estimate."""
         if self._state is None or self._open is None:
@@ -76,11 +78,18 @@ class SequentialFilter(LinearFilter):
                 f"Row {self._row - 1} already has {self.model.sensor_label(index)}. Call step for a new row."
             )
         values = vector(value, "value", self.model.sensors[index].size, gaps=True)
-        return self._keep(self._take(self._open, index, values)[0])
+        unknown = self._open.track.reading.unknown
+        if unknown is not None and (unknown[self.model.sensor_slices[index]] & ~np.isnan(values)).any():
+            raise ModelError(
+                f"The matrices of {self.model.sensor_label(index)} could not be had when row {self._row - 1} "
+                "was opened. Make its functions answer for that row before calling step."
+            )
+        return self._keep(self._take(self._open, index, values)[0], self._row - 1)
 
-    def _keep(self, row: _OpenRow) -> Gaussian:
+    def _keep(self, row: _OpenRow, step: int) -> Gaussian:
+        estimate = to_gaussian(row.belief().rows(slice(self.model.state_size)), step)
         self._open, self._state = row, row.track._replace(belief=row.belief())
-        return to_gaussian(row.belief().rows(slice(self.model.state_size)))
+        return estimate
 
     def _arrivals(self, step: int) -> list[int]:
         order = [

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 from kalman_baselines.arrays import Array, whole
-from kalman_baselines.core.roots import Belief, stack
+from kalman_baselines.core.roots import Belief, gram, stack
 from kalman_baselines.core.weights import best_weights, combine, component_weights
 from kalman_baselines.filtering.filter import Filter, Outcome, collect
 from kalman_baselines.filtering.linear import initial_moments
@@ -13,7 +13,7 @@ from kalman_baselines.filtering.local_bank import advance_all, correct_all
 from kalman_baselines.filtering.recursion import SensorNoise, advance_moments, process_noise, sensor_noise
 from kalman_baselines.models.checks import read_data
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.results import Gaussian, Result
+from kalman_baselines.models.results import Gaussian, Result, overflow_checked, require_finite
 
 
 class _Locals(NamedTuple):
@@ -31,7 +31,7 @@ class _WeightedFusion(Filter[_Locals]):
         self, state: _Locals | None, step: int, values: Array, last_input: Array | None
     ) -> tuple[_Locals, Outcome]:
         model, n = self.model, self.model.state_size
-        reading = model.reading_at(step)
+        reading = model.reading_at(step, values)
         if state is None:
             bank = [self._initial] * len(model.sensors)
             moments = initial_moments(model, self._initial, self._uses)
@@ -45,6 +45,8 @@ class _WeightedFusion(Filter[_Locals]):
             moments = advance_moments(state.moments, motion, drive, last_input)
         noise = sensor_noise(reading, moments, model.coupled)
         state = _Locals(correct_all(bank, model.sensor_slices, reading, noise, values), moments, noise)
+        for local in state.bank:
+            require_finite(local.mean[..., :n], gram(local.root[..., :n, :]), step)
         return state, self._fused(state, min(step, self._lag))
 
     def _fused(self, state: _Locals, age: int) -> Outcome:
@@ -78,6 +80,7 @@ class ComponentFusionSmoother(_WeightedFusion):
         super().__init__(model, prior)
         self._lag = whole(lag, "lag")
 
+    @overflow_checked
     def run(self, measurements: Any, inputs: Any = None) -> Result:
         """Smooth `(steps, m)` or `(runs, steps, m)` from the prior. See `Filter.run`."""
         values, drive = read_data(self.model, measurements, inputs)

@@ -64,7 +64,7 @@ class IMMFilter(Filter[_Modes]):
             )
         updates = []
         for j, model in enumerate(self._chain.models):
-            belief, reading = self._initial, model.reading_at(step)
+            belief, reading = self._initial, model.reading_at(step, values)
             if state is not None:
                 motion = model.motion_at(step - 1)
                 require_fixed(motion.spreads)
@@ -72,7 +72,7 @@ class IMMFilter(Filter[_Modes]):
                     merge(np.exp(origins[..., j, :]), state.beliefs),
                     ProcessNoise(motion.shared, motion.root),
                 )
-                belief = advance(mixed, motion, noise, last_input, clean=reading.exact).compressed()
+                belief = advance(mixed, motion, noise, last_input).compressed()
             require_fixed(reading.spreads)
             updates.append(correct(belief, reading.matrix, reading.root, values, exact=reading.exact))
 

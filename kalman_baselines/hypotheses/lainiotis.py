@@ -53,12 +53,12 @@ class HypothesisFilter(Filter[State]):
         return self._hypotheses
 
     def _advance_bank(self, bank: Bank | None, step: int, values: Array, last_input: Array | None) -> Bank:
-        model, reading = self.model, self.model.reading_at(step)
+        model, reading = self.model, self.model.reading_at(step, values)
         beliefs, log_weights = self._initial, self._log_prior
         if bank is not None:
             motion, push = model.motion_at(step - 1), None if last_input is None else last_input[..., None, :]
             drive = process_noise(motion, bank.noise, None, push)
-            beliefs = advance(bank.beliefs, motion, drive, push, clean=reading.exact).compressed()
+            beliefs = advance(bank.beliefs, motion, drive, push).compressed()
             log_weights = bank.log_weights
         noise = sensor_noise(reading, None, model.coupled)
         observations = self._hypotheses[:, self._sensor_of_output, None] * reading.matrix

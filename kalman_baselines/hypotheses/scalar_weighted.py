@@ -7,7 +7,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from kalman_baselines.arrays import Array, series, whole
-from kalman_baselines.core.roots import Belief, above, apply, beside, compress, widen
+from kalman_baselines.core.roots import Belief, above, apply, beside, compress, transform, widen
 from kalman_baselines.core.weights import best_weights
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Outcome, collect
@@ -88,7 +88,7 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
         bank = design = None
         for step in range(values.shape[-2]):
             bank = self._advance_bank(bank, step, values[..., step, :], None)
-            design = self._advance_design(design, step, bank.gains, None)
+            design = self._advance_design(design, step, bank.gains, None, values[..., step, :])
             assert design.printed is not None
             root = _weighted(self._weigh(design).weights, design.printed)
             outcomes.append(Outcome(Belief(self._initial.mean, root)))
@@ -103,7 +103,7 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
             row = design.rows[step]
         else:
             last = self._rehearse(step, design.inputs)[0] if isinstance(design, _Plan) else design
-            design = self._advance_design(last, step, bank.gains, last_input)
+            design = self._advance_design(last, step, bank.gains, last_input, values)
             row = self._weigh(design)
         means = bank.beliefs.mean
         mean = means[..., 0, :] + (row.weights[..., None] * (means - means[..., :1, :])).sum(axis=-2)
@@ -119,12 +119,22 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
         return design, rows
 
     def _advance_design(
-        self, last: _Design | None, step: int, gains: Array, last_input: Array | None
+        self,
+        last: _Design | None,
+        step: int,
+        gains: Array,
+        last_input: Array | None,
+        values: Array | None = None,
     ) -> _Design:
         x, errors, printed = self._start() if last is None else self._move(last, step - 1, last_input)
-        reading, sensor, count = self.model.reading_at(step), self._sensor_of_output, len(self.hypotheses)
+        reading = self.model.reading_at(step, values)
+        sensor, count = self._sensor_of_output, len(self.hypotheses)
         H, assumed = reading.matrix, self.hypotheses[:, sensor, None]
         keep = np.eye(H.shape[1]) - gains @ (assumed * H)
+        # Written as one product, what a gain cancels of a vague prior leaves no rounding behind.
+        unchanged = np.broadcast_to(np.eye(H.shape[1]), keep.shape)
+        seen = transform((assumed * H)[..., None, :, :, :], errors)
+        errors = transform(beside(unchanged, -gains)[..., None, :, :, :], above(errors, seen))
 
         # ē ← (I − K H_h) ē + K ((θ_h − p) H x − w)   and   b_i ← (I − K H_h) b_i + K H_i x
         signal = (H @ x)[..., None, :, :]
@@ -132,7 +142,7 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
         columns = drives[0].shape[-1]
         drives += [widen((sensor == i)[:, None] * signal, columns) for i in range(len(self._present))]
         pushed = np.stack([gains @ drive for drive in drives], axis=-4)
-        errors = keep[..., None, :, :, :] @ widen(errors, columns) + pushed
+        errors = widen(errors, columns) + pushed
         if printed is not None:  # Without K_i R K_j', it is as if every filter had a sensor noise of its own.
             own = compress(gains @ reading.root)[..., None, :] * np.eye(count)[:, None, :, None]
             printed = beside(keep @ printed, own.reshape(*own.shape[:-2], -1))
@@ -151,7 +161,7 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
         x = beside(F @ x, noise)
         if motion.input_gain is not None and last_input is not None:
             x = x + widen(apply(motion.input_gain, last_input)[..., None], x.shape[-1])
-        errors = beside(F @ errors, np.eye(errors.shape[-4], 1)[..., None, None] * noise)
+        errors = beside(transform(F, errors), np.eye(errors.shape[-4], 1)[..., None, None] * noise)
         joint = above(x, _flat(errors, 3))
         if joint.shape[-1] > 1.25 * joint.shape[-2] + 1:
             joint = beside(joint[..., :1], compress(joint[..., 1:]))

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, covariance, matrix
+from kalman_baselines.arrays import Array, Mask, covariance, matrix
 from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.model import Model
@@ -37,14 +37,17 @@ class NoiseLags:
         #: `n_j` and `n_k` are uncorrelated if they are further apart than this.
         self.reach = max([1, *self._process, *self._sensor, *(abs(lag + 1) for lag in self._cross)])
 
-    def between(self, late: int, early: int) -> Array:
-        """Return `E[n_late n_early']`, for `late ≥ early`."""
+    def between(self, late: int, early: int, unread: Mask | None = None) -> Array:
+        """Return `E[n_late n_early']`, for `late ≥ early`. White noise of `unread` outputs is made up."""
         q, lag = self._model._noise_size, late - early
         cov = np.zeros((self.size, self.size))
         if early and (lag == 0 or lag in self._process):
             cov[:q, :q] = self._process.get(lag, self._model._process_cov)(early - 1)
-        if lag == 0 or lag in self._sensor:
-            cov[q:, q:] = self._sensor.get(lag, self._model.sensor_cov_at)(early)
+        if lag == 0:
+            tied = self._sensor or self._cross or self._model._process_cross
+            cov[q:, q:] = self._model.sensor_cov_at(early, None if tied else unread)
+        elif lag in self._sensor:
+            cov[q:, q:] = self._sensor[lag](early)
         cov[:q, q:], cov[q:, :q] = self._cross_cov(late - 1, early), self._cross_cov(early - 1, late).T
         return cov
 

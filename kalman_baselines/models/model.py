@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, covariance, matrix, whole
-from kalman_baselines.core.roots import beside, square_root
+from kalman_baselines.arrays import Array, Mask, covariance, matrix, whole
+from kalman_baselines.core.roots import square_root, transform
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.random_matrices import Driver, Place
 from kalman_baselines.models.sensor import Immutable, Sensor
-from kalman_baselines.models.stages import Motion, Reading, clutter, gather_spreads, source_of
+from kalman_baselines.models.stages import Motion, Reading, join_sensors, source_of
 from kalman_baselines.models.varying import Varying
 
 #: What `Model.without` can drop.
@@ -84,7 +84,7 @@ class Model(Immutable):
         self._fixed_motion: Motion | None = None
         if not any(part.varies for part in noises):
             self._fixed_root = self.noise_root_at(0)
-        reading, motion = self.reading_at(0), self.motion_at(0)
+        reading, motion = self.reading_at(0, np.full(self.output_size, np.nan)), self.motion_at(0)
         self._fixed_reading = None if reading_varies else reading
         self._fixed_motion = None if motion_varies else motion
         self._random = bool(reading.spreads or motion.spreads)
@@ -197,15 +197,17 @@ class Model(Immutable):
         name = self.sensors[index].name
         return f"sensor {index if name is None else name!r}"
 
-    def sensor_cov_at(self, step: int) -> Array:
-        """Return `E[w_k w_k']` for all sensors together."""
-        cov = np.zeros((self.output_size,) * 2)
-        for sensor, rows in zip(self.sensors, self._slices, strict=True):
-            cov[rows, rows] = sensor._noise_cov(step)
-        for (i, j), block in self._sensor_cross.items():
-            cov[self._slices[i], self._slices[j]] = value = block(step)
-            if (j, i) not in self._sensor_cross:
-                cov[self._slices[j], self._slices[i]] = value.T
+    def sensor_cov_at(self, step: int, unread: Mask | None = None) -> Array:
+        """Return `E[w_k w_k']` for all sensors together. Entries of `unread` outputs may be stand-ins."""
+        cov = np.eye(self.output_size)
+        unused = np.zeros(cov.shape, bool) if unread is None else unread | unread[:, None]
+        blocks = {(i, i): sensor._noise_cov for i, sensor in enumerate(self.sensors)} | self._sensor_cross
+        for (i, j), block in blocks.items():
+            place = self._slices[i], self._slices[j]
+            cov[place] = block.where_needed(step, unused[place], cov[place])
+            if (j, i) not in blocks:
+                cov[place[::-1]] = cov[place].T
+        cov[unused] = np.eye(len(cov))[unused]
         return covariance(cov, f"noise_cov with sensor_cross_cov at {step}") if self._sensor_cross else cov
 
     def cross_cov_at(self, step: int) -> Array:
@@ -226,24 +228,23 @@ class Model(Immutable):
             cov = covariance(joint, f"The joint covariance with process_cross_cov at {step}")
         return square_root(cov)
 
-    def reading_at(self, step: int) -> Reading:
-        """Return all sensors together at one step."""
+    def reading_at(self, step: int, values: Array | None = None) -> Reading:
+        """Return all sensors together at one step. An output that is NaN in `values` needs no matrices."""
         if self._fixed_reading is not None:
             return self._fixed_reading
-        laws = tuple(sensor._observation(step) for sensor in self.sensors)
-        root = self.noise_root_at(step)
-        exact = not root[:, -1].any()
-        extra = [
-            np.sqrt(switch._probabilities(step)[j]) * r for switch, j, r in clutter(laws, self._slices, step)
-        ]
-        observation = np.concatenate([law.mean for law in laws])
-        return Reading(
-            observation,
-            beside(root[: self.output_size], *extra),
-            exact,
-            gather_spreads(laws, self._slices),
-            laws,
+        try:
+            laws = tuple(sensor._observation(step) for sensor in self.sensors)
+            return join_sensors(laws, self._slices, self.noise_root_at(step), step)
+        except (ModelError, LookupError):
+            if values is None:
+                raise
+        unread = np.asarray(np.isnan(values).reshape(-1, self.output_size).all(axis=0))
+        pairs = zip(self.sensors, self._slices, strict=True)
+        laws = tuple(sensor._observation.where_needed(step, unread[rows]) for sensor, rows in pairs)
+        root = (
+            self.noise_root_at(step) if self._process_cross else square_root(self.sensor_cov_at(step, unread))
         )
+        return join_sensors(laws, self._slices, root, step)._replace(unknown=unread)
 
     def motion_at(self, step: int) -> Motion:
         """Return the motion from one step to the next."""
@@ -252,9 +253,9 @@ class Model(Immutable):
         law = self._transition(step)
         gain, nothing = self._noise_gain(step), np.zeros((self.state_size, 0))
         if self._process_cross:
-            shared, root = gain @ self.noise_root_at(step)[self.output_size :], nothing
+            shared, root = transform(gain, self.noise_root_at(step)[self.output_size :]), nothing
         else:
-            shared, root = nothing, gain @ square_root(self._process_cov(step))
+            shared, root = nothing, transform(gain, square_root(self._process_cov(step)))
         spreads = {} if law.spread is None else {source_of(law, "transition"): law.spread}
         return Motion(
             law.mean, self._input_gain(step) if self._input_gain else None, shared, root, spreads, law

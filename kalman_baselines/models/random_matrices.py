@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -10,11 +11,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalman_baselines import arrays
-from kalman_baselines.arrays import Array
+from kalman_baselines.arrays import Array, Mask
 from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
-from kalman_baselines.models.varying import Varying
-from kalman_baselines.tolerances import ROUNDING
+from kalman_baselines.models.varying import Varying, patched
 
 
 class Law(NamedTuple):
@@ -71,7 +71,7 @@ class Driver:
 
     def __post_init__(self) -> None:
         second, third, fourth = arrays.floats(self.moments, "the driver's moments")
-        if second <= 0 or fourth * second < (second**3 + third**2) * (1 - ROUNDING):
+        if second <= 0 or fourth * second < (second**3 + third**2) * (1 - arrays.rounding_of(self.moments)):
             raise ModelError(
                 "No random variable has these moments. A driver needs variance > 0 and "
                 "fourth ≥ variance² + third² / variance."
@@ -207,12 +207,17 @@ class Place:
 
     def __init__(self, value: Any, name: str) -> None:
         self._name = name
-        self.given = (
+        self.given: Any = (
             value if callable(value) or isinstance(value, RandomMatrix) else arrays.matrix(value, name)
         )
         self.varies = callable(value._law if isinstance(value, RandomMatrix) else value)
         self.shape: tuple[int, ...] = ()
-        self.shape = self(0).mean.shape
+        first = value(0) if callable(value) else self.given
+        if isinstance(first, RandomMatrix):
+            self.shape = first.mean.shape
+        else:  # Row 0 may have no reading, and then NaN in its matrix.
+            known = np.nan_to_num(arrays.floats(first, f"{name} at 0", gaps=True))
+            self.shape = arrays.matrix(known, f"{name} at 0").shape
 
     def __call__(self, time: float) -> Law:
         value = self.given(time) if callable(self.given) else self.given
@@ -222,6 +227,16 @@ class Place:
         law = value._at(time)
         arrays.matrix(law.mean, name, *self.shape)
         return law
+
+    def where_needed(self, time: float, unused: Mask) -> Law:
+        """Like a call, but a function need not know the `unused` rows."""
+        if not self.varies or not unused.any():
+            return self(time)
+        if not unused.all():
+            with suppress(ModelError):
+                return self(time)
+        name, blank = f"{self._name} at {time:g}", np.zeros(self.shape)
+        return Law(arrays.matrix(patched(self.given, time, name, unused[:, None], blank), name, *self.shape))
 
     def mean(self, time: float) -> Array:
         """Return the matrix without its randomness."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from kalman_baselines.arrays import Array, covariance, read_only, vector
 from kalman_baselines.core.roots import Belief, gram, square_root
-from kalman_baselines.errors import ModelError
+from kalman_baselines.errors import DivergenceError, ModelError
 
 
 @dataclass(frozen=True, eq=False, init=False)
@@ -27,10 +27,28 @@ class Gaussian:
         return f"Gaussian(mean={self.mean.tolist()}, cov={self.cov.tolist()})"
 
 
-def to_gaussian(belief: Belief) -> Gaussian:
-    """Wrap a belief. A root needs no check."""
+#: For a function that ends in `require_finite`, whose error says more than NumPy's warnings would.
+overflow_checked = np.errstate(over="ignore", invalid="ignore")
+
+
+def require_finite(mean: Array, cov: Array, step: int) -> None:
+    """Refuse an estimate of row `step` that has overflowed."""
+    if np.isfinite(mean).all() and np.isfinite(cov).all():
+        return
+    variances = np.linalg.diagonal(cov)
+    size = np.nan_to_num(np.fmax(np.abs(mean), variances), nan=0).reshape(-1, mean.shape[-1]).max(axis=0)
+    which = f"state {size.argmax()}" if size.max() > 1e150 else "the state"
+    raise DivergenceError(
+        f"Row {step}: the mean or the variance of {which} has outgrown floating point. If it is unstable and "
+        "no sensor sees it, measure it or drop it from the model. Otherwise use smaller numbers."
+    )
+
+
+def to_gaussian(belief: Belief, step: int = 0) -> Gaussian:
+    """Wrap the belief of row `step`. A root needs no check of its sign."""
     gaussian = object.__new__(Gaussian)
     vars(gaussian).update(mean=read_only(belief.mean.copy()), cov=read_only(gram(belief.root)))
+    require_finite(gaussian.mean, gaussian.cov, step)
     return gaussian
 
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from kalman_baselines.arrays import covariance, floats
 from kalman_baselines.models.random_matrices import Place
 from kalman_baselines.models.varying import Varying
@@ -32,7 +34,11 @@ class Sensor(Immutable):
         self._observation = Place(observation, f"observation{of}")
         self.size = self._observation.shape[0]
         self._noise_cov = Varying(noise_cov, f"noise_cov{of}", covariance, self.size)
-        self._noise_cov(0)
+        if (
+            self._noise_cov.varies
+            and not np.isnan(floats(noise_cov(0), f"noise_cov{of} at 0", gaps=True)).any()
+        ):
+            self._noise_cov(0)  # With NaN, row 0 must have no reading.
         if process_cross_cov is not None:  # The model checks its shape.
             process_cross_cov = Varying(process_cross_cov, f"process_cross_cov{of}", floats).given
         self.observation, self.noise_cov = self._observation.given, self._noise_cov.given

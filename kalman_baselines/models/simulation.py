@@ -19,7 +19,7 @@ from kalman_baselines.models.lags import Lags, NoiseLags, dense_root
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.modes import ModeChain
 from kalman_baselines.models.random_matrices import Driver, Law
-from kalman_baselines.models.results import Gaussian, to_belief
+from kalman_baselines.models.results import Gaussian, overflow_checked, require_finite, to_belief
 from kalman_baselines.models.stages import clutter, source_of
 
 
@@ -39,6 +39,7 @@ class Simulation:
         return f"Simulation(states={self.states.shape}, measurements={self.measurements.shape})"
 
 
+@overflow_checked
 def simulate(
     model: Model,
     prior: Gaussian,
@@ -82,6 +83,7 @@ def simulate(
             y += (draws.now[switch] == outcome)[..., None] * apply(
                 extra, rng.standard_normal((*batch, extra.shape[1]))
             )
+        require_finite(x, np.zeros((1, 1)), step)
         states[..., step, :], outputs[..., step, :] = x, y
         if step < steps - 1:
             motion, push = model.motion_at(step), input_before(drive, step + 1)
@@ -98,6 +100,7 @@ def simulate(
     return Simulation(read_only(states), outputs, carrying)
 
 
+@overflow_checked
 def simulate_switching(
     models: Sequence[Model],
     prior: Gaussian,
@@ -136,6 +139,7 @@ def simulate_switching(
                 apply(reading.matrix, moved) + _noise(rng, reading.root, batch),
                 where=active,
             )
+        require_finite(states[..., step, :], np.zeros((1, 1)), step)
     return Simulation(read_only(states), outputs, modes=read_only(modes))
 
 

@@ -7,8 +7,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from kalman_baselines.arrays import Array
-from kalman_baselines.core.roots import square_root
+from kalman_baselines.arrays import Array, Mask
+from kalman_baselines.core.roots import beside, square_root
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.random_matrices import Law, Switch
 
@@ -24,6 +24,7 @@ class Reading(NamedTuple):
     exact: bool  #: Whether some combination of the outputs may be free of noise.
     spreads: Spreads
     laws: tuple[Law, ...]
+    unknown: Mask | None = None  #: Outputs without a value, whose matrices are only stand-ins.
 
 
 class Motion(NamedTuple):
@@ -47,7 +48,7 @@ class System(Protocol):
     def coupled(self) -> bool:
         """Whether the motion from `k` shares randomness with the reading at `k`."""
 
-    def reading_at(self, step: int) -> Reading: ...
+    def reading_at(self, step: int, values: Array | None = None) -> Reading: ...
 
     def motion_at(self, step: int) -> Motion: ...
 
@@ -55,6 +56,13 @@ class System(Protocol):
 def source_of(law: Law, place: object) -> object:
     """Return the key under which a random matrix at `place` is drawn."""
     return place if law.source is None else law.source
+
+
+def join_sensors(laws: tuple[Law, ...], slices: Sequence[slice], root: Array, step: int) -> Reading:
+    """Return the reading of sensors with these matrices. `root` starts with the rows of their noises."""
+    extra = [np.sqrt(switch._probabilities(step)[j]) * r for switch, j, r in clutter(laws, slices, step)]
+    observation, noise = np.concatenate([law.mean for law in laws]), beside(root[: slices[-1].stop], *extra)
+    return Reading(observation, noise, not root[:, -1].any(), gather_spreads(laws, slices), laws)
 
 
 def gather_spreads(laws: Sequence[Law], slices: Sequence[slice]) -> Spreads:

@@ -5,6 +5,10 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, Generic, TypeVar
 
+import numpy as np
+
+from kalman_baselines.arrays import Array, Mask, floats
+
 T = TypeVar("T")
 
 
@@ -20,3 +24,18 @@ class Varying(Generic[T]):
         if not self.varies:
             return self.given
         return self._read(self.given(time), f"{self._name} at {time:g}", *self._shape)
+
+    def where_needed(self, time: float, unused: Mask | None, filler: Array) -> T:
+        """Like a call, but a function need not know the `unused` entries. They are taken from `filler`."""
+        if not self.varies or unused is None or not unused.any():
+            return self(time)
+        name = f"{self._name} at {time:g}"
+        return self._read(patched(self.given, time, name, unused, filler), name, *self._shape)
+
+
+def patched(function: Callable[[float], Any], time: float, name: str, unused: Mask, filler: Array) -> Array:
+    """Return a function's matrix with `filler` in its `unused` entries. If all are, it is not called."""
+    if unused.all():
+        return filler
+    value = floats(function(time), name, gaps=True)
+    return np.where(unused, filler, value.reshape(filler.shape)) if value.size == filler.size else value

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalman_baselines.arrays import Array, Mask
-from kalman_baselines.core.roots import Belief, apply, beside, deviations, gram, reciprocal
+from kalman_baselines.core.roots import Belief, apply, beside, deviations, gram, reciprocal, transform
 from kalman_baselines.core.update import correct, presence
 from kalman_baselines.errors import ModelError, RankConditionError
 from kalman_baselines.filtering.filter import Filter, Outcome
 from kalman_baselines.filtering.linear import Track
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.results import Gaussian, to_belief, to_gaussian
+from kalman_baselines.models.results import Gaussian, overflow_checked, to_belief, to_gaussian
 from kalman_baselines.random_parameters.random_filter import RandomMatrixFilter
 from kalman_baselines.tolerances import READABLE
 
@@ -29,7 +29,7 @@ class Report(NamedTuple):
 
 
 class _Node(RandomMatrixFilter):
-    _fused = True
+    """A local filter. Stored filters name this class."""
 
 
 class _Network(NamedTuple):
@@ -58,6 +58,7 @@ class DistributedKalmanFilter(Filter[_Network]):
         self._center = RandomMatrixFilter(model, prior)
         self._nodes = [_Node(model.only(i), prior) for i in range(len(model.sensors))]
 
+    @overflow_checked
     def fuse(self, reports: Sequence[tuple[Gaussian, Gaussian] | None], last_input: Any = None) -> Gaussian:
         """Like `step`, for local filters that run elsewhere.
 
@@ -80,8 +81,9 @@ class DistributedKalmanFilter(Filter[_Network]):
             for pair, s in zip(reports, self.model.sensors, strict=True)
         ]
         center, outcome = self._fuse(last, self._row, messages, self._read_input(last_input))
+        estimate = to_gaussian(outcome.belief, self._row)
         self._state, self._row = _Network(center, None), self._row + 1
-        return to_gaussian(outcome.belief)
+        return estimate
 
     def _advance(
         self, state: _Network | None, step: int, values: Array, last_input: Array | None
@@ -90,7 +92,9 @@ class DistributedKalmanFilter(Filter[_Network]):
             raise ModelError("After fuse, the local filters here are out of date. Go on with fuse, or reset.")
         nodes, reports = [], []
         for i, (node, rows) in enumerate(zip(self._nodes, self.model.sensor_slices, strict=True)):
-            predicted = node.time_update(state.nodes[i] if state and state.nodes else None, step, last_input)
+            predicted = node.time_update(
+                state.nodes[i] if state and state.nodes else None, step, last_input, values[..., rows]
+            )
             track, local = node.measurement_update(predicted, step, values[..., rows])
             nodes.append(track)
             reports.append(
@@ -101,14 +105,20 @@ class DistributedKalmanFilter(Filter[_Network]):
 
     def _forecast(self, state: _Network, step: int, last_input: Array | None) -> tuple[_Network, Outcome]:
         center, outcome = self._center.measurement_update(
-            self._center.time_update(state.center, step, last_input), step, self._read_row(None)
+            self._center.time_update(state.center, step, last_input, self._read_row(None)),
+            step,
+            self._read_row(None),
         )
         return _Network(center, None), outcome
 
     def _fuse(
         self, last: Track | None, step: int, reports: Sequence[Report | None], last_input: Array | None
     ) -> tuple[Track, Outcome]:
-        track = self._center.time_update(last, step, last_input)
+        heard = np.full(self.model.output_size, np.nan)
+        for report, rows in zip(reports, self.model.sensor_slices, strict=True):
+            if report is not None:
+                heard[rows][np.atleast_2d(report.present).any(axis=0)] = 0
+        track = self._center.time_update(last, step, last_input, heard)
         parts, unseen = [], np.zeros(())
         for i, report in enumerate(reports):
             if report is None or not report.present.any():
@@ -136,7 +146,8 @@ class DistributedKalmanFilter(Filter[_Network]):
                 "use RandomMatrixFilter on the measurements."
             )
         local = correct(predicted, H, noise, np.where(present, 0.0, np.nan), exact=track.reading.exact)
-        innovation_root = gram(beside(H @ predicted.root, noise)) @ local.whitener.mT
+        outputs = beside(transform(H, predicted.root), noise)
+        innovation_root = outputs @ (local.whitener @ outputs).mT
         size = np.abs(predicted.mean).reshape(-1, H.shape[-1]).max(axis=0)
         unit = reciprocal(deviations(predicted.root) + READABLE * size)  # A large mean hides a tiny move.
         left, strength, right = np.linalg.svd(

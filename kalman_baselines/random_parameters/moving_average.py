@@ -69,8 +69,8 @@ class Stacked:
             return law.spread[0] / self._sigma, law.previous
         return np.zeros_like(law.mean), np.zeros_like(law.mean)
 
-    def reading_at(self, step: int) -> Reading:
-        reading, width = self._model.reading_at(step), 2 * self._model.state_size
+    def reading_at(self, step: int, values: Array | None = None) -> Reading:
+        reading, width = self._model.reading_at(step, values), 2 * self._model.state_size
         current, previous = (
             np.concatenate(parts) for parts in zip(*map(self._terms, reading.laws), strict=True)
         )

@@ -11,7 +11,7 @@ from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import collect
 from kalman_baselines.filtering.linear import LinearFilter, Link
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.results import Gaussian, Result, to_gaussian
+from kalman_baselines.models.results import Gaussian, Result, overflow_checked, to_gaussian
 
 
 class TrajectoryFilter(LinearFilter):
@@ -71,6 +71,7 @@ class TrajectoryFilter(LinearFilter):
         self._catch_up(steps)
         return collect(self._backward(self._links[:steps]), np.empty((steps, 0)), self.model.state_size)
 
+    @overflow_checked
     def step(self, measurement: Any, last_input: Any = None) -> Gaussian:
         """Append a row after the latest one, and return the estimate of its state. See `Filter.step`."""
         step, values = self._row, self._read_row(measurement)
@@ -81,11 +82,12 @@ class TrajectoryFilter(LinearFilter):
         )
         self._catch_up(step)
         link = self._link(self._links[step - 1] if step else None, step, values, drive)
+        estimate = to_gaussian(link.outcome.belief, step)
         if step and drive is not None:
             self._inputs[step - 1] = drive
         self._change(step, slice(None), values)
         self._links.append(link)
-        return to_gaussian(link.outcome.belief)
+        return estimate
 
     def predict(self, steps: int, inputs: Any = None) -> Result:
         """Return the next `steps` states after the latest row. See `Filter.predict`."""
@@ -110,6 +112,7 @@ class TrajectoryFilter(LinearFilter):
         self._row = max(self._row, step + 1)
         del self._links[step:]
 
+    @overflow_checked
     def _catch_up(self, steps: int) -> None:
         for step in range(len(self._links), steps):
             values, last = self._values.get(step, self._read_row(None)), self._links[-1] if step else None
