@@ -46,3 +46,14 @@ def cora_system(case):
         input_gain=case["input_gain"],
     )
     return model, sv.Box.around(np.zeros(size), case["initial_radius"])
+
+
+def boxed_system(case):
+    """Return the model and the initial set of a case whose noises are boxes. It may have one scalar error."""
+    model, initial = cora_system({"input_gain": None, **case})
+    if "left" in case:
+        error = sv.LFR(case["left"], case["right"])
+        model = sv.Model(
+            model.transition, model.sensors, noise=model.noise, noise_gain=model.noise_gain, uncertainty=error
+        )
+    return model, initial

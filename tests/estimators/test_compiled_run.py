@@ -1,6 +1,7 @@
 """`run` loops in compiled code where it can. That must be invisible."""
 
 import pickle
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import pytest
 import setvalued as sv
 from setvalued.bounding import rows as row_making
 from setvalued.bounding import solvers
+from setvalued.estimators.recursive import Recursion
+from tests.everyday import VARIED
 from tests.systems import LFR_KINDS, random_system
 
 SHAPES = [{}, {"bound": "box"}, {"weights": "axes"}]
@@ -54,3 +57,16 @@ def test_the_result_slices_and_pickles():
     assert pickle.loads(pickle.dumps(trajectory))[4].sets == trajectory[4].sets
     with pytest.raises(IndexError):
         trajectory[6]
+
+
+@pytest.mark.parametrize("make", [sv.CentralizedEstimator, partial(sv.WindowEstimator, window=3)])
+@pytest.mark.parametrize("kind", ["inputs", "limits", "uneven time"])
+def test_inputs_limits_and_times_stay_in_the_loop(monkeypatch, make, kind):
+    case, steps = VARIED[kind](40), []
+    estimator, advance = make(case.model, case.initial), Recursion.advance
+    inputs, times = (np.full(40, None) if given is None else given for given in (case.inputs, case.times))
+    stepped = [estimator.step(case.rows[k], inputs[k - 1], time=times[k]) for k in range(40)]
+    monkeypatch.setattr(Recursion, "advance", lambda *given: steps.append(1) or advance(*given))
+    trajectory = estimator.run(case.rows, case.inputs, times=case.times)
+    assert [estimate.sets for estimate in trajectory] == [estimate.sets for estimate in stepped]
+    assert len(steps) <= 4

@@ -1,6 +1,7 @@
 import datetime
 from decimal import Decimal
 from fractions import Fraction
+from itertools import pairwise
 from zoneinfo import ZoneInfo
 
 import numpy as np
@@ -8,7 +9,7 @@ import pandas as pd
 import pytest
 
 import setvalued as sv
-from setvalued.models.stamps import as_seconds, as_stamps, elapsed
+from setvalued.models.stamps import as_seconds, as_stamps, elapsed, plain_gaps
 
 EPOCH_NS = 1_744_026_016_000_000_000
 DATES = ["2025-04-07T23:59:59", "2025-04-08T00:00:00.5"]
@@ -69,3 +70,18 @@ def test_gaps_are_exact(times, unit, seconds):
 def test_what_is_no_time_is_refused(stamp):
     with pytest.raises(sv.ModelError, match="time is"):
         as_seconds(stamp, "s")
+
+
+@pytest.mark.parametrize(
+    ("unit", "stamps"),
+    [
+        ("s", [0.1, 0.3, 0.3, 1e9 + 0.7]),
+        ("ms", [1_700_000_000_001, 1_700_000_000_004, 1_700_000_007_011]),
+        ("ns", [2**61, 2**61 + 1, 2**61 + 10**15 + 7]),
+        ("s", list(np.datetime64("2025-01-01", "us") + np.array([0, 333, 1_000_007]))),
+    ],
+)
+def test_all_the_gaps_at_once_equal_each_in_fractions(unit, stamps):
+    seconds = [as_seconds(stamp, unit) for stamp in stamps]
+    assert plain_gaps(stamps, unit).tolist() == [float(b - a) for a, b in pairwise(seconds)]
+    assert plain_gaps(stamps[::-1], unit) is None

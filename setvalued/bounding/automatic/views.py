@@ -41,6 +41,8 @@ class View:
     """
 
     relaxed = False
+    #: The parts of a longer window and the rows in it. Its length suits any direction, and not only the axes.
+    far: tuple[tuple[Array, ...], Whole] | None = None
 
     def __init__(
         self, hulls: Array, parts: tuple[Array, ...], rows: Whole, anchor: Anchor, solvers: Solvers
@@ -88,13 +90,9 @@ class View:
         scaled = np.ldexp(direction, -exponent)
         if (np.ldexp(scaled, exponent) != direction).any():
             return math.inf
-        rows, accuracy = self._rows[place : place + 1], EXACT._replace(enough=math.inf)
-        lower, upper = (
-            Problem(self._parts, scaled[None], rows, self._solvers.quietly(), accuracy)
-            .propose()
-            .finish()
-            .flat
-        )
+        (parts, rows), accuracy = self.far or (self._parts, self._rows), EXACT._replace(enough=math.inf)
+        problem = Problem(parts, scaled[None], rows[place : place + 1], self._solvers.quietly(), accuracy)
+        lower, upper = problem.propose().finish().flat
         with np.errstate(over="ignore"):
             return float(np.ldexp(upper, exponent)) + TINY if lower <= upper else math.inf
 
@@ -102,17 +100,19 @@ class View:
         """Tell whether the window proves that the state of one of the rows is not at a point of its box."""
         if not self._parts or len(point) == 1:
             return False
-        rows = self._rows[place : place + 1]
-        tape = pinned(np.concatenate(self._parts), self._ends[rows[0, 0]], point)
-        lower, upper = (
-            Problem((tape,), 0 * point[None], rows, self._solvers.quietly(), FEASIBLE).propose().finish().flat
+        parts, rows = self.far or (self._parts, self._rows)
+        tape = pinned(np.concatenate(parts), self._ends[place], point)
+        problem = Problem(
+            (tape,), 0 * point[None], rows[place : place + 1], self._solvers.quietly(), FEASIBLE
         )
+        lower, upper = problem.propose().finish().flat
         return bool(lower > upper)
 
     @cached_property
     def _ends(self) -> Whole:
-        plan = plan_of(np.concatenate(self._parts), self._rows[-1, 0])[0]
-        return plan[plan[:, KIND] == ROW, BODY]
+        parts, rows = self.far or (self._parts, self._rows)
+        plan = plan_of(np.concatenate(parts), rows[-1, 0])[0]
+        return plan[plan[:, KIND] == ROW, BODY][rows[:, 0]]
 
     @cached_property
     def rounds(self) -> Rounds:
@@ -138,7 +138,7 @@ class Near:
     """The near window of the last rows of a trail. `propose` may run in any thread."""
 
     def __init__(self, trail: Trail, count: int, solvers: Solvers, keep: bool = False) -> None:
-        blocks, self._solvers = trail.near, solvers
+        blocks, self._all, self._solvers = trail.near, trail.blocks, solvers
         self.first, self.rows, self._anchor = blocks[0].first, last_rows(blocks, count), blocks[-1].anchor
         self.bounds = self._frames = blocks[-1].frames[-count:]
         self.parts, self.problem, self.solvers, self.work = (), None, ["newton"] * count, count
@@ -161,4 +161,7 @@ class Near:
         """Finish the solve, and return the rows before the first that no state fits."""
         if self.problem is not None:
             self.bounds = self.problem.finish()
-        return View.of(self.bounds, self._frames, self.parts, self.rows, self._anchor, self._solvers)
+        view = View.of(self.bounds, self._frames, self.parts, self.rows, self._anchor, self._solvers)
+        if self.parts:
+            view.far = tapes(self._all), self.rows + (self.first - self._all[0].first)
+        return view

@@ -44,3 +44,15 @@ STORED = {
     "node": (sv.LocalNode, DISCRETE, {"name": "lidar", "max_age": 1}),
     "center": (sv.FusionCenter, CONTINUOUS, {"weights": [0.75, 0.25], "max_age": 2}),
 }
+
+#: Each file of format 2 holds a default window after the first 20 of `automatic_rows`.
+_FAST = {"transition": [[1, 1 / 32], [0, 1]], "sensors": SENSORS[:2], "noise_gain": [1 / 2048, 1 / 32]}
+AUTOMATIC = {
+    "automatic": (sv.Model(**_FAST), INITIAL),
+    "guided": (sv.Model(**_FAST, uncertainty=sv.LFR([0, 1], [0, 1 / 256])), INITIAL),
+}
+
+
+def automatic_rows():
+    steps = np.arange(40)
+    return np.column_stack([steps / 32 + (steps * 7 % 9 - 4) / 9, np.where(steps % 5, np.nan, steps / 32)])
