@@ -8,7 +8,7 @@ import argparse
 import os
 from importlib import import_module
 
-SPEED = ["speed", "zonotopes", "kalman_speed", "startup"]
+SPEED = ["speed", "everyday", "zonotopes", "kalman_speed", "startup"]
 OTHERS = ["tightness", "proof_speed", "log_memory", "log_speed", "soak"]
 
 

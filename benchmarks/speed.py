@@ -3,11 +3,10 @@
 import time
 
 import numpy as np
-from filterpy.kalman import KalmanFilter
 
 import setvalued as sv
 from benchmarks.measuring import Sheet, best_times, duration
-from benchmarks.systems import uncertain_system
+from benchmarks.systems import filterpy_run, uncertain_system
 from setvalued.studies.tracking import tracking_initial, tracking_model
 
 
@@ -36,16 +35,7 @@ def rebuilt_time(model, initial, steps):
 
 def filterpy_time(model, steps=2000):
     rows = sv.simulate(model, [0, 0], steps).measurements
-    peer = KalmanFilter(dim_x=2, dim_z=2)
-    peer.F, peer.Q = model.transition, model.noise_gain @ model.noise_gain.T / 4
-    peer.H, peer.R = np.vstack([sensor.observation for sensor in model.sensors]), 3 * np.eye(2)
-
-    def run():
-        for row in rows:
-            peer.predict()
-            peer.update(row)
-
-    return best_times(run)[0] / steps
+    return best_times(filterpy_run(model, rows))[0] / steps
 
 
 def main():

@@ -11,7 +11,8 @@ from benchmarks.measuring import Sheet, duration
 FIRST_STEP = """
 import setvalued as sv
 unit = sv.Box(-1, 1)
-sv.CentralizedEstimator(sv.Model(1, [sv.Sensor(1, noise=unit)], noise_gain=1), unit).run([0, 0])
+model = sv.Model([[1, 1], [0, 1]], [sv.Sensor([1, 0], noise=unit)], noise_gain=[0.5, 1])
+sv.{}Estimator(model, sv.Box([-1, -1], [1, 1])).run([0] * 40)
 """
 
 
@@ -35,7 +36,11 @@ def main():
         peer = wall_time(folder, "-c", "import numpy, scipy.linalg", rounds=7)
         note = f"{duration(ours)} / {duration(peer)}"
         sheet.add("import setvalued / import numpy, scipy.linalg", ours / peer, most=2, note=note)
-        sheet.add("first run with its compilation, seconds", wall_time(folder, "-c", FIRST_STEP), most=40)
-        sheet.add("first run once cached, seconds", wall_time(folder, "-c", FIRST_STEP, rounds=3))
+        for kind in ("Window", "Centralized"):
+            code = "-c", FIRST_STEP.format(kind)
+            sheet.add(
+                f"{kind}Estimator: first run with its compilation, seconds", wall_time(folder, *code), most=40
+            )
+            sheet.add(f"{kind}Estimator: first run once cached, seconds", wall_time(folder, *code, rounds=3))
         sheet.add("warm demo, seconds", wall_time(folder, "-m", "setvalued", "demo", rounds=3), most=5)
     return sheet.status

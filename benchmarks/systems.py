@@ -1,6 +1,7 @@
-"""The systems that the speed benchmarks time."""
+"""The systems that the speed benchmarks time, and the peer that they count in."""
 
 import numpy as np
+from filterpy.kalman import KalmanFilter
 
 import setvalued as sv
 
@@ -27,3 +28,17 @@ def uncertain_system(states, sensors, outputs=1, *, model_error=True, seed=0):
     ]
     model = sv.Model(transition, listed, noise_gain=0.5 * np.eye(states), uncertainty=error(states))
     return model, sv.Ellipsoid(np.zeros(states), 25 * np.eye(states))
+
+
+def filterpy_run(model, rows):
+    """Return a function that takes filterpy's Kalman filter for this model through the rows."""
+    peer = KalmanFilter(dim_x=model.size, dim_z=model.outputs)
+    peer.F, peer.Q = model.transition, model.noise_gain @ model.noise_gain.T / 4
+    peer.H = np.vstack([sensor.observation for sensor in model.sensors])
+
+    def run():
+        for row in rows:
+            peer.predict()
+            peer.update(row)
+
+    return run

@@ -19,7 +19,7 @@ SHORT = 32
 #: It grows while its start accounts for more than the first share of a width, and shrinks under the second.
 START_SHARES = 0.4, 0.15
 #: The near window grows while it is wider than the far one by the first share, and shrinks under the second.
-LOSSES = 0.02, 0.011
+LOSSES = 0.025, 0.014
 #: At the ceiling, a start with this share of a width, or this loss, is worth a warning.
 WARNING_SHARE, WARNING_LOSS = 0.5, 0.05
 
