@@ -52,8 +52,10 @@ def test_the_api_page_names_every_export():
     assert [name for name in sv.__all__ if f"`{name}" not in read(ROOT / "docs" / "api.md")] == []
 
 
-def test_the_method_page_names_real_functions():
-    names = re.findall(r"`((?:bounding|estimators|models)(?:\.\w+)+)`", read(ROOT / "docs" / "method.md"))
+@pytest.mark.parametrize("page", ["method.md", "architecture.md"])
+def test_a_page_about_the_code_names_real_functions(page):
+    packages = "bounding|commands|diagnosis|estimators|files|models|proofs|sets|studies"
+    names = re.findall(rf"`((?:{packages})(?:\.\w+){{2,}})`", read(ROOT / "docs" / page))
     assert len(names) > 10
     for name in names:
         module, _, function = name.rpartition(".")
