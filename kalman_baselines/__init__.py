@@ -1,4 +1,4 @@
-"""Stochastic filters for linear models, to compare guaranteed bounds with."""
+"""Stochastic filters, to compare guaranteed bounds with."""
 
 import sys
 from importlib import import_module
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from kalman_baselines.evaluation.batch import batch_estimate
     from kalman_baselines.evaluation.consistency import consistency_interval, nees, nis
     from kalman_baselines.filtering.filter import Filter
+    from kalman_baselines.fitting.fit import fit
     from kalman_baselines.fusion.receding_horizon import RecedingHorizonFilter
     from kalman_baselines.fusion.sequential import SequentialFilter
     from kalman_baselines.fusion.weighted_fusion import ComponentFusionSmoother, MatrixWeightedFilter
@@ -22,11 +23,14 @@ if TYPE_CHECKING:
     from kalman_baselines.hypotheses.lainiotis import LainiotisFilter
     from kalman_baselines.hypotheses.scalar_weighted import ScalarWeightedFilter
     from kalman_baselines.models.model import Model
+    from kalman_baselines.models.nonlinear import NonlinearModel, NonlinearSensor
     from kalman_baselines.models.random_matrices import Driver, RandomMatrix, Switch
     from kalman_baselines.models.results import Gaussian, Result
     from kalman_baselines.models.sampling import sample
     from kalman_baselines.models.sensor import Sensor
     from kalman_baselines.models.simulation import Simulation, simulate, simulate_switching
+    from kalman_baselines.nonlinear.gaussian import ExtendedKalmanFilter, UnscentedKalmanFilter
+    from kalman_baselines.nonlinear.particle import ParticleFilter
     from kalman_baselines.random_parameters.distributed import DistributedKalmanFilter
     from kalman_baselines.random_parameters.moving_average import MovingAverageFilter
     from kalman_baselines.random_parameters.out_of_sequence import TrajectoryFilter
@@ -39,6 +43,7 @@ _LAZY = {
     "DistributedKalmanFilter": "random_parameters.distributed",
     "DivergenceError": "errors",
     "Driver": "models.random_matrices",
+    "ExtendedKalmanFilter": "nonlinear.gaussian",
     "Filter": "filtering.filter",
     "Gaussian": "models.results",
     "IMMFilter": "hypotheses.imm",
@@ -49,6 +54,9 @@ _LAZY = {
     "Model": "models.model",
     "ModelError": "errors",
     "MovingAverageFilter": "random_parameters.moving_average",
+    "NonlinearModel": "models.nonlinear",
+    "NonlinearSensor": "models.nonlinear",
+    "ParticleFilter": "nonlinear.particle",
     "RandomMatrix": "models.random_matrices",
     "RandomMatrixFilter": "random_parameters.random_filter",
     "RankConditionError": "errors",
@@ -60,9 +68,11 @@ _LAZY = {
     "Simulation": "models.simulation",
     "Switch": "models.random_matrices",
     "TrajectoryFilter": "random_parameters.out_of_sequence",
+    "UnscentedKalmanFilter": "nonlinear.gaussian",
     "UnsupportedModelError": "errors",
     "batch_estimate": "evaluation.batch",
     "consistency_interval": "evaluation.consistency",
+    "fit": "fitting.fit",
     "nees": "evaluation.consistency",
     "nis": "evaluation.consistency",
     "sample": "models.sampling",
@@ -76,6 +86,7 @@ __all__ = [
     "DistributedKalmanFilter",
     "DivergenceError",
     "Driver",
+    "ExtendedKalmanFilter",
     "Filter",
     "Gaussian",
     "IMMFilter",
@@ -86,6 +97,9 @@ __all__ = [
     "Model",
     "ModelError",
     "MovingAverageFilter",
+    "NonlinearModel",
+    "NonlinearSensor",
+    "ParticleFilter",
     "RandomMatrix",
     "RandomMatrixFilter",
     "RankConditionError",
@@ -97,9 +111,11 @@ __all__ = [
     "Simulation",
     "Switch",
     "TrajectoryFilter",
+    "UnscentedKalmanFilter",
     "UnsupportedModelError",
     "batch_estimate",
     "consistency_interval",
+    "fit",
     "nees",
     "nis",
     "sample",

@@ -1,4 +1,4 @@
-"""The Kalman filter of a constant model as compiled loops, for long runs.
+"""The Kalman filter as compiled loops, for long runs and for fitting.
 
 The arithmetic is that of `update.condition`. All compiled code is in this file, because Numba's cache
 does not notice changes to a function in another one.
@@ -51,7 +51,7 @@ def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row:
             work[m + i, j] = root[i, j] if not moving else 0.0 if abs(total) < CANCELLATION * terms else total
         for j in range(n, width):
             work[m + i, j] = G[i, j - n] if moving else 0.0
-        for j in range(m):
+        for j in range(N.shape[1]):
             work[m + i, width + j] = 0.0
     for i in range(m):
         missing = np.isnan(row[i])
@@ -61,7 +61,7 @@ def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row:
                 total += H[i, k] * work[m + k, j]
                 terms += abs(H[i, k] * work[m + k, j])
             work[i, j] = 0.0 if missing or abs(total) < CANCELLATION * terms else total
-        for j in range(m):
+        for j in range(N.shape[1]):
             work[i, width + j] = 0.0 if missing else N[i, j]
 
 
@@ -187,12 +187,69 @@ def filter_runs(
     return total_volume
 
 
+@_entry
+def innovations(
+    F: Array,
+    push: Array,
+    G: Array,
+    H: Array,
+    N: Array,
+    values: Array,
+    x: Array,
+    root: Array,
+    factors: Array,
+    white: Array,
+) -> float:
+    """Filter one run from `x` and `root`, and return its log likelihood.
+
+    Each matrix is a stack of one, or of one for each row. For the outputs that are present, `factors` gets
+    `[√S; K √S]` and `white` the whitened innovation.
+    """
+    (steps, m), n, total = values.shape, len(x), 0.0
+    ahead = np.empty(n)
+    for k in range(steps):
+        count = 0
+        for i in range(m):
+            count += not np.isnan(values[k, i])
+        h, noise, row, at = np.empty((count, n)), np.empty((count, m)), np.empty(count), 0
+        for i in range(m):
+            if not np.isnan(values[k, i]):
+                for j in range(n):
+                    h[at, j] = H[k % len(H), i, j]
+                for j in range(m):
+                    noise[at, j] = N[k % len(N), i, j]
+                row[at] = values[k, i]
+                at += 1
+        work, lower = np.empty((count + n, n + G.shape[2] + m)), np.zeros((count + n, count + n))
+        _factor(work, lower, root, F[k % len(F)], G[k % len(G)], h, noise, row, k > 0)
+        for i in range(n):
+            ahead[i] = push[k, i] if k else x[i]
+            for j in range(n):
+                ahead[i] += F[k % len(F), i, j] * x[j] if k else 0.0
+                root[i, j] = lower[count + i, count + j]
+        for i in range(count):
+            for j in range(n):
+                row[i] -= h[i, j] * ahead[j]
+            for j in range(i):
+                row[i] -= lower[i, j] * white[k, j]
+            white[k, i] = row[i] / lower[i, i] if lower[i, i] > 0 else 0.0
+            total -= (LOG_2PI + white[k, i] ** 2) / 2 + np.log(lower[i, i]) if lower[i, i] > 0 else 0.0
+            for j in range(count + n):
+                factors[k, j, i] = lower[j, i]
+        for i in range(n):
+            x[i] = ahead[i]
+            for j in range(count):
+                x[i] += lower[count + i, j] * white[k, j]
+    return total
+
+
 class CompileNotice(event.Listener):
     """Tell the user why the first long run is slow. Loading from the cache raises no such event."""
 
     def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"] is filter_runs:
-            print("Compiling the Kalman filter for long runs. This happens once.", file=sys.stderr)
+        tasks = {filter_runs: "the Kalman filter for long runs", innovations: "the likelihood for fit"}
+        if task := tasks.get(started.data["dispatcher"]):
+            print(f"Compiling {task}. This happens once.", file=sys.stderr)
 
     def on_end(self, ended: Any) -> None:
         pass

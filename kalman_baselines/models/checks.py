@@ -8,11 +8,16 @@ from typing import Any
 from kalman_baselines.arrays import Array, series
 from kalman_baselines.errors import ModelError, UnsupportedModelError
 from kalman_baselines.models.model import Model
+from kalman_baselines.models.nonlinear import NonlinearModel
 from kalman_baselines.models.stages import Spreads
 
 
 def require_usable(model: Model, who: str, uses: Iterable[str]) -> None:
     """Refuse a model with a feature that `who` would have to ignore."""
+    if isinstance(model, NonlinearModel):
+        raise UnsupportedModelError(
+            f"{who} needs a linear model. Use ExtendedKalmanFilter, UnscentedKalmanFilter or ParticleFilter."
+        )
     if not isinstance(model, Model):
         raise ModelError(f"model must be a kalman_baselines.Model, but is of type {type(model).__name__}.")
     if model.continuous:

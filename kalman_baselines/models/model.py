@@ -126,11 +126,21 @@ class Model(Immutable):
         sensor = self.sensors[whole(sensor_index, "sensor_index", 0, len(self.sensors))]
         return self._rebuilt(self.transition, [sensor], {})
 
-    def _rebuilt(self, transition: Any, sensors: list[Sensor], pairs: dict[tuple[int, int], Any]) -> Model:
+    def with_covariances(self, process_cov: Any, noise_covs: Sequence[Any]) -> Model:
+        """Return the same model with another `process_cov`, and another `noise_cov` for each sensor."""
+        sensors = [
+            Sensor(s.observation, cov, process_cross_cov=s.process_cross_cov, name=s.name)
+            for s, cov in zip(self.sensors, noise_covs, strict=True)
+        ]
+        return self._rebuilt(
+            self.transition, sensors, {k: c.given for k, c in self._sensor_cross.items()}, process_cov
+        )
+
+    def _rebuilt(self, transition: Any, sensors: list[Sensor], pairs: Any, process_cov: Any = None) -> Model:
         return Model(
             transition,
             sensors,
-            process_cov=self.process_cov,
+            process_cov=self.process_cov if process_cov is None else process_cov,
             noise_gain=self.noise_gain,
             input_gain=self.input_gain,
             sensor_cross_cov=pairs,
@@ -182,6 +192,11 @@ class Model(Immutable):
     def drivers(self) -> frozenset[Driver]:
         """The sequences behind its moving-average matrices."""
         return frozenset(self._drivers)
+
+    @property
+    def correlates_sensors(self) -> bool:
+        """Whether it has a `sensor_cross_cov`."""
+        return bool(self._sensor_cross)
 
     @property
     def coupled(self) -> bool:
@@ -265,7 +280,10 @@ class Model(Immutable):
 def _checked_sensors(sensors: Any, states: int) -> tuple[Sensor, ...]:
     checked = tuple(sensors) if np.iterable(sensors) else (sensors,)
     if not checked or not all(isinstance(sensor, Sensor) for sensor in checked):
-        raise ModelError("sensors must be a list of at least one Sensor(observation, noise_cov).")
+        raise ModelError(
+            "sensors must be a list of at least one Sensor(observation, noise_cov). "
+            "A NonlinearSensor needs a NonlinearModel."
+        )
     for i, sensor in enumerate(checked):
         if sensor._observation.shape[1] != states:
             raise ModelError(

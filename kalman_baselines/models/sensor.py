@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from kalman_baselines.arrays import covariance, floats
+from kalman_baselines.arrays import Array, Mask, covariance, floats
 from kalman_baselines.models.random_matrices import Place
 from kalman_baselines.models.varying import Varying
 
@@ -20,7 +20,18 @@ class Immutable:
         super().__setattr__(name, value)
 
 
-class Sensor(Immutable):
+class NoisySensor(Immutable):
+    """What linear and nonlinear sensors share."""
+
+    size: int
+    _noise_cov: Varying[Array]
+
+    def noise_cov_at(self, step: int, unread: Mask) -> Array:
+        """Return the covariance of `w_k`. A function need not know the entries of `unread` outputs."""
+        return self._noise_cov.where_needed(step, unread | unread[:, None], np.eye(self.size))
+
+
+class Sensor(NoisySensor):
     """`y_k = observation x_k + w_k`, where `w_k` has covariance `noise_cov`.
 
     `process_cross_cov` is `E[v_k w_k']`, for the process noise `v_k` that moves `k` to `k + 1`.

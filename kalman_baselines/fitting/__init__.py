@@ -1,0 +1,1 @@
+"""Noise covariances from data."""

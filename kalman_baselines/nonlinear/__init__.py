@@ -1,0 +1,1 @@
+"""Filters for nonlinear models. They need no Jacobian."""
