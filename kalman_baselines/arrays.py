@@ -24,7 +24,7 @@ def read_only(array: Any) -> Array:
     return array
 
 
-def _numbers(value: Any) -> Array:
+def numbers(value: Any) -> Array:
     """Convert at any depth of nesting. Masks, None and pandas' NA give NaN, and so does a row that is one."""
     if value is None or type(value).__name__ == "NAType":
         return np.array(np.nan)
@@ -33,9 +33,9 @@ def _numbers(value: Any) -> Array:
     elif hasattr(value, "isna"):
         value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
     if isinstance(value, Sequence) and not isinstance(value, str | bytes | memoryview):
-        if set(map(type, value)) <= {float, int}:
+        if all(issubclass(kind, float | int) for kind in set(map(type, value))):
             return np.array(value, dtype=np.float64)
-        parts = [_numbers(part) for part in value]
+        parts = [numbers(part) for part in value]
         shape = max((part.shape for part in parts), key=len)
         return np.array([np.full(shape, np.nan) if not p.ndim and np.isnan(p) else p for p in parts])
     array = np.asarray(value)
@@ -49,13 +49,13 @@ def _numbers(value: Any) -> Array:
     if np.ma.isMaskedArray(value):
         array = np.where(np.ma.getmaskarray(value), np.nan, array)
     if array.dtype == object and array.ndim:
-        return _numbers(array.tolist()) if array.size else np.zeros(array.shape)
+        return numbers(array.tolist()) if array.size else np.zeros(array.shape)
     return np.array(array, dtype=np.float64, order="C")
 
 
 def rounding_of(value: Any) -> float:
     """Return the relative fault that rounding explains in these numbers, given the type that they had."""
-    array, kind = _numbers(value), getattr(value, "dtype", None)
+    array, kind = numbers(value), getattr(value, "dtype", None)
     if kind == np.float16:
         return 4 * float(np.finfo(np.float16).eps)
     with np.errstate(over="ignore"):
@@ -65,7 +65,7 @@ def rounding_of(value: Any) -> float:
 def floats(value: Any, name: str, *, gaps: bool = False) -> Array:
     """Copy `value` to floats. With `gaps`, NaN, masks, None and pandas' NA are allowed and become NaN."""
     try:
-        array = _numbers(value)
+        array = numbers(value)
     except (TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"{name} must be an array of real numbers: {error}.") from None
     bad = np.isinf(array) if gaps else ~np.isfinite(array)

@@ -9,6 +9,7 @@ from setvalued.errors import (
     ModelError,
     SetValuedError,
     SolverWarning,
+    StampWarning,
     UnboundedError,
     WindowWarning,
 )
@@ -79,6 +80,7 @@ __all__ = [
     "SetValuedError",
     "Simulation",
     "SolverWarning",
+    "StampWarning",
     "Trajectory",
     "UnboundedError",
     "WindowEstimator",

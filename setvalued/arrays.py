@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from kalman_baselines.arrays import numbers
 from setvalued.errors import ModelError
 
 Array = NDArray[np.float64]
@@ -26,25 +27,9 @@ def as_floats(value: Any, name: str) -> Array:
     if type(value) is np.ndarray and value.dtype == np.float64:
         return value.copy()
     try:
-        if hasattr(value, "to_numpy") and hasattr(value, "isna"):
-            value = np.where(value.isna(), np.nan, value.to_numpy(dtype=object))
-        elif _is_pandas_missing(value):
-            value = np.nan
-        elif isinstance(value, list | tuple) and any(
-            np.ma.isMaskedArray(item) or _is_pandas_missing(item) for item in value
-        ):
-            value = [as_floats(item, name) for item in value]
-        if np.iscomplexobj(value):
-            raise TypeError("it is complex")
-        if np.ma.isMaskedArray(value):
-            value = np.ma.filled(value.astype(np.float64), np.nan)
-        return np.array(value, dtype=np.float64, order="C")
+        return np.asarray(numbers(value), order="C")
     except (TypeError, ValueError, OverflowError) as error:
         raise ModelError(f"{name} must be real numbers in rows of equal length ({error}).") from None
-
-
-def _is_pandas_missing(value: Any) -> bool:
-    return type(value).__name__ == "NAType"
 
 
 def require_finite(array: Array, name: str) -> Array:
@@ -95,6 +80,8 @@ def as_series(value: Any, name: str, width: int) -> Array:
     array = as_floats(value, name)
     if array.ndim < 2 and (width == 1 or array.size in (0, width)):
         array = array.reshape(array.size // max(width, 1), width)
+    elif array.ndim == 1 and np.isnan(array).all():  # Every row is None.
+        array = np.full((len(array), width), np.nan)
     if array.ndim != 2 or array.shape[1] != width:
         raise ModelError(f"{name} has shape {array.shape}, but must have shape (steps, {width}).")
     return array

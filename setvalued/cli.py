@@ -17,7 +17,8 @@ from importlib import import_module
 from typing import Any, TextIO
 
 from setvalued.commands.console import BAD_INPUT, BROKEN_PIPE, CONTRADICTED, INTERRUPTED, say
-from setvalued.errors import InconsistentDataError, SetValuedError
+from setvalued.errors import InconsistentDataError, SetValuedError, StampWarning
+from setvalued.muting import muted
 
 COMMANDS = {
     "demo": "see the bounds beside a Kalman filter, with no input needed",
@@ -58,7 +59,8 @@ def main(argv: Sequence[str] | None = None) -> int:
 def _execute(words: list[str]) -> int:
     try:
         arguments = _parser(words[0] if words else None).parse_args(words)
-        return int(arguments.execute(arguments))
+        with muted(StampWarning):  # The reader of a log has its own notes on time.
+            return int(arguments.execute(arguments))
     except SystemExit as request:  # from argparse, which has printed the help or its complaint
         return request.code if isinstance(request.code, int) else BAD_INPUT
     except KeyboardInterrupt:

@@ -48,6 +48,10 @@ class SolverWarning(UserWarning):
     """No solver converged. The set still holds the state but is wider than it need be."""
 
 
+class StampWarning(UserWarning):
+    """The time stamps do not fit what the model assumes of them, so the bounds may not hold."""
+
+
 class WindowWarning(SolverWarning):
     """The automatic window is at its ceiling. The sets still hold the state but may be wider than need be."""
 

@@ -11,7 +11,7 @@ import numpy as np
 from kalman_baselines.arrays import Array, vector, whole
 from kalman_baselines.core.roots import Belief, gram
 from kalman_baselines.errors import ModelError
-from kalman_baselines.models.checks import input_before, read_data, read_inputs, require_usable
+from kalman_baselines.models.checks import by_sensor, input_before, read_data, read_inputs, require_usable
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import (
     Gaussian,
@@ -126,7 +126,9 @@ class Filter(ABC, Generic[State]):
     def _read_row(self, measurement: Any) -> Array:
         if measurement is None:
             return np.full(self.model.output_size, np.nan)
-        return vector(measurement, "measurement", self.model.output_size, gaps=True)
+        return vector(
+            by_sensor(self.model, measurement, row=True), "measurement", self.model.output_size, gaps=True
+        )
 
     def _read_input(self, last_input: Any) -> Array | None:
         size = self.model.input_size

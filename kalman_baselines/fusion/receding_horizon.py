@@ -14,7 +14,8 @@ from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Filter, Outcome, collect
 from kalman_baselines.filtering.local_bank import advance_all, correct_all
 from kalman_baselines.filtering.recursion import ProcessNoise, advance, sensor_noise
-from kalman_baselines.models.checks import read_inputs
+from kalman_baselines.labels import in_row_order
+from kalman_baselines.models.checks import by_sensor, read_inputs
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Gaussian, Result, overflow_checked, require_finite
 from kalman_baselines.models.sampling import sample
@@ -62,9 +63,16 @@ class RecedingHorizonFilter(Filter[_Windows]):
         `inputs` must then reach that much further than the measurements.
         """
         ahead = self._steps(lead, "lead", 0)
-        values = series(measurements, "measurements", self.model.output_size, gaps=True)
+        values = series(
+            by_sensor(self.model, measurements), "measurements", self.model.output_size, gaps=True
+        )
         steps = values.shape[-2]
-        drive = read_inputs(self.model, inputs, steps + ahead, values.shape[:-2])
+        drive = read_inputs(
+            self.model,
+            in_row_order(inputs, measurements, "inputs", ModelError),
+            steps + ahead,
+            values.shape[:-2],
+        )
         motions = [self.model.motion_at(step) for step in range(steps + ahead - 1)] if ahead else []
         outcomes = []
         for step, (_, outcome) in enumerate(self._walk(values, drive)):

@@ -5,8 +5,11 @@ from __future__ import annotations
 from collections.abc import Iterable
 from typing import Any
 
+import numpy as np
+
 from kalman_baselines.arrays import Array, series
 from kalman_baselines.errors import ModelError, UnsupportedModelError
+from kalman_baselines.labels import in_column_order, in_row_order
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.nonlinear import NonlinearModel
 from kalman_baselines.models.stages import Spreads
@@ -51,10 +54,22 @@ def require_fixed(spreads: Spreads) -> None:
         )
 
 
+def by_sensor(model: Model, measurements: Any, *, row: bool = False) -> Any:
+    """Return labelled measurements, or one `row` of them, in the order of the sensors."""
+    if type(measurements) is np.ndarray:
+        return measurements
+    owners = [sensor.name for sensor in model.sensors for _ in range(sensor.size)]
+    return in_column_order(
+        measurements, owners, "measurement" if row else "measurements", ModelError, row=row
+    )
+
+
 def read_data(model: Model, measurements: Any, inputs: Any) -> tuple[Array, Array | None]:
     """Check a series or a batch, and its inputs."""
-    values = series(measurements, "measurements", model.output_size, gaps=True)
-    return values, read_inputs(model, inputs, values.shape[-2], values.shape[:-2])
+    values = series(by_sensor(model, measurements), "measurements", model.output_size, gaps=True)
+    return values, read_inputs(
+        model, in_row_order(inputs, measurements, "inputs", ModelError), values.shape[-2], values.shape[:-2]
+    )
 
 
 def read_inputs(model: Model, inputs: Any, steps: int, runs: tuple[int, ...] = ()) -> Array | None:

@@ -151,7 +151,7 @@ class RowMaker:
 
     def row(self, reading: Reading) -> Row:
         """Return the row of a reading."""
-        template = self._template(reading.step, reading.duration)
+        template = self._template(reading.step, reading.duration, reading.measurement)
         links = template.links.copy()
         template.fill(links, reading.measurement, reading.last_input)
         return Row(reading, links, template.slots, template.unknowns, self.uncertain)
@@ -197,7 +197,7 @@ class RowMaker:
             yield part, rows
             done += part.steps
 
-    def _template(self, step: int, duration: float | None) -> _Template:
+    def _template(self, step: int, duration: float | None, values: Array | None = None) -> _Template:
         if (template := self._templates.get((step > 0, duration))) is not None:
             return template
         model = self._model
@@ -205,7 +205,7 @@ class RowMaker:
         links, at = [motion], len(motion)
         slots: list[int] = []
         for i, sensor in enumerate(model.sensors):
-            links.append(self._link(i, step))
+            links.append(self._link(i, step, values))
             slots += range(at + HEADER, at + HEADER + sensor.outputs)
             at += len(links[-1])
         unknowns = sum(count_unknowns(link) for link in links if len(link))
@@ -229,9 +229,12 @@ class RowMaker:
         link = with_leaks(link, rounding[:, :n]) if rounding[:, :n].any() else link
         return link, motion.input_gain, summing * np.abs(motion.input_gain) + rounding[:, n:-1]
 
-    def _link(self, sensor: int, step: int) -> Array:
+    def _link(self, sensor: int, step: int, values: Array | None = None) -> Array:
         """Return the link of a sensor, or of the dynamics for −1. A stage that never varies is one object."""
-        stage = (self._model if sensor < 0 else self._model.sensors[sensor]).at(step)
+        if values is None:
+            stage = (self._model if sensor < 0 else self._model.sensors[sensor]).at(step)
+        else:
+            stage = self._model.sensors[sensor].at_reading(step, values[self._model.sensor_slices[sensor]])
         if self._links.get(sensor, (None,))[0] is not stage:
             self._links[sensor] = stage, stage_link(MOVE if sensor < 0 else OBSERVE, stage)
         return self._links[sensor][1]

@@ -11,12 +11,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued import limits
-from setvalued.arrays import Array, as_count, as_series
+from setvalued.arrays import Array, as_count
 from setvalued.diagnosis.bisection import PRECISION, bisect_scale, with_scaled_noise
 from setvalued.errors import InconsistentDataError, ModelError
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
-from setvalued.models.inputs import input_rows
+from setvalued.models.inputs import aligned, input_rows, measurement_rows
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
 
@@ -90,12 +90,12 @@ def smallest_scale(
     if not isinstance(model, BaseModel):
         raise ModelError(f"model must be a Model or a ContinuousModel, but is {type(model).__name__}.")
     require_set(initial, "initial", model.size)
-    y = as_series(measurements, "measurements", model.outputs)
+    y = measurement_rows(model, measurements)
     if not len(y) or np.isinf(y).any():
         raise ModelError("measurements must have at least one row, and no infinity. Mark gaps with NaN.")
     require_checkable(model, len(y))
-    u = input_rows(model, inputs, len(y) - 1)
-    durations = durations_of(model, times, len(y))
+    u = input_rows(model, aligned(inputs, measurements), len(y) - 1)
+    durations = durations_of(model, aligned(times, measurements, "times"), len(y))
     process, names = _targets(model, of)
     uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
     convex = not as_count(max_faulty, "max_faulty") and not uncertain

@@ -9,19 +9,28 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array, as_series, as_vector
+from setvalued.arrays import Array
 from setvalued.bounding.rows import Reading, Readings
 from setvalued.errors import ModelError
 from setvalued.models import BaseModel, ContinuousModel
-from setvalued.models.inputs import input_row, input_rows
-from setvalued.models.stamps import as_seconds, as_stamps, elapsed, plain_gaps
+from setvalued.models.inputs import aligned, input_row, input_rows, measurement_row, measurement_rows
+from setvalued.models.stamps import (
+    as_seconds,
+    as_stamps,
+    elapsed,
+    plain_gaps,
+    same_kind,
+    warn_if_coarse,
+    warn_if_uneven,
+)
 
 
 class Clock(NamedTuple):
-    """The next step's number and, for a continuous model, the time of the step before it."""
+    """The next step's number and, for a continuous model, the time of the step before it and its `kind`."""
 
     step: int = 0
     seconds: Fraction | None = None
+    kind: str | None = None
 
     def tick(self, model: BaseModel, time: Any) -> tuple[Clock, float | None]:
         """Return the clock after one more row, and the seconds that have led to it."""
@@ -30,17 +39,17 @@ class Clock(NamedTuple):
         if time is None:
             raise ModelError("A ContinuousModel needs a stamp for every row. Pass time to step, or times.")
         now = as_seconds(time, model.time_unit, f"The time of step {self.step}")
-        return Clock(self.step + 1, now), None if self.seconds is None else elapsed(
-            self.seconds, now, self.step
-        )
+        kind = same_kind(self.kind, time, self.step)
+        gap = None if self.seconds is None else elapsed(self.seconds, now, self.step)
+        if gap is not None:
+            warn_if_coarse(time, gap, model.time_unit)
+        return Clock(self.step + 1, now, kind), gap
 
     def read(
         self, model: BaseModel, measurement: ArrayLike | None, last_input: ArrayLike | None, time: Any
     ) -> tuple[Clock, Reading]:
         """Return the clock after one more row, and that row's reading, from the arguments of `step`."""
-        if measurement is None:
-            measurement = np.full(model.outputs, np.nan)
-        y = no_infinity(as_vector(measurement, "measurement", model.outputs, finite=False), "measurement")
+        y = no_infinity(measurement_row(model, measurement), "measurement")
         unused = last_input is None and (self.step == 0 or not model.input_size)
         u = np.zeros(model.input_size) if unused else input_row(model, last_input, "last_input")
         clock, duration = self.tick(model, time)
@@ -50,14 +59,16 @@ class Clock(NamedTuple):
         self, model: BaseModel, measurements: ArrayLike, inputs: ArrayLike | None, times: Any
     ) -> tuple[Clock, Readings, tuple[Any, ...] | None]:
         """Like `read`, for a whole series, which is checked before any work. Also return its stamps."""
-        rows = no_infinity(as_series(measurements, "measurements", model.outputs), "measurements")
+        rows = no_infinity(measurement_rows(model, measurements), "measurements")
         resting = self.step == 0 and len(rows) > 0
-        motions = input_rows(model, inputs, len(rows) - resting)
+        motions = input_rows(model, aligned(inputs, measurements) if resting else inputs, len(rows) - resting)
         controls = np.concatenate([np.zeros((int(resting), model.input_size)), motions])
-        stamps = None if times is None else tuple(as_stamps(times, len(rows)))
+        stamps = None if times is None else tuple(as_stamps(aligned(times, measurements, "times"), len(rows)))
         clock, durations = Clock(self.step + len(rows), self.seconds), np.full(len(rows), -1.0)
         if isinstance(model, ContinuousModel):
             clock = self._time(model, stamps or [None] * len(rows), durations)
+        elif stamps:
+            warn_if_uneven(stamps)
         return clock, Readings(self.step, rows, controls, durations), stamps
 
     def _time(self, model: ContinuousModel, stamps: Sequence[Any], durations: Array) -> Clock:
@@ -69,7 +80,7 @@ class Clock(NamedTuple):
         if gaps is None:
             return clock
         durations[1:] = gaps
-        return Clock(self.step + len(stamps), as_seconds(stamps[-1], model.time_unit))
+        return Clock(self.step + len(stamps), as_seconds(stamps[-1], model.time_unit), clock.kind)
 
 
 def no_infinity(values: Array, name: str) -> Array:

@@ -14,6 +14,7 @@ from setvalued.arrays import Array, as_floats, as_series, frozen, show
 from setvalued.errors import ModelError
 from setvalued.estimators.batches import Joined, Stacked
 from setvalued.estimators.estimate import Estimate, radius_of
+from setvalued.models.inputs import state_rows
 
 if TYPE_CHECKING:
     import pandas
@@ -98,7 +99,7 @@ class Trajectory(Sequence[Estimate]):
 
     def contains(self, states: ArrayLike) -> NDArray[np.bool_]:
         """Tell, for each step, whether that row of `states` lies in the estimate."""
-        rows = as_series(states, "states", len(self.states))
+        rows = state_rows(self.states, states, "states")
         if len(rows) != len(self):
             raise ModelError(
                 f"states has {len(rows)} rows, but must have one for each of the {len(self)} steps."

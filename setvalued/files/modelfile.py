@@ -81,8 +81,9 @@ class ModelFile:
         for i, sensor in enumerate(sensors):
             if isinstance(stated := sensor.noise, RowBox):
                 box = RowBox(stated.center, stated.radius, radii, start, stride, first)
-                others = {key: getattr(sensor, key) for key in signature(Sensor).parameters}
-                sensors[i] = Sensor(**others | {"noise": box})
+                others: dict[str, Any] = {key: getattr(sensor, key) for key in signature(Sensor).parameters}
+                others["noise"] = box
+                sensors[i] = Sensor(**others)
                 box.in_use, start = True, start + len(box.columns)
         return self.model.with_sensors(sensors) if stride else self.model
 

@@ -13,7 +13,15 @@ from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models.model import BaseModel
 from setvalued.models.sensor import Sensor
-from setvalued.models.stamps import TIME_UNITS, as_seconds, as_stamps, elapsed
+from setvalued.models.stamps import (
+    TIME_UNITS,
+    as_seconds,
+    as_stamps,
+    elapsed,
+    same_kind,
+    warn_if_coarse,
+    warn_if_uneven,
+)
 from setvalued.models.statespace import arguments_from_state_space
 from setvalued.models.varying import Varying
 from setvalued.sets import Set
@@ -61,8 +69,16 @@ class ContinuousModel(BaseModel):
 def durations_of(model: BaseModel, times: Any, steps: int) -> list[float] | None:
     """Return the seconds between the rows of a continuous model, or None for a discrete one."""
     if not isinstance(model, ContinuousModel):
+        if times is not None:
+            warn_if_uneven(as_stamps(times, steps))
         return None
     if times is None:
         raise ModelError("A ContinuousModel needs times, one stamp for each row.")
-    seconds = [as_seconds(stamp, model.time_unit, "times") for stamp in as_stamps(times, steps)]
-    return [elapsed(before, now, step) for step, (before, now) in enumerate(pairwise(seconds), 1)]
+    stamps, kind = as_stamps(times, steps), None
+    seconds = [as_seconds(stamp, model.time_unit, "times") for stamp in stamps]
+    gaps = [elapsed(before, now, step) for step, (before, now) in enumerate(pairwise(seconds), 1)]
+    for step, stamp in enumerate(stamps):
+        kind = same_kind(kind, stamp, step)
+        if step:
+            warn_if_coarse(stamp, gaps[step - 1], model.time_unit)
+    return gaps

@@ -1,13 +1,54 @@
-"""Check the inputs that a user gives for a model."""
+"""The one way in for a user's rows: measurements, inputs and true states, with or without labels."""
 
 from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from kalman_baselines.labels import in_column_order, in_row_order
 from setvalued.arrays import Array, as_series, as_vector, require_finite
 from setvalued.errors import ModelError
 from setvalued.models.model import BaseModel
+
+
+def measurement_row(model: BaseModel, value: Any) -> Array:
+    """Check the readings of one step. None is a row without any."""
+    if value is None:
+        return np.full(model.outputs, np.nan)
+    return as_vector(
+        _by_sensor(model, value, "measurement", row=True), "measurement", model.outputs, finite=False
+    )
+
+
+def measurement_rows(model: BaseModel, value: Any) -> Array:
+    """Check the readings of several steps."""
+    return as_series(_by_sensor(model, value, "measurements", row=False), "measurements", model.outputs)
+
+
+def _by_sensor(model: BaseModel, value: Any, name: str, row: bool) -> Any:
+    if type(value) is np.ndarray or (row and type(value) in (list, float)):
+        return value
+    owners = [
+        n
+        for n, s in zip(model.sensor_names, model.sensor_slices, strict=True)
+        for _ in range(s.start, s.stop)
+    ]
+    return in_column_order(value, owners, name, ModelError, row=row)
+
+
+def state_rows(states: Sequence[str], value: Any, name: str = "truth", beside: Any = None) -> Array:
+    """Check a table of states, whose rows go with the measurements `beside` it."""
+    return as_series(
+        in_column_order(aligned(value, beside, name), states, name, ModelError), name, len(states)
+    )
+
+
+def aligned(value: Any, measurements: Any, name: str = "inputs") -> Any:
+    """Return rows in the order of the measurements, if both have an index."""
+    return in_row_order(value, measurements, name, ModelError)
 
 
 def input_row(model: BaseModel, value: ArrayLike | None, name: str) -> Array:

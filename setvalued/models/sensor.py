@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array
@@ -64,6 +65,15 @@ class Sensor:
     def at(self, step: int) -> Stage:
         """Return the sensor's matrices and noise set for one row."""
         return self._stages.at(step)
+
+    def at_reading(self, step: int, values: Array) -> Stage:
+        """Like `at`, but a row whose `values` are all missing needs no matrices of its own."""
+        try:
+            return self.at(step)
+        except (ModelError, LookupError):
+            if np.isnan(values).all():
+                return self._stages.first
+            raise
 
     def __repr__(self) -> str:
         return f"Sensor(name={self.name!r}, outputs={self.outputs})"

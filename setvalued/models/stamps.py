@@ -5,6 +5,7 @@ from __future__ import annotations
 import datetime
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -14,12 +15,16 @@ from typing import Any, Self
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.errors import ModelError
+from setvalued.errors import ModelError, StampWarning
 
 SECONDS_PER = {"s": Fraction(1)} | {
     unit: Fraction(1, 1000**power) for power, unit in enumerate(["ms", "us", "ns", "ps", "fs", "as"], 1)
 }
 TIME_UNITS = ("s", "ms", "us", "ns")
+#: A discrete model expects no gap between rows to be this many times the mean gap.
+UNEVEN_GAP = 1.5
+#: Stamps in single precision may be off by this share of the mean gap.
+COARSE = 1e-3
 
 
 class ExactStamp(float):
@@ -111,6 +116,10 @@ def as_stamps(times: Any, steps: int) -> list[Any]:
     """Return one stamp per step, each as the user gave it."""
     if not np.iterable(times) or isinstance(times, str):
         times = [times]
+    if not isinstance(times, list | tuple) and hasattr(times, "__array__"):
+        stored = np.asarray(times)
+        if stored.dtype.kind == "f" and not np.ma.isMaskedArray(times):
+            times = stored  # Going through a Series would hide the precision.
     if np.ndim(times) == 2 and np.shape(times)[1] == 1:
         # Rows in a list may hold stamps that an array would round.
         times = [row[0] for row in times] if isinstance(times, list | tuple) else np.asarray(times)[:, 0]
@@ -118,3 +127,59 @@ def as_stamps(times: Any, steps: int) -> list[Any]:
     if len(stamps) != steps:
         raise ModelError(f"times has {len(stamps)} stamps, but must have one for each of the {steps} rows.")
     return stamps
+
+
+def kind_of(stamp: Any) -> str:
+    """Return what a stamp counts from. Only stamps of one kind can be subtracted."""
+    if isinstance(stamp, str):
+        stamp = datetime.datetime.fromisoformat(stamp)
+    if isinstance(stamp, datetime.date | np.datetime64):
+        return (
+            "date without a time zone" if getattr(stamp, "tzinfo", None) is None else "date with a time zone"
+        )
+    return "number or duration"
+
+
+def same_kind(kind: str | None, stamp: Any, step: int) -> str:
+    """Return the kind of a valid stamp, which must be that of those before it."""
+    own = kind_of(stamp)
+    if kind not in (None, own):
+        raise ModelError(
+            f"The time of step {step} is a {own}, but the one before it is a {kind}. Use one kind throughout."
+        )
+    return own
+
+
+def warn_if_coarse(stamp: Any, gap: float, unit: str) -> None:
+    """Warn if a stamp's type cannot resolve a gap of so many seconds."""
+    if isinstance(stamp, np.float32 | np.float16):
+        spacing = float(np.spacing(abs(stamp)))
+        is_count = stamp % 1 == 0 and 8 * spacing <= 1
+        if not is_count and spacing * SECONDS_PER[unit] > COARSE * (gap or SECONDS_PER[unit]):
+            warnings.warn(
+                f"The stamps are {stamp.dtype}, which is too coarse for the gaps between the rows, and the "
+                "bounds take them as exact. Record them as float64 or as whole numbers.",
+                StampWarning,
+                stacklevel=2,
+            )
+
+
+def warn_if_uneven(stamps: Sequence[Any]) -> None:
+    """Warn if the stamps of a discrete model skip steps or run backwards. Mere labels pass."""
+    gaps = plain_gaps(stamps, "s") if len(stamps) > 1 else None
+    if gaps is None:
+        try:
+            gaps = np.diff(np.array([as_seconds(stamp, "s") for stamp in stamps], dtype=object)).astype(float)
+        except (ModelError, OverflowError):
+            return
+    if len(gaps) and (gaps.min() < 0 or gaps.max() > UNEVEN_GAP * gaps.mean()):
+        found = (
+            f"runs backwards at row {np.argmax(gaps < 0) + 1}. Sort the rows by time"
+            if gaps.min() < 0
+            else f"has a long gap before row {gaps.argmax() + 1}. Add rows of NaN, or use a ContinuousModel"
+        )
+        warnings.warn(
+            f"A discrete model takes one equal step for each row, but times {found}.",
+            StampWarning,
+            stacklevel=2,
+        )

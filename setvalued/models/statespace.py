@@ -20,7 +20,8 @@ def arguments_from_state_space(
             f"system must be a state-space object, but is {type(system).__name__}. "
             "Convert it with control.ss(system) or system.to_ss()."
         )
-    if bool(system.dt) != discrete:
+    either = system.dt is None and hasattr(system, "isdtime")  # In SciPy, None means continuous.
+    if not either and bool(system.dt) != discrete:
         kind, other = ("continuous", "ContinuousModel") if discrete else ("discrete", "Model")
         raise ModelError(f"system is in {kind} time. Use {other}.from_state_space.")
     defaults: dict[str, Any] = {"input_gain": system.B if np.any(system.B) else None}

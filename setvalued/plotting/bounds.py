@@ -11,8 +11,9 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array, as_series
+from setvalued.arrays import Array
 from setvalued.errors import ModelError
+from setvalued.models.inputs import state_rows
 from setvalued.plotting.canvas import (
     BLACK,
     BLUE,
@@ -62,7 +63,7 @@ def plot_bounds(
     chosen = choose_states(range(len(names))[:MAX_PANELS] if states is None else states, names)
     known = np.full((len(trajectory), len(names)), np.nan)
     if truth is not None:
-        known = as_series(truth, "truth", len(names))
+        known = state_rows(names, truth)
     if len(known) != len(trajectory):
         raise ModelError(
             f"truth has {len(known)} rows, but must have one for each of {len(trajectory)} steps."

@@ -14,10 +14,10 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array, as_series
+from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models.blocks import spans
-from setvalued.models.inputs import input_rows
+from setvalued.models.inputs import aligned, input_rows, measurement_rows, state_rows
 from setvalued.models.stage import Stage
 from setvalued.models.stamps import as_stamps
 from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, State
@@ -112,12 +112,16 @@ class _Replay:
             raise ModelError(f"estimator must be a set-valued estimator, but is {type(estimator).__name__}.")
         self._model = estimator.model
         self._pair = choose_plane(states, self._model.states)
-        rows = as_series(measurements, "measurements", self._model.outputs)
-        controls = [None, *input_rows(self._model, inputs, max(len(rows) - 1, 0))]
-        stamps = [None] * len(rows) if times is None else as_stamps(times, len(rows))
+        rows = measurement_rows(self._model, measurements)
+        controls = [None, *input_rows(self._model, aligned(inputs, measurements), max(len(rows) - 1, 0))]
+        stamps = (
+            [None] * len(rows)
+            if times is None
+            else as_stamps(aligned(times, measurements, "times"), len(rows))
+        )
         if not isinstance(last, int | np.integer) or not -len(rows) <= last < len(rows):
             raise ModelError(f"There is no step {last!r} in {len(rows)} rows of measurements.")
-        self._truth = None if truth is None else as_series(truth, "truth", self._model.size)
+        self._truth = None if truth is None else state_rows(self._model.states, truth, beside=measurements)
         if self._truth is not None and len(self._truth) != len(rows):
             raise ModelError(f"truth has {len(self._truth)} rows, but measurements has {len(rows)}.")
         online, self.scenes = estimator.restarted(), []

@@ -34,9 +34,13 @@ def write_problem(
         "dynamics": motions[0] if motions.count(motions[0]) == len(motions) else motions,
         "sensors": [],
     }
-    for name, sensor in zip(model.sensor_names, model.sensors, strict=True):
+    for name, sensor, span in zip(model.sensor_names, model.sensors, model.sensor_slices, strict=True):
         steps = range(len(readings) if sensor.varies else 1)
-        stages = [{"name": name} | _write_stage("observation", sensor.at(k)) for k in steps]
+        used = [
+            sensor.at_reading(k, readings[k].measurement[span]) if sensor.varies else sensor.at(k)
+            for k in steps
+        ]
+        stages = [{"name": name} | _write_stage("observation", stage) for stage in used]
         written["sensors"].append(stages if sensor.varies else stages[0])
     if model.state_bounds is not None:
         written["state_bounds"] = write_set(model.state_bounds)

@@ -40,7 +40,9 @@ class Ellipsoid:
         matrix = self._nearest = self._shape_matrix = as_matrix(shape_matrix, "shape_matrix", size, size)
         if not ((matrix == matrix.T).all() and _nearly_semidefinite(matrix)):
             with np.errstate(over="ignore", invalid="ignore"):
-                self._nearest, self._shape_matrix = map(frozen, _repair(matrix))
+                self._nearest, self._shape_matrix = map(
+                    frozen, _repair_as(matrix, np.asarray(shape_matrix).dtype)
+                )
 
     @classmethod
     def _trusted(cls, center: Array, shape_matrix: Array, nearest: Array | None = None) -> Ellipsoid:
@@ -187,6 +189,20 @@ def _nearly_semidefinite(matrix: Array) -> bool:
     if not diagonal.min() > 0 and matrix[diagonal <= 0].any():
         return False
     return proves_definite(matrix / 2, cholesky_margin(size) * diagonal + 4 * size * size * TINY)
+
+
+def _repair_as(matrix: Array, stored: np.dtype[np.generic]) -> tuple[Array, Array]:
+    """Like `_repair`, and forgive the rounding of a coarser type that the matrix was `stored` in."""
+    try:
+        return _repair(matrix)
+    except ModelError:
+        if stored not in (np.float32, np.float16):
+            raise
+    share = 4 * len(matrix) * float(np.finfo(stored.name).eps)
+    radius = np.sqrt(np.abs(matrix.diagonal()))
+    if (np.abs(matrix - matrix.T) <= share * np.outer(radius, radius)).all():
+        matrix = matrix / 2 + matrix.T / 2 + np.diag(len(matrix) * share * radius**2)
+    return _repair(matrix)
 
 
 def _repair(matrix: Array) -> tuple[Array, Array]:

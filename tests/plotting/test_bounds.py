@@ -51,7 +51,7 @@ DAYS = [datetime.datetime(2025, 4, day) for day in range(1, 6)]
     ("times", "label", "last"),
     [
         (None, "step", 4),
-        ([0.5, 1, Fraction(3, 2), 2, 7], "time", 7),
+        ([0.5, 1, Fraction(3, 2), 2, 3], "time", 3),
         (DAYS, "time", dates.date2num(DAYS[-1])),
         ([day.isoformat() for day in DAYS], "time", dates.date2num(DAYS[-1])),
         (np.array(DAYS, dtype="datetime64[ns]"), "time", dates.date2num(DAYS[-1])),

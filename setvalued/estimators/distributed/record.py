@@ -50,7 +50,11 @@ def write_record(record: Record) -> dict[str, Any]:
         "belief": write_sets(*record.belief),
         "estimate": last and write_sets(last.sets, last.lower, last.upper) | {"solver": last.solver},
         "steps": [
-            {"clock": write_clock(*clock), "before": write_sets(*before), "row": write_reading(reading)}
+            {
+                "clock": write_clock(clock.step, clock.seconds),
+                "before": write_sets(*before),
+                "row": write_reading(reading),
+            }
             for clock, before, reading in record.steps
         ],
         "messages": [

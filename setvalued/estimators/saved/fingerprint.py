@@ -23,6 +23,7 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
     With `nearest`, each set counts as it was before its outward rounding, as in the first release's digests.
     """
     rows, motions = (0, max(next_step - 1, 0)), (0, max(next_step - 2, 0))
+    unknown = np.array([np.nan])  # A row that was taken without its matrices had no reading.
     return {
         "time_unit": model.time_unit if isinstance(model, ContinuousModel) else None,
         "states": list(model.states),
@@ -30,7 +31,10 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
         "input_gain": _digest([_numbers(model.input_gain_at(k)) for k in motions]),
         "state_bounds": None if model.state_bounds is None else _digest(_set(model.state_bounds, nearest)),
         "sensor_names": list(model.sensor_names),
-        "sensors": [_digest([_stage(sensor.at(k), nearest) for k in rows]) for sensor in model.sensors],
+        "sensors": [
+            _digest([_stage(sensor.at_reading(k, unknown), nearest) for k in rows])
+            for sensor in model.sensors
+        ],
     }
 
 

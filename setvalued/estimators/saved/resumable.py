@@ -55,7 +55,7 @@ class Resumable(ABC):
             "model": fingerprint(self._model, clock.step),
             "settings": self._settings,
             "initial": set_to_json(self._initial),
-            "clock": write_clock(*clock),
+            "clock": write_clock(clock.step, clock.seconds),
             "memory": self._write_memory(),
         }
         text = dumps(content | {"sha256": _checksum(content)})

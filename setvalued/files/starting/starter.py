@@ -16,7 +16,7 @@ from setvalued.files.modelfile import FORMAT
 from setvalued.files.names import Column
 from setvalued.files.starting.survey import Signal, Survey, survey_log
 from setvalued.files.timing.columns import is_time_name
-from setvalued.files.timing.spacing import UNEVEN_GAP
+from setvalued.models.stamps import UNEVEN_GAP
 
 #: Without a choice of columns, the starter models this many.
 DEFAULT_COLUMNS = 4

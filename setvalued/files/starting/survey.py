@@ -81,7 +81,8 @@ def survey_log(path: Path, dialect: Dialect, wanted: list[Column]) -> tuple[Surv
         signals = _signals(table)
         survey = Survey(table.name, signals, notes=table.notes)
         numbers = NumberReader(dialect, table.sample, list(chosen), table.usual_decimal)
-        clock, indices = None, []
+        clock = None
+        indices: list[int] = []
         last: Exact = 0
         fall, falls = None, 0
         for line, cells in data_rows(table, dialect.empty_rows, len(signals) == 1):

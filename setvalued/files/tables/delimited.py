@@ -81,8 +81,8 @@ def read_delimited(
     table = Table(name, header.names, iter(()), notes=notes)
     table.rows = _rows(chain(head[header.start :], lines), header.view, table)
     table.usual_decimal = labview[1] if labview else "," if header.view == ";" else None
-    if header.names[0] == "X_Value" and header.names[-1] == "Comment":  # LabVIEW writes one only at times.
-        short = len(header.names) - 1
+    if (labview or header.names[0] == "X_Value") and header.names[-1].startswith("Comment"):
+        short = len(header.names) - 1  # LabVIEW leaves out an empty comment.
         table.rows = ((n, [*cells, ""] if len(cells) == short else cells) for n, cells in table.rows)
     data = [len(line) + 1 for _, line in head[header.start :]]
     width = 2 if (encoding or "").startswith("utf-16") else 1

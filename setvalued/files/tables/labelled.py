@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 from itertools import chain
 
 from setvalued.files.errors import FileError, quote
+from setvalued.files.names import fold
 from setvalued.files.numbers import Cell
 from setvalued.files.tables.header import is_value
 from setvalued.files.tables.table import Table
@@ -36,6 +37,9 @@ def read_labelled(
     parsed = [(n, labelled_cells(line)) for n, line in head if line.strip()]
     rows = [(n, cells) for n, cells in parsed if cells and any(is_value(cells[key]) for key in cells if key)]
     labels = sorted(dict.fromkeys(label for _, cells in rows for label in cells), key=bool)
+    if not any(len({*map(fold, cells)}) < len(cells) for _, cells in rows):
+        labels = list({fold(label): label for label in labels}.values())  # One label, in several spellings.
+    known, spelling = set(labels), {fold(label): label for label in labels}
     # Title rows may have labels too, but each only once.
     repeated = sum(len(cells) for _, cells in rows) > len(labels)
     if not rows or 2 * len(rows) <= sum(n >= rows[0][0] for n, _ in parsed):
@@ -47,13 +51,15 @@ def read_labelled(
 
     def stream() -> Iterator[tuple[int, list[Cell]]]:
         for number, line in chain(head, lines):
-            if number >= rows[0][0] and line.strip() and not line.startswith("#"):
+            if number >= rows[0][0] and line.strip(" \t\r,;\x1a") and not line.startswith(("#", "```")):
                 cells = labelled_cells(line)
                 if cells is None:
                     raise FileError(
                         f"{table.place(number)} is {quote(line)}, among lines of the form label:value. "
                         "Correct it, or delete it."
                     )
+                if not cells.keys() <= known:
+                    cells = {spelling.get(fold(key), key): value for key, value in cells.items()}
                 yield number, [cells.get(label, "nan") for label in labels]
 
     table.rows, table.sample = stream(), [[cells.get(label, "") for label in labels] for _, cells in rows]

@@ -7,9 +7,8 @@ from array import array
 from collections.abc import Iterator
 
 from setvalued.files.errors import FileError
+from setvalued.models.stamps import UNEVEN_GAP
 
-#: A discrete model gets a note if one gap between rows is this many times the mean gap.
-UNEVEN_GAP = 1.5
 #: The usual step is the median of this many gaps, the first.
 SAMPLED_GAPS = 1_000
 #: Against a stated step, a stamp may be off by this share of one step, and its clock by this share.

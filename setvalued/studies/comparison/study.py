@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 import kalman_baselines as kb
-from setvalued.arrays import Array, as_count, as_series, as_vector
+from setvalued.arrays import Array, as_count, as_vector
 from setvalued.diagnosis.bisection import with_scaled_noise
 from setvalued.errors import ModelError
 from setvalued.estimators.base import Estimator
@@ -19,7 +19,7 @@ from setvalued.estimators.clock import no_infinity
 from setvalued.files.errors import counted
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
-from setvalued.models.inputs import input_rows
+from setvalued.models.inputs import aligned, input_rows, measurement_rows, state_rows
 from setvalued.models.simulation import GAUSSIAN_SIGMAS, NOISE_KINDS
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import as_stamps
@@ -182,16 +182,16 @@ def _simulation(
 
 
 def _log(model: BaseModel, measurements: Any, truth: Any, inputs: Any, times: Any) -> Data:
-    rows = no_infinity(as_series(measurements, "measurements", model.outputs), "measurements")
+    rows = no_infinity(measurement_rows(model, measurements), "measurements")
     if not len(rows):
         raise ModelError("measurements has no rows. Give at least one.")
     states = np.full((len(rows), model.size), np.nan)
     if truth is not None:
-        states = no_infinity(as_series(truth, "truth", model.size), "truth")
+        states = no_infinity(state_rows(model.states, truth, beside=measurements), "truth")
     if len(states) != len(rows):
         raise ModelError(f"truth has {len(states)} rows, but measurements has {len(rows)}.")
-    stamps = None if times is None else as_stamps(times, len(rows))
-    return Data(rows, states, input_rows(model, inputs, len(rows) - 1), stamps)
+    stamps = None if times is None else as_stamps(aligned(times, measurements, "times"), len(rows))
+    return Data(rows, states, input_rows(model, aligned(inputs, measurements), len(rows) - 1), stamps)
 
 
 #: A method's rows for its `Tally`, if any, and the step and the reason of its failure, if any.
