@@ -12,7 +12,8 @@ import numpy as np
 from kalman_baselines.arrays import Array, floats, series, vector, whole
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Filter, State, collect
-from kalman_baselines.models.checks import read_data, require_usable
+from kalman_baselines.labels import in_row_order
+from kalman_baselines.models.checks import by_sensor, read_data, require_usable
 from kalman_baselines.models.maps import Drive, Maps
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.nonlinear import PER_SECOND, NonlinearModel
@@ -74,13 +75,17 @@ class NonlinearFilter(Filter[State]):
         if isinstance(self._model, Model):
             values, controls = read_data(self._model, measurements, inputs)
         else:
-            values = series(measurements, "measurements", self._model.output_size, gaps=True)
-            controls = _controls(inputs, self._model.input_size, values)
+            values = series(
+                by_sensor(self._model, measurements), "measurements", self._model.output_size, gaps=True
+            )
+            controls = _controls(
+                in_row_order(inputs, measurements, "inputs", ModelError), self._model.input_size, values
+            )
         batch, steps = values if values.ndim == 3 else values[None], values.shape[-2]
         controls = np.zeros((steps, 0)) if controls is None else controls
         padded = np.full((len(batch), steps + 1, controls.shape[-1]), np.nan)
         padded[:, 1 : 1 + controls.shape[-2]] = controls
-        seconds = self._gaps(times, steps)
+        seconds = self._gaps(in_row_order(times, measurements, "times", ModelError), steps)
         return values, [
             (rows, list(map(Drive, u, u[1:], seconds))) for rows, u in zip(batch, padded, strict=True)
         ]
