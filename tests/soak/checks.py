@@ -6,7 +6,7 @@ from flint import arb
 import setvalued as sv
 from tests.soak.exact import balls, column
 
-#: One estimate in so many also has its `radius` and `error_bound` checked, and one in so many its `support`.
+#: One estimate in so many also has its distances and `contains` checked, and one in so many its `support`.
 DISTANCES_EVERY, SUPPORT_EVERY = 16, 128
 
 
@@ -70,6 +70,10 @@ def failures(rng, system, model, results):
             yield "escape from radius", row.step, f"{row.rounded} from {estimate!r}"
         if sum(error * error for error in errors) > arb(estimate.error_bound) ** 2:
             yield "escape from error_bound", row.step, f"{row.rounded} from {estimate!r}"
+        # A flat set may miss the rounded state, but the rows must not rule it out.
+        solves = getattr(estimate, "keeps_rows", False)
+        if solves and not estimate.contains(row.rounded) and sv.Estimate.contains(estimate, row.rounded):
+            yield "escape from contains", row.step, f"{row.rounded} from {estimate!r}"
     for estimate, row in results[rng.integers(SUPPORT_EVERY) :: SUPPORT_EVERY]:
         place = (row.rounded - estimate.center) / (estimate.radius + 1e-100 * system.units)
         a = (place**3 + 1e-3 * rng.standard_normal(system.size)) / system.units

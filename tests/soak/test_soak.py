@@ -35,6 +35,12 @@ def test_no_claim_is_false(path):
     assert steps >= STEPS_PER_PATH
 
 
+@pytest.mark.parametrize("seed", [261, 289, 415, 974, 5038])
+def test_rare_systems(seed):
+    """Model error beside a blurred reading, and a near window whose older anchors are too wide to keep."""
+    assert not run_trial(seed).failures
+
+
 def test_every_kind_of_system_is_drawn():
     with ctx.workprec(BITS):
         drawn = {trait for seed in range(600) for trait in Trial(seed).traits}

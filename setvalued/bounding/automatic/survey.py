@@ -211,7 +211,7 @@ class Survey:
             loss = excess(probe.propose().finish()[0], anchor.frame) - 1
             if loss < LOSSES[1] and near == lengths.near:
                 near = max(near * 3 // 4, 1)
-            if loss <= LOSSES[0] or near >= most:
+            if loss <= LOSSES[0] or near >= most or window[0] is blocks[0]:
                 break
             near = min((stop - window[0].first) * 3 // 2 + 1, most)
         rows, warned = stop - far[0].first, lengths.warned
