@@ -13,7 +13,7 @@ from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.checks import require_fixed
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import NonlinearModel, NonlinearSensor
+from kalman_baselines.models.nonlinear import NonlinearModel, NonlinearSensor, for_row
 
 #: A function's values on many points at once must match those on single points to this share.
 SAME_VALUE = 1e-9
@@ -86,8 +86,10 @@ class Maps:
             return Map(name, lambda z: matrix @ z + push, np.eye(motion.root.shape[1]), self.period)
         extra = () if drive.seconds is None else (drive.seconds,)
 
+        transition = for_row(model.transition, step)
+
         def move(z: Array) -> Array:
-            return _shaped(model.transition(z[:n], _beside(u, z), z[n:], *extra), n, z, name)
+            return _shaped(transition(z[:n], _beside(u, z), z[n:], *extra), n, z, name)
 
         if None not in self._roots or callable(model.process_cov):
             self._roots[None] = square_root(model.process_cov_at(step))
@@ -124,7 +126,8 @@ class Maps:
 def _output(sensor: Any, index: int, step: int, unread: Mask, u: Array) -> Callable[[Array], Array]:
     if isinstance(sensor, NonlinearSensor):
         name = f"The observation of sensor {sensor.name or index!r}"
-        return lambda x: _shaped(sensor.observation(x, _beside(u, x)), sensor.size, x, name)
+        observation = for_row(sensor.observation, step)
+        return lambda x: _shaped(observation(x, _beside(u, x)), sensor.size, x, name)
     law = sensor._observation.where_needed(step, unread)
     require_fixed({} if law.spread is None else {sensor: law.spread})
     return law.mean.__matmul__
@@ -140,11 +143,11 @@ def _shaped(result: Any, size: int, points: Array, name: str) -> Array:
         if len(values) != size:
             raise ModelError(f"{name} gave {len(values)} values, but must give {size}.")
         return values
-    values = np.empty((size, points.shape[1]))
+    table: Any = np.empty((size, points.shape[1]))
     parts: Sequence[Any] = [result] if size == 1 and not isinstance(result, list | tuple) else result
-    for row, part in zip(values, parts, strict=True):
+    for row, part in zip(table, parts, strict=True):
         row[:] = part
-    return values
+    return table
 
 
 @np.errstate(all="ignore")

@@ -17,6 +17,21 @@ from kalman_baselines.models.varying import Varying
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
+class ByRow:
+    """A transition or an observation that changes from row to row: `make(k)` returns that of row `k`."""
+
+    def __init__(self, make: Callable[[int], Callable[..., Any]]) -> None:
+        self.make = make
+
+    def __call__(self, *arguments: Any) -> Any:
+        return self.make(0)(*arguments)
+
+
+def for_row(function: Callable[..., Any], step: int) -> Callable[..., Any]:
+    """Return the plain function of one row."""
+    return function.make(step) if isinstance(function, ByRow) else function
+
+
 class NonlinearSensor(NoisySensor):
     """`y_k = observation(x_k, u_k) + w_k`, where `w_k` has covariance `noise_cov`.
 

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array, as_count, as_vector
+from setvalued.arrays import Array, as_count, as_matrix, as_vector
 from setvalued.errors import ModelError
 from setvalued.models.blocks import ScalarBlock, spans
-from setvalued.models.continuous import durations_of
+from setvalued.models.continuous import ContinuousModel, durations_of
 from setvalued.models.discretization import discretize
 from setvalued.models.inputs import input_rows
 from setvalued.models.lfr import LFR
 from setvalued.models.model import BaseModel
 from setvalued.models.stage import Stage, require_set
 from setvalued.sets import Box, Set
+
+#: One of `NOISE_KINDS`, or a function that draws a series in units of the noise's set.
+Noise: TypeAlias = str | Callable[[np.random.Generator, tuple[int, int]], ArrayLike]
 
 NOISE_KINDS = ("uniform", "boundary", "bias", "gaussian")
 #: Gaussian noise has each bound at this many standard deviations.
@@ -44,7 +48,7 @@ def simulate(
     *,
     inputs: ArrayLike | None = None,
     times: Any = None,
-    noise: str = "uniform",
+    noise: Noise | Mapping[str, Noise] = "uniform",
     model_error: bool = True,
     seed: int | np.random.SeedSequence | np.random.Generator | None = 0,
 ) -> Simulation:
@@ -56,18 +60,23 @@ def simulate(
         How the noises and each Δ are drawn. "uniform": inside their bounds. "boundary": on them, at
         corners for a box. "bias": at one point of the boundary, held for the whole run. "gaussian":
         normal noise with each bound at three standard deviations, which therefore breaks the bounds now
-        and then; Δ and the start are then uniform.
+        and then; Δ and the start are then uniform. A function ``(generator, (rows, d))`` returns the whole
+        series of one noise of dimension d, in units of its set: ±1 is a box's side, and length 1 an
+        ellipsoid's edge. A mapping gives "process", "sensors" or a sensor's name its own, and leaves the
+        rest uniform.
     model_error
         With False, every Δ is zero.
     times
         The rows' stamps, for a continuous model.
     """
-    if noise not in NOISE_KINDS:
-        raise ModelError(f"noise is {noise!r}. Choose from {', '.join(NOISE_KINDS)}.")
     steps = as_count(steps, "steps")
     controls = input_rows(model, inputs, max(steps - 1, 0))
     durations = durations_of(model, times, steps)
-    source = _Source(np.random.default_rng(seed), noise, model_error)
+    source = _Source(np.random.default_rng(seed), noise if isinstance(noise, str) else "uniform", model_error)
+    for owner, kind in noises_by_owner(model, noise).items():
+        source.hand_over(
+            owner, kind, steps * (PIECES if owner == "dynamics" and isinstance(model, ContinuousModel) else 1)
+        )
     states, measurements = np.empty((steps, model.size)), np.empty((steps, model.outputs))
 
     def draw(k: int) -> Array:
@@ -99,6 +108,21 @@ def simulate(
     return Simulation(states, measurements)
 
 
+def noises_by_owner(model: BaseModel, noise: Any) -> dict[Any, Noise]:
+    """Check `noise`. Return what the dynamics, and the sensor at each first column, have of their own."""
+    given = dict(noise) if isinstance(noise, Mapping) else dict.fromkeys(["process", "sensors"], noise)
+    places = ["process", "sensors", *model.sensor_names]
+    for place, kind in given.items():
+        if place not in places:
+            raise ModelError(f"noise has the key {place!r}. Choose from {', '.join(places)}.")
+        if not callable(kind) and not (isinstance(kind, str) and kind in NOISE_KINDS):
+            raise ModelError(f"noise is {kind!r}. Choose from {', '.join(NOISE_KINDS)}, or give a function.")
+    owners: dict[Any, Any] = {"dynamics": given.get("process")}
+    for name, columns in zip(model.sensor_names, model.sensor_slices, strict=True):
+        owners[columns.start] = given.get(name, given.get("sensors"))
+    return {} if isinstance(noise, str) else {owner: kind for owner, kind in owners.items() if kind}
+
+
 class _Source:
     """Draws noise and model error. `owner` tells apart the draws that a bias must hold."""
 
@@ -107,8 +131,26 @@ class _Source:
         self._on_boundary = kind in ("boundary", "bias")
         self._held: dict[tuple[Any, ...], Array] = {}
         self._factors: dict[Any, tuple[Set, Array]] = {}
+        self._others: dict[Any, _Source] = {}
+        self._series: dict[Any, tuple[Any, int, list[Array]]] = {}
+
+    def hand_over(self, owner: Any, kind: Noise, rows: int) -> None:
+        """Draw one owner's noise in another way. A function is asked for so many `rows` at a time."""
+        if isinstance(kind, str):
+            self._others[owner] = _Source(self._generator, kind, False)
+        else:
+            self._series[owner] = kind, rows, []
+
+    def _next(self, owner: Any, size: int) -> Array:
+        function, rows, left = self._series[owner]
+        if not left or len(left[-1]) != size:
+            series = function(self._generator, (rows, size))
+            left[:] = as_matrix(series, "The result of noise", rows, size, vector="column")[::-1]
+        return left.pop()
 
     def forget(self, *owners: Any) -> None:
+        for other in self._others.values():
+            other.forget(*owners)
         self._held = {key: value for key, value in self._held.items() if key[0] not in owners}
 
     def output(self, stage: Stage, x: Array, owner: Any) -> Array:
@@ -127,11 +169,15 @@ class _Source:
         return self.point(stage.noises[0], owner, bounded=False) if stage.noises else np.zeros(0)
 
     def point(self, region: Set, owner: Any, *, bounded: bool) -> Array:
+        if owner in self._others:
+            return self._others[owner].point(region, owner, bounded=bounded)
         if self._factors.get(owner, (None,))[0] is not region:
             factor = np.diag(region.radius) if isinstance(region, Box) else region.factor
             self._factors[owner] = region, factor[:, factor.any(axis=0)]
         factor = self._factors[owner][1]
         size = factor.shape[1]
+        if owner in self._series and size:
+            return region.center + factor @ self._next(owner, size)
         if self._kind == "gaussian" and not bounded:
             return region.center + factor @ self._generator.standard_normal(size) / GAUSSIAN_SIGMAS
         if isinstance(region, Box):

@@ -102,3 +102,16 @@ def test_continuous_noise_is_a_rate():
 def test_errors_name_the_argument(model, arguments, message):
     with pytest.raises(sv.ModelError, match=message):
         sv.simulate(model, **{"initial": 1, "steps": 3} | arguments)
+
+
+def test_own_noise_for_each_source():
+    sensors = [sv.Sensor(1, noise=sv.Box(1, 5), name=name) for name in "ab"]
+    model, ramp = sv.Model(1, sensors, noise=sv.Box(-1, 1)), np.linspace(-1, 2, 4)
+    noise = {"process": "bias", "sensors": lambda generator, shape: ramp, "b": "boundary"}
+    states, values = sv.simulate(model, 0, 4, noise=noise)
+    assert np.abs(states[:, 0]) == pytest.approx(range(4))
+    assert (values - states)[:, 0] == pytest.approx(3 + 2 * ramp)
+    assert np.abs(values - states - 3)[:, 1] == pytest.approx([2] * 4)
+    for noise, message in [({"c": "bias"}, "the key 'c'"), (lambda generator, shape: [1], "result of noise")]:
+        with pytest.raises(sv.ModelError, match=message):
+            sv.simulate(model, 0, 4, noise=noise)
