@@ -7,6 +7,7 @@ A system that forgets within the short window is spared the long one, and only t
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -68,9 +69,8 @@ class Guided(Engine[Memory]):
         """See `Engine`."""
         history, estimate = self._short.advance(memory.history[-SHORT_WINDOW:], reading, bounder)
         past, rows = history[-1], reading.step + 1
-        regular = rows == TESTED_ROWS or rows % TEST_EVERY == 0
         try:
-            if memory.trail is None and (regular or _fell_silent(memory.history, past)):
+            if memory.trail is None and (_is_regular(rows) or _fell_silent(memory.history, past)):
                 memory = self._tested(memory, past, bounder)
             if memory.trail is not None:
                 memory, past, estimate = self._lengthened(memory, past, estimate, bounder)
@@ -84,6 +84,24 @@ class Guided(Engine[Memory]):
             return Memory(history, *memory[1:]), estimate
         rests = memory.trail.lengths.far <= SHORT and memory.gained < RESTING_GAIN * 2 * TEST_EVERY
         return (Memory(history) if rests else Memory(history, memory.trail, 0.0, memory.notes)), estimate
+
+    def advance_many(
+        self, memory: Memory, readings: Readings, bounder: Bounder
+    ) -> Iterator[tuple[Memory, Batch]]:
+        """While the long window rests, rows that no test will look back on go to the short one's own loop."""
+        places, done = np.arange(readings.steps), 0
+        tested = _is_regular(readings.first + 1 + places) | np.isnan(readings.measurements).all(axis=1)
+        stops = np.append(places[tested], readings.steps - 1) + 1 - TESTED_ROWS
+        while done < readings.steps:
+            stop = int(stops[np.searchsorted(stops, done + 1 - TESTED_ROWS)])
+            if memory.trail is None and stop > done + SHORT_WINDOW:
+                recent = memory.history[-SHORT_WINDOW:]
+                for history, batch in self._short.advance_many(recent, readings.part(done, stop), bounder):
+                    yield (memory := Memory(history)), batch
+                done = stop
+            memory, estimate = self.advance(memory, readings.at(done), bounder)
+            yield memory, Listed(estimate)
+            done += 1
 
     def _tested(self, memory: Memory, past: Past, bounder: Bounder) -> Memory:
         """Try the long window on the remembered steps and a new one. Begin a trail if it is needed."""
@@ -194,6 +212,11 @@ class Guided(Engine[Memory]):
         trail = None if part["trail"].value is None else read_trail(part["trail"], self._survey, next_step)
         history = self._short.read_steps(part["history"], next_step, TESTED_ROWS)
         return Memory(history, trail, float(part["gained"].vector(1)[0]))
+
+
+def _is_regular(rows: Any) -> Any:
+    """Tell whether a test is due after so many rows, for a number or for each of an array."""
+    return (rows == TESTED_ROWS) | (rows % TEST_EVERY == 0)
 
 
 def _fell_silent(history: History, past: Past) -> bool:

@@ -10,6 +10,7 @@ import setvalued as sv
 from setvalued.bounding import rows as row_making
 from setvalued.bounding import solvers
 from setvalued.estimators.recursive import Recursion
+from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests.everyday import VARIED
 from tests.systems import LFR_KINDS, random_system
 
@@ -70,3 +71,13 @@ def test_inputs_limits_and_times_stay_in_the_loop(monkeypatch, make, kind):
     trajectory = estimator.run(case.rows, case.inputs, times=case.times)
     assert [estimate.sets for estimate in trajectory] == [estimate.sets for estimate in stepped]
     assert len(steps) <= 4
+
+
+def test_a_resting_long_window_leaves_rows_to_the_loop(monkeypatch):
+    model, steps, advance = tracking_model(), [], Recursion.advance
+    rows = sv.simulate(model, START, 130).measurements
+    rows[100:104] = np.nan
+    estimator = sv.WindowEstimator(model, tracking_initial())
+    monkeypatch.setattr(Recursion, "advance", lambda *given: steps.append(1) or advance(*given))
+    assert_equals_stepping(estimator, rows)
+    assert len(steps) < 130 + 75
