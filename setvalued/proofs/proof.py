@@ -2,15 +2,19 @@
 
 from __future__ import annotations
 
+import io
 import json
 import os
-from dataclasses import dataclass
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import IO, Any
 
 from setvalued import limits
 from setvalued.files.output import replacing
-from setvalued.proofs.checker.chain import Verified, check
+from setvalued.proofs.checker.document import Document
 from setvalued.proofs.checker.errors import ProofFormatError
 from setvalued.proofs.checker.reading import require_size
 
@@ -35,6 +39,16 @@ class Proof:
         return f"Proof(steps={self.steps})"
 
 
+@dataclass(frozen=True)
+class Verified:
+    """What a proof has established: ``lower[k][j] ≤ state j at step k ≤ upper[k][j]``."""
+
+    steps: int
+    states: tuple[str, ...]
+    lower: tuple[tuple[float, ...], ...] = field(repr=False)
+    upper: tuple[tuple[float, ...], ...] = field(repr=False)
+
+
 def verify(proof: Proof | str | os.PathLike[str] | dict[str, Any]) -> Verified:
     """Check in exact arithmetic that a proof's bounds follow from its model, initial set and data.
 
@@ -47,18 +61,31 @@ def verify(proof: Proof | str | os.PathLike[str] | dict[str, Any]) -> Verified:
     ProofFormatError
         This is no proof, it is past a limit, or it is of a case that the checker does not cover.
     """
-    if isinstance(proof, Proof):
-        return check(proof.to_json())
-    if isinstance(proof, dict):
-        return check(_as_text(proof))
-    if isinstance(proof, str) and proof.lstrip().startswith(("{", "[")) and not os.path.isfile(proof):
-        return check(proof)
-    if isinstance(proof, str | os.PathLike):
-        return check(_read(Path(proof)))
-    raise ProofFormatError(
-        f"verify needs a proof, its path, its text or a dict, but got {type(proof).__name__}. "
-        "Pass the .proof of run(..., certify=True)."
-    )
+    with opened(proof) as document:
+        boxes = [[tuple(map(float, side)) for side in step.box] for step in document.checked_steps()]
+    lower, upper = (tuple(box[side] for box in boxes) for side in (0, 1))
+    return Verified(len(boxes), tuple(document.problem.states), lower, upper)
+
+
+@contextmanager
+def opened(proof: Proof | str | os.PathLike[str] | dict[str, Any]) -> Iterator[Document]:
+    """Open what `verify` takes."""
+    if isinstance(proof, Proof | dict):
+        yield _of_text(proof.to_json() if isinstance(proof, Proof) else _as_text(proof))
+    elif isinstance(proof, str) and proof.lstrip().startswith(("{", "[")) and not os.path.isfile(proof):
+        yield _of_text(proof)
+    elif isinstance(proof, str | os.PathLike):
+        with ExitStack() as files:
+            yield Document(_seekable(Path(proof), files))
+    else:
+        raise ProofFormatError(
+            f"verify needs a proof, its path, its text or a dict, but got {type(proof).__name__}. "
+            "Pass the .proof of run(..., certify=True)."
+        )
+
+
+def _of_text(text: str) -> Document:
+    return Document(io.BytesIO(text.encode("utf-8", "surrogatepass")))
 
 
 def _as_text(document: dict[str, Any]) -> str:
@@ -72,19 +99,19 @@ def _as_text(document: dict[str, Any]) -> str:
         raise ProofFormatError(f"The proof is not plain JSON data ({error}).") from None
 
 
-def _read(path: Path) -> str:
+def _seekable(path: Path, files: ExitStack) -> IO[bytes]:
+    """Open a file. What comes through a pipe is copied to a temporary one."""
     if "\0" in str(path):
         raise ProofFormatError("The proof is neither JSON text nor the path of a file.")
-    content = bytearray()
     try:
-        require_size(path.stat().st_size)
-        with path.open("rb") as stream:
-            while piece := stream.read(limits.MEGABYTE):  # A pipe does not tell its size.
-                content += piece
-                require_size(len(content))
-        return content.decode("utf-8-sig")
-    except UnicodeDecodeError:
-        raise ProofFormatError(f"{path} is not UTF-8 text, so it is no proof.") from None
+        stream = files.enter_context(path.open("rb"))
+        if path.is_file():
+            return stream
+        copy = files.enter_context(tempfile.TemporaryFile())  # noqa: SIM115
+        while piece := stream.read(limits.MEGABYTE):
+            copy.write(piece)
+            require_size(copy.tell())
+        return copy
     except OSError as error:
         raise ProofFormatError(
             f"{str(path)[:500]} cannot be read ({error.strerror}). Check the path."

@@ -4,28 +4,32 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any, Protocol
 
 import numpy as np
 
 from setvalued.arrays import Array
+from setvalued.bounding.method import common_corners
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.rows import Reading
+from setvalued.bounding.rows import Row as LinkedRow
+from setvalued.bounding.slabs import Region
 from setvalued.errors import InconsistentDataError
 from setvalued.models import BaseModel
 from setvalued.proofs.cases import refutation, widen_around
 from setvalued.proofs.checker import sets as exact
 from setvalued.proofs.checker.conditions import Conditions, Row
 from setvalued.proofs.checker.consistency import Consistency, Derivation
+from setvalued.proofs.checker.derivations import RULES, Claim
 from setvalued.proofs.checker.errors import ProofError, Unproven
 from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import require_size
-from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
+from setvalued.proofs.checker.rules import QuadraticRule
+from setvalued.proofs.facts import Fact, SharedRow, write_steps
 from setvalued.proofs.proof import Proof
 from setvalued.proofs.widening import widen
+from setvalued.proofs.windows import PROPOSERS, propose_point
 from setvalued.proofs.writing import as_exact, as_text, write_motion, write_problem, write_set
 from setvalued.sets import Box, Ellipsoid, Set
 from setvalued.sets.box import trusted_box
@@ -45,18 +49,8 @@ class Bounded(Protocol):
     def upper(self) -> Array: ...
 
 
-@dataclass(eq=False)
-class _Fact:
-    """A set that holds the state at one step. In its `entry`, other facts stand for their references."""
-
-    region: Any
-    entry: dict[str, Any] = field(default_factory=dict)
-    reference: str | int | None = None
-    needed: bool = False
-
-
 class Recorder:
-    """The `Witness` of one run. It refuses data that are contradictory, by however little."""
+    """The `Witness` of one run. It refuses contradictory data wherever the checker would."""
 
     def __init__(
         self, model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int = 0
@@ -66,30 +60,54 @@ class Recorder:
         self._problem = Problem(self._document)
         self._mover, self._consistency = Mover(self._problem), Consistency(self._problem)
         #: By step, case and set. The set None stands for the refutation of its case.
-        self._facts: list[dict[tuple[Case, Set | None], _Fact]] = [{} for _ in readings]
+        self._facts: list[dict[tuple[Case, Region | None], Fact]] = [{} for _ in readings]
         self._boxes: list[Box] = []
         self._motions: dict[int, dict[str, Any] | None] = {}
+        self._points: dict[int, dict[str, Any] | None] = {}
+        self._shared: dict[tuple[Any, ...], SharedRow] = {}  # by step, columns and facts
+        self._seen: dict[int, tuple[LinkedRow, SharedRow]] = {}  # the rows of past steps, by their id
         self._case: Case = None
         self._supposed: dict[Case, list[Derivation]] = {}  # the derivations of this step's cases
 
-    def admit(self, region: Set, premises: Premises, multipliers: Array, rule: str) -> Set:
+    def admit(self, region: Region, premises: Premises, multipliers: Array, rule: str) -> Region:
         """Record a set, and return the one to use, which may be a little wider."""
-        step, linear = premises.step, rule == "linear"
+        proven = self._admit(region, premises, multipliers, rule)
+        if rule != "quadratic" or len(premises.rows) > 1 or premises.uncertain:
+            return proven
+        if isinstance(region, Box) and isinstance(proven, Box) and _is_wider(proven, region):
+            # One more ulp is felt in a box that is only a few wide. Intervals prove a side to its last bit.
+            sets = [proven, self._admit(region, premises, multipliers, "interval")]
+            self.enclose(proven := trusted_box(*common_corners(sets)), sets)
+        return proven
+
+    def _admit(self, region: Region, premises: Premises, multipliers: Array, rule: str) -> Region:
+        step = premises.step if premises.rows else len(self._boxes)
         with _blaming(step):
-            entry, start, rows = self._grounds(premises)
-            rule = (LinearRule if linear else QuadraticRule)(Conditions(self._problem, step, start, rows))
-            region, multipliers = widen(region, multipliers, premises, rule)
-        derivation = Derivation(step, start, rows, rule.refuted, Fraction(0), rule.lifted)
+            entry, start, rows = self._grounds(premises, shared=rule == "costate")
+            if rule == "quadratic":
+                assert isinstance(region, Box | Ellipsoid)
+                checker = QuadraticRule(Conditions(self._problem, step, start, rows))
+                region, multipliers = widen(region, multipliers, premises, checker)
+                derivation = Derivation(step, start, rows, checker.refuted, checker.room, checker.lifted)
+                entry["multipliers"] = multipliers.tolist()
+            else:
+                claim = Claim(self._problem, step, None, start, rows, entry, "A set")
+                region, claim = PROPOSERS[rule](region, premises, multipliers, claim)
+                if not claim.rows and premises.rows:  # It has fallen back on the sets of its own row.
+                    claim.entry.update(start=self._find(premises.rows[-1].sets, step), rows=[])
+                if (self._case, region) in self._facts[step]:
+                    return region
+                derivation = RULES[rule].check(claim)
         if self._case is None:
             with self._refusing():
                 self._consistency.require(derivation)
         else:
             self._supposed.setdefault(self._case, []).append(derivation)
-        kind = "linear" if linear else "quadratic"
-        self._add(step, region, {"rule": kind, **entry, "multipliers": multipliers.tolist()})
+        # A point is made for just the derivations that wait, so those all stay in the proof.
+        self._add(step, region, {"rule": rule, **entry}, self._case is None and rule != "quadratic")
         return region
 
-    def enclose(self, box: Box, sets: Sequence[Set]) -> None:
+    def enclose(self, box: Box, sets: Sequence[Region]) -> None:
         """Record that each side of `box` lies at or beyond the same side of one of the sets."""
         step = len(self._boxes)
         self._add(step, box, {"rule": "enclosure", "around": self._find(sets, step)})
@@ -111,7 +129,9 @@ class Recorder:
         if exact.are_apart([fact.region for fact in around]):
             return self._add(step, None, {"rule": "apart", "around": around})
         row = premises.rows[-1].within(*own, *([limits] if isinstance(limits, Ellipsoid) else []))
-        recent = len(premises.rows) > 1 and (premises.recent or premises.rows[-2].sets)
+        recent = len(premises.rows) > 1 and (
+            (premises.reach == 1 and premises.recent) or premises.rows[-2].sets
+        )
         shorter = [Premises(recent, (row,))] if recent else []  # One row mostly suffices, and is quicker.
         for tried in (*shorter, premises.replacing(row)):
             with _blaming(step):
@@ -152,68 +172,73 @@ class Recorder:
         for fact in self._find([box, *estimate.sets], step):
             fact.needed = True
         self._boxes.append(box)
-        if len(self._boxes) == len(self._readings):
+        self._problem.boxes[step] = as_exact(box)
+        if self._consistency.is_due(step):
+            self._points[step] = propose_point(self._problem, self._consistency.waiting)
             with self._refusing():
-                self._consistency.finish()
+                self._consistency.finish(self._points[step])
 
     def proof(self) -> Proof:
         """Return the proof of the steps concluded so far, without the sets that nothing uses."""
         with suppress(InconsistentDataError), self._refusing():
             self._consistency.finish()
-        for facts in reversed(self._facts):
-            for fact in reversed(facts.values()):
-                if fact.needed:
-                    _with_references(fact.entry)
         steps = []
-        for step, (box, facts) in enumerate(zip(self._boxes, self._facts, strict=False)):
-            kept = [fact for fact in facts.values() if fact.needed]
-            for position, fact in enumerate(kept):
-                fact.reference = position
-            motion = {"motion": self._motions[step]} if self._motions.get(step) else {}
-            sets = [_with_references(fact.entry) for fact in kept]
-            steps.append(write_set(box) | {"checksum": self._problem.checksum(step), **motion, "sets": sets})
+        for step, derived in enumerate(write_steps(self._facts[: len(self._boxes)])):
+            more = {"motion": self._motions.get(step), "point": self._points.get(step)}
+            head = write_set(self._boxes[step]) | {"checksum": self._problem.checksum(step)}
+            steps.append(head | {key: value for key, value in more.items() if value} | derived)
+        lookback = max((len(entry.get("rows", ())) for step in steps for entry in step["sets"]), default=0)
         document = self._document
         if len(steps) < len(self._readings):
             document = write_problem(
                 self._model, self._initial, self._readings[: len(steps)], self._max_faulty
             )
-        text = as_text(document, steps)
+        text = as_text(document | {"lookback": lookback}, steps)
         require_size(len(text))
         return Proof(text, len(steps))
 
-    def _grounds(self, premises: Premises) -> tuple[dict[str, Any], list[exact.Set], list[Row]]:
+    def _grounds(
+        self, premises: Premises, shared: bool = False
+    ) -> tuple[dict[str, Any], list[exact.Set], list[Row]]:
         """Return the premises as the proof states them, and as the checker takes them."""
         step = len(self._boxes)
         if self._problem.continuous and step and step not in self._motions:
             self._motions[step] = write_motion(self._model, self._readings[step])
             self._mover.add(step, self._motions[step], as_exact(self._boxes[-1]))
-        start = self._find(premises.start, max(premises.rows[0].reading.step - 1, 0))
-        written, rows = [], []
-        for row in premises.rows:
-            columns = np.flatnonzero(~np.isnan(row.reading.measurement)).tolist()
-            facts = self._find(row.sets, row.reading.step)
-            written.append({"columns": columns, "sets": facts})
-            rows.append(Row(columns, [fact.region for fact in facts]))
-        return {"start": start, "rows": written}, [fact.region for fact in start], rows
+        start = self._find(premises.start, max(step - len(premises.rows), 0))
+        rows = list(map(self._row, premises.rows))
+        entry = {"start": start, "rows": rows if shared else [row.entry for row in rows]}
+        return entry, [fact.region for fact in start], [row.exact for row in rows]
 
-    def _add(self, step: int, region: Set | None, derivation: dict[str, Any]) -> None:
+    def _row(self, row: LinkedRow) -> SharedRow:
+        if id(row) in self._seen:
+            return self._seen[id(row)][1]
+        step, columns = row.reading.step, np.flatnonzero(~np.isnan(row.reading.measurement)).tolist()
+        facts = self._find(row.sets, step)
+        key = step, tuple(columns), *(id(fact.region) for fact in facts)
+        if key not in self._shared:
+            written = {"columns": columns, "sets": facts}
+            self._shared[key] = SharedRow(step, written, Row(columns, [fact.region for fact in facts]))
+        if step < len(self._boxes):
+            self._seen[id(row)] = row, self._shared[key]
+        return self._shared[key]
+
+    def _add(self, step: int, region: Region | None, entry: dict[str, Any], needed: bool = False) -> None:
         """Keep the first derivation of a set, so that none can rest on itself."""
         if (self._case, region) not in self._facts[step]:
-            fact = (
-                _Fact(as_exact(region), write_set(region) | derivation) if region else _Fact(None, derivation)
-            )
-            self._facts[step][self._case, region] = fact
+            fact = Fact(as_exact(region), write_set(region) | entry) if region else Fact(None, entry)
+            self._facts[step][self._case, region], fact.needed = fact, needed
 
-    def _find(self, sets: Sequence[Set], step: int) -> list[_Fact]:
+    def _find(self, sets: Sequence[Region], step: int) -> list[Fact]:
         found, facts = [], self._facts[step]
         case = self._case if step == len(self._boxes) else None
         for region in sets:
             if fact := facts.get((case, region)) or facts.get((None, region)):
                 found.append(fact)
             elif self._problem.state_bounds is not None and region == self._model.state_bounds:
-                found.append(_Fact(self._problem.state_bounds, reference="state_bounds"))
+                found.append(Fact(self._problem.state_bounds, reference="state_bounds"))
             elif step == 0 and region == self._initial:
-                found.append(_Fact(self._problem.initial, reference="initial"))
+                found.append(Fact(self._problem.initial, reference="initial"))
             else:
                 raise ProofError(step, f"the estimator used {region!r} without deriving it")
         return found
@@ -230,21 +255,13 @@ class Recorder:
             raise InconsistentDataError(error.step, (), reason) from None
 
 
+def _is_wider(box: Box, than: Box) -> bool:
+    return bool((box.upper - box.lower > (1 + 1e-7) * (than.upper - than.lower)).any())
+
+
 @contextmanager
 def _blaming(step: int) -> Iterator[None]:
     try:
         yield
     except Unproven as error:
         raise ProofError(step, str(error)) from None
-
-
-def _with_references(value: Any) -> Any:
-    """Put its reference in the place of each fact, and mark the fact as needed."""
-    if isinstance(value, dict):
-        return {key: item if key == "multipliers" else _with_references(item) for key, item in value.items()}
-    if isinstance(value, list):
-        return [_with_references(item) for item in value]
-    if isinstance(value, _Fact):
-        value.needed = True
-        return value.reference
-    return value

@@ -12,9 +12,10 @@ from setvalued.arrays import Array
 from setvalued.bounding.kernels.rounding import SMALLEST
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.quadratic.solving import project_chain
-from setvalued.proofs.checker.chain import sides
 from setvalued.proofs.checker.errors import Unproven
-from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
+from setvalued.proofs.checker.rules import QuadraticRule
+from setvalued.proofs.checker.sets import sides
+from setvalued.proofs.checker.windows.rounds import RoundRule
 from setvalued.proofs.writing import as_exact
 from setvalued.sets import Box, Ellipsoid, Set
 from setvalued.sets.box import trusted_box
@@ -28,22 +29,17 @@ ATTEMPTS = 40
 CENTER_SHARES = (*(5e-11 * 3**k for k in range(20)), 0.15, 0.3, 0.49)
 
 
-def widen(
-    region: Set, multipliers: Array, premises: Premises, rule: LinearRule | QuadraticRule
-) -> tuple[Set, Array]:
+def widen(region: Set, multipliers: Array, premises: Premises, rule: QuadraticRule) -> tuple[Set, Array]:
     """Return a set around `region` and multipliers that prove it exactly, or raise `Unproven`."""
 
     @cache
     def inward() -> Array:
         """Return multipliers that make the form definite, scaled so that their constant is of order one."""
-        if isinstance(rule, LinearRule):
-            return np.zeros(multipliers.shape[1])
         projected, start = project_chain(premises.chain(), region.dimension)
         return start / np.abs(start).sum() * projected.bounds["unit"]
 
     if isinstance(region, Ellipsoid):
-        assert isinstance(rule, QuadraticRule)
-        return _widen_ellipsoid(region, multipliers[0], rule, inward)
+        return widen_ellipsoid(region, multipliers[0], rule, inward)
     bounds, rows = zip(
         *(
             _widen_side(region, j, sign, row, rule, inward)
@@ -63,7 +59,7 @@ def attempts() -> Iterator[tuple[float, float]]:
 
 
 def _widen_side(
-    box: Box, j: int, sign: int, given: Array, rule: LinearRule | QuadraticRule, inward: Callable[[], Array]
+    box: Box, j: int, sign: int, given: Array, rule: QuadraticRule, inward: Callable[[], Array]
 ) -> tuple[float, Array]:
     side = float(box.upper[j] if sign > 0 else box.lower[j])
     width = max(float(box.upper[j] - box.lower[j]), float(np.spacing(abs(side))), SMALLEST)
@@ -75,9 +71,10 @@ def _widen_side(
     raise Unproven("no widening of a box passes the exact check")
 
 
-def _widen_ellipsoid(
-    ellipsoid: Ellipsoid, given: Array, rule: QuadraticRule, inward: Callable[[], Array]
+def widen_ellipsoid(
+    ellipsoid: Ellipsoid, given: Array, rule: QuadraticRule | RoundRule, inward: Callable[[], Array]
 ) -> tuple[Set, Array]:
+    """Like `widen`. `inward` returns multipliers that make the form definite."""
     prove = partial(rule.prove_ellipsoid, as_exact(ellipsoid))
     for share in CENTER_SHARES:
         if passes(prove, multipliers := given * (1 - share)):

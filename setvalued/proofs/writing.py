@@ -11,10 +11,11 @@ import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.bounding.rows import Reading
+from setvalued.bounding.slabs import Region, Slabs
 from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.discretization import discretize
 from setvalued.models.stage import Stage
-from setvalued.proofs.checker.sets import read_set
+from setvalued.proofs.checker.sets import read_set, read_slabs
 from setvalued.sets import Box, Set
 
 
@@ -50,9 +51,7 @@ def write_problem(
     }
     if continuous:
         data["seconds"] = [str(reading.seconds) for reading in readings]
-    head = {"format": 2 if continuous or max_faulty else 1} | (
-        {"max_faulty": max_faulty} if max_faulty else {}
-    )
+    head = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
     return head | {"model": written, "initial": write_set(initial), "data": data}
 
 
@@ -71,22 +70,27 @@ def write_motion(model: BaseModel, reading: Reading) -> dict[str, Any] | None:
     return written | ({"span": fit.span} if fit.span else {})
 
 
-def write_set(region: Set) -> dict[str, Any]:
-    """Return a box or an ellipsoid."""
+def write_set(region: Region) -> dict[str, Any]:
+    """Return a box, an ellipsoid, or slabs whose first directions are the axes."""
+    if isinstance(region, Slabs):
+        further = region.directions[region.directions.shape[1] :].tolist()
+        return {"lower": region.lower.tolist(), "upper": region.upper.tolist(), "directions": further}
     if isinstance(region, Box):
         return {"lower": _with_gaps(region.lower), "upper": _with_gaps(region.upper)}
     return {"center": region.center.tolist(), "shape_matrix": region.shape_matrix.tolist()}
 
 
-def as_exact(region: Set) -> Any:
+def as_exact(region: Region) -> Any:
     """Return a set as the checker will read it."""
+    if isinstance(region, Slabs):
+        return read_slabs(write_set(region), "A set", region.directions.shape[1], ())
     return read_set(write_set(region), "A set", region.dimension)
 
 
 def as_text(problem: dict[str, Any], steps: Sequence[dict[str, Any]]) -> str:
     """Return the text of a proof, with a line for each part of the problem and for each step."""
     head = "".join(f'"{key}": {json.dumps(value, allow_nan=False)},\n' for key, value in problem.items())
-    lines = ",\n".join(json.dumps(step, allow_nan=False) for step in steps)
+    lines = ",\n".join(json.dumps(step, allow_nan=False, separators=(",", ": ")) for step in steps)
     return f'{{\n{head}"steps": [\n{lines}\n]\n}}\n'
 
 

@@ -68,7 +68,7 @@ def test_roots_round_up(value):
 
 def test_the_checker_imports_only_the_standard_library():
     modules = set()
-    for path in Path(checker.__file__).parent.glob("*.py"):
+    for path in Path(checker.__file__).parent.rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
             if isinstance(node, ast.Import):
                 modules |= {alias.name for alias in node.names}

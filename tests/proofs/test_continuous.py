@@ -62,12 +62,12 @@ def test_hard_dynamics_in_mixed_units_from_a_point(kind):
         certified(estimator, np.zeros((2, 0)), times=[0, gap])
 
 
-def test_a_long_window_uses_the_linear_rule():
+def test_a_long_window_uses_the_costate_rule():
     model, times = sv.ContinuousModel(sensors=[POSITION], **MODELS["oscillator"]), np.arange(12) ** 1.1 / 5
     proven = certified(
         sv.WindowEstimator(model, SQUARE, window=None), *simulated(model, SQUARE, times), times=times
     )
-    assert '"linear"' in proven.proof.to_json()
+    assert '"costate"' in proven.proof.to_json()
 
 
 def rational(matrix):
@@ -154,7 +154,7 @@ def test_noise_that_is_left_out(case, step, forgery):
 @pytest.mark.parametrize(
     ("old", "new", "complaint"),
     [
-        ('"format": 2', '"format": 1', "seconds"),
+        ('"format": 2', '"format": 1', "format 1"),
         ('"1/10", "1/10"', '"1/10", "1/11"', "backwards"),
         ('"4/3"', '"4/0"', "such as"),
         ('"4/3"', '"1e999999999"', "such as"),

@@ -117,15 +117,21 @@ PAIR, APART = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-0.1, 0.1))] * 2), [[0.7, n
 @pytest.mark.parametrize(
     ("make", "rows"),
     [
-        *((ESTIMATORS[name], [[0.7, 0.9]]) for name in ("ellipsoid", "box", "window")),
-        (ESTIMATORS["window"], APART),
+        (ESTIMATORS["box"], [[0.7, 0.9]]),
+        (sv.WindowEstimator, [[0.7, 0.9]]),
+        (sv.WindowEstimator, APART),
         (partial(sv.WindowEstimator, window=None), [APART[0], *[[0.8, 0.8]] * 25, APART[1]]),
     ],
 )
-def test_certifying_refuses_a_conflict_in_the_last_place(make, rows):
+def test_a_conflict_in_the_last_place_that_gains_nothing_is_certified(make, rows):
+    assert certified(make(PAIR, sv.Box(-10, 10)), rows)[-1].contains([0.8])
+
+
+@pytest.mark.parametrize("name", ["ellipsoid", "window"])
+def test_certifying_refuses_what_verify_would(name):
     with pytest.raises(sv.InconsistentDataError, match=r"exact arithmetic.*Widen") as caught:
-        make(PAIR, sv.Box(-10, 10)).run(rows, certify=True)
-    assert caught.value.step == len(rows) - 1
+        ESTIMATORS[name](PAIR, sv.Box(-10, 10)).run([[0.7, 0.9]], certify=True)
+    assert caught.value.step == 0
 
 
 def test_an_honest_proof_with_room_for_the_rounding_of_its_data_holds():

@@ -57,7 +57,7 @@ def test_two_faulty_sensors_and_a_long_window():
     rows = log_of(model, 9)[1]
     rows[4:, 3:] += [2, -2]
     proven = certified(sv.WindowEstimator(model, SQUARE, window=None, max_faulty=2), rows)
-    assert '"linear"' in proven.proof.to_json() and proven[-1].faulty == ("sensor4", "sensor5")
+    assert '"costate"' in proven.proof.to_json() and proven[-1].faulty == ("sensor4", "sensor5")
 
 
 def test_cases_that_all_conflict_in_the_last_place_are_refused():

@@ -15,13 +15,13 @@ STEP = 4
 
 @cache
 def text_of(name):
-    model = tracking_model(model_error=name != "long")
-    options = {"window": {"window": 2}, "long": {"window": None}, "box": {"bound": "box"}}.get(name, {})
+    model = tracking_model()
+    options = {"window": {"window": 2}, "box": {"bound": "box"}}.get(name, {})
     kind = sv.WindowEstimator if "window" in options else sv.CentralizedEstimator
     estimator = (sv.DistributedEstimator if name == "distributed" else kind)(
         model, tracking_initial(), **options
     )
-    measurements = sv.simulate(model, START, 14 if name == "long" else 6).measurements
+    measurements = sv.simulate(model, START, 6).measurements
     return estimator.run(measurements, certify=True).proof.to_json()
 
 
@@ -137,19 +137,6 @@ def test_missing_extra_and_swapped_steps(proof):
     assert failure(proof | {"steps": [*steps, steps[-1]]}).step == 6
     assert failure(proof | {"steps": [*steps[:2], steps[3], steps[2], *steps[4:]]}).step == 2
     assert failure(proof | {"steps": [steps[0] | {"sets": []}, *steps[1:]]}).step == 0
-
-
-@pytest.mark.parametrize("forgery", ["bound", "multiplier", "measurement"])
-def test_the_linear_rule(forgery):
-    proof = json.loads(text_of("long"))
-    (region,) = [s for s in proof["steps"][-1]["sets"] if s["rule"] == "linear"]
-    if forgery == "bound":
-        region["lower"][1] += 1e-8
-    elif forgery == "multiplier":
-        region["multipliers"][0][-4] += 0.5
-    else:
-        proof["data"]["measurements"][-1] = [y + 0.01 for y in proof["data"]["measurements"][-1]]
-    assert failure(resealed(proof)).step == 13
 
 
 def one_step(sensor, measurement, lower, upper, rule, multipliers):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from setvalued.bounding.bounder import Bounder
+from setvalued.estimators.base import new_feed
 from setvalued.proofs.recording import Recorder
 from setvalued.studies.tracking import START, THREE_WEIGHTS, tracking_initial, tracking_model
 from tests.systems import LFR_KINDS, random_system
@@ -48,6 +48,7 @@ def test_tracking(name):
         written = [
             sv.Box(s["lower"], s["upper"]) if "lower" in s else sv.Ellipsoid(s["center"], s["shape_matrix"])
             for s in step["sets"]
+            if "directions" not in s
         ]
         assert all(region in written for region in estimate.sets)
 
@@ -95,10 +96,10 @@ DEGENERATE = {
 
 
 @pytest.mark.parametrize("case", DEGENERATE)
-@pytest.mark.parametrize("name", ["ellipsoid", "window"])
+@pytest.mark.parametrize("name", ["ellipsoid", "window", "default window"])
 def test_degenerate_inputs(case, name):
     model, initial = DEGENERATE[case]
-    certified(ESTIMATORS[name](model, initial), sv.simulate(model, initial, 4).measurements)
+    certified((ESTIMATORS | VARIANTS)[name](model, initial), sv.simulate(model, initial, 4).measurements)
 
 
 @pytest.mark.parametrize("name", ESTIMATORS)
@@ -134,15 +135,15 @@ def test_every_matrix_varies_with_inputs(name):
 
 
 @pytest.mark.parametrize("window", [14, None])
-def test_long_windows_use_the_linear_rule(window):
+def test_long_windows_use_the_costate_rule(window):
     model = tracking_model(model_error=False)
     estimator = sv.WindowEstimator(model, tracking_initial(), window=window)
     proven = certified(estimator, sv.simulate(model, START, 16).measurements)
-    assert '"linear"' in proven.proof.to_json()
+    assert '"costate"' in proven.proof.to_json()
 
 
 @pytest.mark.parametrize("name", ["ellipsoid", "box"])
-def test_a_set_that_is_too_small_is_widened_until_it_holds(name):
+def test_a_set_that_is_too_small_is_widened_until_it_holds(name, monkeypatch):
     class Careless(Recorder):
         def admit(self, region, *arguments, **options):
             if isinstance(region, sv.Box):
@@ -155,14 +156,10 @@ def test_a_set_that_is_too_small_is_widened_until_it_holds(name):
             ).all()
             return admitted
 
-    estimator = ESTIMATORS[name](tracking_model(), tracking_initial())
-    readings, _ = estimator._readings(estimator._online[0], [[1, 2], [2, 4], [5, 3]], None, None)
-    recorder = Careless(estimator.model, estimator.initial, readings)
-    for estimate in estimator._estimates(
-        estimator._first_memory(), readings, Bounder("auto", None, recorder)
-    ):
-        recorder.conclude(estimate)
-        assert sv.verify(recorder.proof()).steps == estimate.step + 1
+    monkeypatch.setattr("setvalued.proofs.recording.Recorder", Careless)
+    feed = new_feed(ESTIMATORS[name](tracking_model(), tracking_initial()))
+    for steps, _ in enumerate(feed.certify([[1, 2], [2, 4], [5, 3]], None, None), 1):
+        assert sv.verify(feed.proof()).steps == steps
 
 
 def test_no_rows_and_pickling():

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from fractions import Fraction
-from math import isqrt
+from math import isqrt, lcm
 from typing import NamedTuple
 
 from setvalued.proofs.checker.reading import Matrix
@@ -50,6 +50,13 @@ def quadratic_form(P: Matrix, unknowns: Iterable[int]) -> Quadratic:
     v = list(unknowns)
     pairs = ((a, b) for a in range(len(v)) for b in range(a + 1))
     return {(max(v[a], v[b]), min(v[a], v[b])): P[a][b] + P[b][a] if a != b else P[a][a] for a, b in pairs}
+
+
+def integers(values: Collection[Fraction]) -> tuple[list[int], int]:
+    """Return the numerators over a common denominator, and that denominator."""
+    ratios = [value.as_integer_ratio() for value in values]
+    unit = lcm(*{below for _, below in ratios})
+    return [above * (unit // below) for above, below in ratios], unit
 
 
 def magnitude(value: Fraction) -> int:

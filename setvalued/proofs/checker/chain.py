@@ -1,4 +1,4 @@
-"""Check a whole proof, set by set. A set may rest only on the assumptions and on sets already checked.
+"""Check the steps of a proof, set by set. A set may rest only on the assumptions and on sets already checked.
 
 Where sensors may be wrong, what rests on a step's own readings holds only if those sensors are right. A
 union over every case of right sensors removes that proviso.
@@ -6,69 +6,30 @@ union over every case of right sensors removes that proviso.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 from setvalued.proofs.checker.conditions import Conditions, Row
-from setvalued.proofs.checker.consistency import CONFLICT, Consistency, Derivation
-from setvalued.proofs.checker.errors import ProofError, ProofFormatError, Unproven
+from setvalued.proofs.checker.consistency import Consistency, Derivation
+from setvalued.proofs.checker.derivations import RULES, Claim
+from setvalued.proofs.checker.errors import CONFLICT, ProofError, ProofFormatError, SideUnproven, Unproven
 from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.problem import Problem
-from setvalued.proofs.checker.reading import Matrix, fields, items, parse, vector, whole
-from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
-from setvalued.proofs.checker.sets import Box, Ellipsoid, Set, are_apart, read_set
+from setvalued.proofs.checker.reading import Matrix, fields, items, vector, whole
+from setvalued.proofs.checker.rules import QuadraticRule
+from setvalued.proofs.checker.sets import Box, Ellipsoid, Set, are_apart, read_set, read_slabs, sides
 
-#: Format 2 adds continuous models and faulty sensors.
-FORMATS = (1, 2)
 _DERIVED = ("rule", "start", "rows", "multipliers")
-#: The keys that each rule needs beside the set itself.
-RULES = {"enclosure": ("rule", "around"), "quadratic": _DERIVED, "linear": _DERIVED}
-#: The further rules for faulty sensors. The last two prove no set, but that their proviso is false.
+#: The keys of the rules for faulty sensors. The last two prove no set, but that their proviso is false.
 FAULTY_RULES = {"union": ("rule", "cases", "multipliers"), "empty": _DERIVED, "apart": ("rule", "around")}
 
 
-@dataclass(frozen=True)
-class Verified:
-    """What a proof has established: ``lower[k][j] ≤ state j at step k ≤ upper[k][j]``."""
+class Step(NamedTuple):
+    """What a step has established: a box and more sets that hold the state, and sensors that are wrong."""
 
-    steps: int
-    states: tuple[str, ...]
-    lower: tuple[tuple[float, ...], ...] = field(repr=False)
-    upper: tuple[tuple[float, ...], ...] = field(repr=False)
-
-
-def check(text: str) -> Verified:
-    """Return what the text of a proof establishes, or raise `ProofError` or `ProofFormatError`."""
-    document = parse(text)
-    version = document.get("format") if isinstance(document, dict) else None
-    if type(version) is not int:
-        raise ProofFormatError('This is no proof: it has no "format" number.')
-    if version not in FORMATS:
-        raise ProofFormatError(f"The proof has format {version}, not 1 or 2. Use a release that reads it.")
-    later = ("max_faulty",) if version > 1 else ()
-    problem = Problem(fields(document, "The proof", ("format", "model", "initial", "data", "steps"), later))
-    if version > 1 and not (problem.continuous or problem.max_faulty):
-        raise ProofFormatError("The proof has format 2, which is only for a continuous model or max_faulty.")
-    chain, steps = _Chain(problem), items(document["steps"], "steps")
-    try:
-        for step in steps[: problem.steps]:
-            chain.add_step(step)
-    except ProofError:
-        chain.consistency.finish()  # An earlier step may fail too.
-        raise
-    chain.consistency.finish()
-    boxes = chain.boxes
-    if len(steps) != problem.steps:
-        raise ProofError(len(boxes), f"the proof has {len(steps)} steps for {problem.steps} rows of data")
-    lower, upper = (tuple(tuple(map(float, box[side])) for box in boxes) for side in (0, 1))
-    return Verified(len(boxes), tuple(problem.states), lower, upper)
-
-
-def sides(size: int) -> list[tuple[int, int]]:
-    """Return the sides of a box in the order of their multipliers."""
-    return [(j, sign) for j in range(size) for sign in (-1, 1)]
+    box: Box
+    sets: list[Set]
+    wrong: set[int]
 
 
 class _Fact(NamedTuple):
@@ -79,95 +40,118 @@ class _Fact(NamedTuple):
     derivations: tuple[Derivation, ...] = ()  # those under a proviso that it rests on
 
 
-class _Chain:
-    """The facts proven so far, by step. The last step is the one being checked."""
+class _Known(NamedTuple):
+    """What later steps may use of a step."""
 
-    def __init__(self, problem: Problem) -> None:
+    facts: list[_Fact]
+    right: set[int]  # the sensors proven right
+    table: list[Any]  # the step's `rows`, as they are written
+    rows: dict[int, Row]  # those that a later step has used
+
+
+class Chain:
+    """The facts proven so far, as far back as a derivation of `lookback` rows can reach."""
+
+    def __init__(self, problem: Problem, lookback: int) -> None:
         self._problem, self._mover, self.consistency = problem, Mover(problem), Consistency(problem)
-        self.boxes: list[Box] = []
-        self._proven: list[list[_Fact]] = []
-        self._right: list[set[int]] = []  # the sensors proven right
+        self._known: dict[int, _Known] = {}
+        self._lookback, self._oldest, self._step = lookback, 0, -1  # the last is the one being checked
         self._grounds: list[_Fact] = []  # what the entry being checked rests on
+        self._wrong: set[int] = set()
 
-    def add_step(self, value: Any) -> None:
-        problem, step, proven = self._problem, len(self._proven), list[_Fact]()
-        self._proven.append(proven)
-        self._right.append(set())
+    def add_step(self, value: Any) -> Step:
+        """Check the next step."""
+        self._step, self._wrong = self._step + 1, set()
+        problem, step, proven = self._problem, self._step, list[_Fact]()
         place, moved = f"steps[{step}]", problem.continuous and step > 0
-        motion = ("motion",) * (moved and isinstance(value, dict) and "motion" in value)
-        box = read_set(value, place, problem.size, ("checksum", "sets", *motion))
+        optional = ["motion"] * moved + ["rows", "point"] * (problem.format > 1)
+        given = [key for key in optional if isinstance(value, dict) and key in value]
+        box = read_set(value, place, problem.size, ("checksum", "sets", *given))
         if not isinstance(box, Box):
             raise ProofFormatError(f"{place} lacks 'lower' and 'upper'.")
-        if moved:
-            with self._blaming("its motion"):
-                self._mover.add(step, value.get("motion"), self.boxes[-1])
-        for index, entry in enumerate(items(value["sets"], f"{place}.sets")):
-            self._grounds = []
-            with self._blaming(f"set {index}"):
-                region = self._prove(entry, f"{place}.sets[{index}]", f"set {index}")
-            proviso = frozenset().union(*(fact.proviso for fact in self._grounds))
-            derivations = {id(d): d for fact in self._grounds for d in fact.derivations}
-            if region is None and not proviso:
-                raise ProofError(step, CONFLICT)
-            proven.append(_Fact(region, proviso, tuple(derivations.values())))
-        certain = [fact.region for fact in proven if fact.region is not None and not fact.proviso]
-        self._enclose(box, certain, "the step")
+        self._known[step] = _Known(proven, set(), items(value.get("rows", []), f"{place}.rows"), {})
+        checksum, name = problem.checksum(step), "its motion"
+        try:
+            if moved:
+                self._mover.add(step, value.get("motion"), problem.boxes[step - 1])
+            for index, entry in enumerate(items(value["sets"], f"{place}.sets")):
+                name = f"set {index}"
+                proven.append(self._fact_of(entry, f"{place}.sets[{index}]"))
+            certain, name = [f.region for f in proven if f.region is not None and not f.proviso], "the step"
+            _enclose(box, certain)
+        except SideUnproven as error:
+            slab = error.j - problem.size
+            along = f"{problem.states[error.j]!r:.60}" if slab < 0 else f"direction {slab}"
+            side = "upper" if error.sign > 0 else "lower"
+            raise ProofError(step, f"the {side} bound of {name} on {along} {error}") from None
+        except Unproven as error:
+            raise ProofError(step, f"{name} {error}") from None
         assumed = [problem.initial] * (step == 0) + ([problem.state_bounds] if problem.state_bounds else [])
         if are_apart([box, *certain, *assumed]):
             raise ProofError(step, f"its bounds cross: {CONFLICT}")
         # Changed data can leave every derivation valid, for instance if no bound depends on the change.
-        if value["checksum"] != problem.checksum(step):
+        if value["checksum"] != checksum:
             raise ProofError(step, "its measurement, input or time is not the one that it was made for")
-        self.boxes.append(box)
+        problem.boxes[step] = box
+        if self.consistency.is_due(step):
+            self.consistency.finish(value.get("point"), f"{place}.point")
+        self._known.pop(step - self._lookback - 1, None)
+        while self._oldest < min(step - self._lookback, self.consistency.first) - 1:
+            problem.forget(self._oldest)
+            self._oldest += 1
+        return Step(box, certain, self._wrong)
 
-    def _prove(self, entry: Any, place: str, name: str) -> Set | None:
+    def _fact_of(self, entry: Any, place: str) -> _Fact:
+        self._grounds = []
+        region = self._prove(entry, place)
+        proviso = frozenset[int]().union(*(fact.proviso for fact in self._grounds))
+        derivations = {id(d): d for fact in self._grounds for d in fact.derivations}
+        if region is None and not proviso:
+            raise ProofError(self._step, CONFLICT)
+        return _Fact(region, proviso, tuple(derivations.values()))
+
+    def _prove(self, entry: Any, place: str) -> Set | None:
+        problem, step = self._problem, self._step
         kind = entry.get("rule") if isinstance(entry, dict) else None
-        rules = RULES | FAULTY_RULES if self._problem.max_faulty else RULES
-        if not isinstance(kind, str) or kind not in rules:
+        if kind == "enclosure":
+            box = self._read(entry, place, ("rule", "around"), (Box,))
+            _enclose(box, self._look_up(entry["around"], place, step))
+            return box  # type: ignore[no-any-return]
+        if isinstance(kind, str) and kind in RULES and (rule := RULES[kind]).since <= problem.format:
+            region: Set = self._read(entry, place, _DERIVED + rule.keys, rule.proves)
+            start, rows = self._premises(entry, place, rule.least_rows)
+            derivation = rule.check(Claim(problem, step, region, start, rows, entry, place))
+            if any(fact.proviso for fact in self._grounds):
+                self._grounds.append(_Fact(None, derivations=(derivation._replace(lifted=None),)))
+            else:
+                self.consistency.require(derivation)
+            return region
+        if not (isinstance(kind, str) and kind in FAULTY_RULES):
             raise ProofFormatError(f"{place} has the rule {kind!r:.60}, which the checker does not cover.")
-        step, size = len(self._proven) - 1, self._problem.size
-        if kind in ("apart", "empty"):
-            fields(entry, place, rules[kind])
-            if kind == "empty":
-                conditions = Conditions(self._problem, step, *self._premises(entry, place, step))
-                QuadraticRule(conditions).prove_empty(_multipliers(entry, place, 1)[0])
-            elif not are_apart(self._look_up(entry["around"], place, step)):
-                raise Unproven("names sets that are not apart")
-            return None
-        region = read_set(entry, place, size, rules[kind])
-        if isinstance(region, Ellipsoid) and kind not in ("quadratic", "union"):
-            raise ProofFormatError(f"{place} is an ellipsoid, which the rule {kind!r} does not cover.")
+        if not problem.max_faulty:
+            raise ProofFormatError(f"{place} has the rule {kind!r}, which needs max_faulty.")
         if kind == "union":
-            self._unite(region, entry, place, name)
-        elif isinstance(region, Box) and kind == "enclosure":
-            self._enclose(region, self._look_up(entry["around"], place, step), name)
-        else:
-            self._derive(region, entry, place, name)
+            region = self._read(entry, place, FAULTY_RULES[kind], (Box, Ellipsoid))
+            self._unite(region, entry, place)
+            return region
+        fields(entry, place, FAULTY_RULES[kind])
+        if kind == "empty":
+            conditions = Conditions(problem, step, *self._premises(entry, place, 1))
+            QuadraticRule(conditions).prove_empty(_multipliers(entry, place, 1)[0])
+        elif not are_apart(self._look_up(entry["around"], place, step)):
+            raise Unproven("names sets that are not apart")
+        return None
+
+    def _read(self, entry: Any, place: str, keys: tuple[str, ...], kinds: tuple[type, ...]) -> Any:
+        region = (read_slabs if "directions" in entry else read_set)(entry, place, self._problem.size, keys)
+        if not isinstance(region, kinds):
+            kind = type(region).__name__.lower()
+            raise ProofFormatError(f"{place} is a kind of set ({kind}) that its rule does not cover.")
         return region
 
-    def _derive(self, region: Set, entry: Any, place: str, name: str) -> None:
-        step, size = len(self._proven) - 1, self._problem.size
-        start, rows = self._premises(entry, place, step)
-        conditions = Conditions(self._problem, step, start, rows)
-        multipliers = _multipliers(entry, place, 2 * size if isinstance(region, Box) else 1)
-        rule = LinearRule(conditions) if entry["rule"] == "linear" else QuadraticRule(conditions)
-        if isinstance(region, Box):
-            for (j, sign), row in zip(sides(size), multipliers, strict=True):
-                with self._blaming(self._name_side(j, sign, name)):
-                    rule.prove_side(j, sign, region.side(j, sign), row)
-        else:
-            assert isinstance(rule, QuadraticRule)
-            rule.prove_ellipsoid(region, multipliers[0])
-        crossed = isinstance(region, Box) and are_apart([region])
-        derivation = Derivation(step, start, rows, rule.refuted or crossed, rule.room, rule.lifted)
-        if any(fact.proviso for fact in self._grounds):
-            self._grounds.append(_Fact(None, derivations=(derivation._replace(lifted=None),)))
-        else:
-            self.consistency.require(derivation)
-
-    def _unite(self, region: Set, entry: Any, place: str, name: str) -> None:
+    def _unite(self, region: Set, entry: Any, place: str) -> None:
         """In each case of right sensors, some fact puts the state in the region or rules the case out."""
-        step = len(self._proven) - 1
+        step = self._step
         cases, possible = self._problem.cases(step), {}
         references = items(entry["cases"], f"{place}.cases", len(cases))
         for case, reference, row in zip(
@@ -180,33 +164,50 @@ class _Chain:
                 continue
             possible[case] = fact.derivations
             if isinstance(region, Box):
-                self._enclose(region, [fact.region], name)
+                _enclose(region, [fact.region])
             elif region != fact.region:
+                assert isinstance(region, Ellipsoid)
                 conditions = Conditions(self._problem, step, [fact.region], [])
                 QuadraticRule(conditions).prove_ellipsoid(region, row)
         self.consistency.require_one(step, possible.values())
-        self._right[step] |= set.intersection(*map(set, possible))
+        self._known[step].right.update(set.intersection(*map(set, possible)))
+        self._wrong |= set[int]().union(*cases).difference(*possible)
 
-    def _premises(self, entry: Any, place: str, step: int) -> tuple[list[Set], list[Row]]:
-        first, rows = step + 1 - len(items(entry["rows"], f"{place}.rows")), []
-        if not 0 <= first <= step:
-            raise Unproven(f"has {len(entry['rows'])} rows, but needs between 1 and {step + 1}")
-        for k, row in enumerate(entry["rows"], first):
-            fields(row, f"A row of {place}", ("columns", "sets"))
-            columns = [whole(column, place) for column in items(row["columns"], f"The columns of {place}")]
-            rows.append(Row(columns, self._look_up(row["sets"], place, k)))
-            if self._problem.max_faulty and (doubtful := self._problem.owners(k, columns) - self._right[k]):
-                if k < step:
-                    raise Unproven(f"uses a sensor that may be wrong at step {k}")
-                self._grounds.append(_Fact(None, doubtful))
-        return self._look_up(entry["start"], place, max(first - 1, 0)), rows
+    def _premises(self, entry: Any, place: str, least: int) -> tuple[list[Set], list[Row]]:
+        """Return the start and the rows. Each row is written out, or is a position in its step's `rows`."""
+        written, step, rows = items(entry["rows"], f"{place}.rows"), self._step, []
+        most = min(step + 1, self._lookback)
+        if not least <= len(written) <= most:
+            raise Unproven(f"has {len(written)} rows, but needs between {least} and {most}")
+        for k, value in enumerate(written, step + 1 - len(written)):
+            known = self._known[k]
+            if type(value) is not int:
+                rows.append(self._row(value, place, k))
+            elif value in known.rows:
+                rows.append(known.rows[value])
+            elif 0 <= value < len(known.table):
+                rows.append(self._row(known.table[value], place, k))
+                if k < step:  # Then it has no proviso, and can be used again as it is.
+                    known.rows[value] = rows[-1]
+            else:
+                raise Unproven(f"rests on the row {value!r:.60}, which step {k} does not have")
+        return self._look_up(entry["start"], place, max(step - len(rows), 0)), rows
+
+    def _row(self, value: Any, place: str, k: int) -> Row:
+        fields(value, f"A row of {place}", ("columns", "sets"))
+        columns = [whole(column, place) for column in items(value["columns"], f"The columns of {place}")]
+        if self._problem.max_faulty and (doubtful := self._problem.owners(k, columns) - self._known[k].right):
+            if k < self._step:
+                raise Unproven(f"uses a sensor that may be wrong at step {k}")
+            self._grounds.append(_Fact(None, doubtful))
+        return Row(columns, self._look_up(value["sets"], place, k))
 
     def _look_up(self, references: Any, place: str, step: int) -> list[Set]:
         """Return the sets named, and note what they rest on."""
         sets = []
         for reference in items(references, f"The references of {place}"):
             fact = self._fact(reference, step)
-            if fact.region is None or (fact.proviso and step < len(self._proven) - 1):
+            if fact.region is None or (fact.proviso and step < self._step):
                 raise Unproven(f"rests on the set {reference}, which is not established for step {step}")
             sets.append(fact.region)
             self._grounds.append(fact)
@@ -218,25 +219,16 @@ class _Chain:
             return _Fact(self._problem.initial)
         if reference == "state_bounds" and self._problem.state_bounds is not None:
             return _Fact(self._problem.state_bounds)
-        if type(reference) is int and 0 <= reference < len(self._proven[step]):
-            return self._proven[step][reference]
+        if type(reference) is int and 0 <= reference < len(self._known[step].facts):
+            return self._known[step].facts[reference]
         raise Unproven(f"rests on the set {reference!r:.60}, which is not established for step {step}")
 
-    def _enclose(self, box: Box, sets: Sequence[Set], name: str) -> None:
-        for j, sign in sides(self._problem.size):
+
+def _enclose(box: Box, sets: Sequence[Set]) -> None:
+    if box not in sets:
+        for j, sign in sides(box.dimension):
             if not any(region.respects(j, sign, box.side(j, sign)) for region in sets):
-                reason = f"{self._name_side(j, sign, name)} is tighter than the proven sets allow"
-                raise ProofError(len(self._proven) - 1, reason)
-
-    def _name_side(self, j: int, sign: int, name: str) -> str:
-        return f"the {'upper' if sign > 0 else 'lower'} bound of {name} on {self._problem.states[j]!r:.60}"
-
-    @contextmanager
-    def _blaming(self, name: str) -> Iterator[None]:
-        try:
-            yield
-        except Unproven as error:
-            raise ProofError(len(self._proven) - 1, f"{name} {error}") from None
+                raise SideUnproven(j, sign, "is tighter than the proven sets allow")
 
 
 def _multipliers(entry: Any, place: str, count: int) -> Matrix:

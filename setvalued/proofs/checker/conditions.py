@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from setvalued.proofs.checker.algebra import ONE, UNIT, Linear, linear
-from setvalued.proofs.checker.errors import Unproven
 from setvalued.proofs.checker.problem import Problem, Stage
-from setvalued.proofs.checker.sets import Box, Set
+from setvalued.proofs.checker.sets import Set, require_finite
 
 
 class Equation(NamedTuple):
@@ -35,11 +35,14 @@ class Uncertain(NamedTuple):
     scalar: bool
 
 
-class Row(NamedTuple):
+@dataclass
+class Row:
     """What is used of one step: some columns of its measurement, and sets that hold its state."""
 
     columns: Collection[int]
     sets: Sequence[Set]
+    #: What a rule has worked out for this row, and needs again for later derivations.
+    prepared: dict[Any, Any] = field(default_factory=dict, compare=False)
 
 
 class Conditions:
@@ -57,7 +60,7 @@ class Conditions:
         for k, row in enumerate(rows, step + 1 - len(rows)):
             if k > 0:
                 self._move(problem, k - 1)
-            self._measure(problem, k, set(row.columns))
+            self._measure(problem, k, row.columns)
             self._hold(row.sets)
 
     def new_unknowns(self, count: int) -> list[int]:
@@ -66,8 +69,7 @@ class Conditions:
         return list(range(self.count + 1 - count, self.count + 1))
 
     def _hold(self, sets: Sequence[Set]) -> None:
-        if any(isinstance(region, Box) and None in region.lower + region.upper for region in sets):
-            raise Unproven("is derived from a box with an infinite side")
+        require_finite(sets)
         self.listed += [Member(self.state, region, False) for region in sets]
 
     def _move(self, problem: Problem, step: int) -> None:
@@ -76,17 +78,10 @@ class Conditions:
         for output, push, blur, moved in zip(outputs, pushes, blurs, self.state, strict=True):
             self.listed.append(Equation({**output, ONE: push, moved: -UNIT}, blur))
 
-    def _measure(self, problem: Problem, step: int, columns: set[int]) -> None:
-        values = {i: y for i, y in enumerate(problem.measurements[step]) if y is not None and i in columns}
-        if len(values) < len(columns):
-            raise Unproven(f"uses a measured value that step {step} does not have")
-        first = 0
-        for stage in problem.sensors_at(step):
-            own = range(first, first + len(stage.outputs))
-            if columns.intersection(own):
-                outputs = zip(own, self._outputs(stage), strict=True)
-                self.listed += [Equation({**output, ONE: -values[i]}) for i, output in outputs if i in values]
-            first = own.stop
+    def _measure(self, problem: Problem, step: int, columns: Collection[int]) -> None:
+        for stage, values in problem.readings(step, columns):
+            outputs = self._outputs(stage)
+            self.listed += [Equation({**outputs[i], ONE: -y}) for i, y in values.items()]
 
     def _outputs(self, stage: Stage) -> list[Linear]:
         """Bring in a stage's noise and model error, and return its outputs at the current state."""

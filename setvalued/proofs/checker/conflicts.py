@@ -29,15 +29,25 @@ _ZERO = Decimal(0)
 
 def find_conflict(lifted: Lifted, room: Fraction) -> list[Fraction] | None:
     """Return multipliers with ``Σ θ_j Q_j ≥ 2`` if the sets conflict even as ``Q_j ≤ room``, or else None."""
-    sizes = [magnitude(c) for j in lifted.convex for (a, b), c in lifted.bounds[j].items() if a == b != ONE]
-    sizes += [2 * magnitude(c) for e in lifted.equations for i, c in e.items() if i != ONE]
-    spread = max(map(abs, sizes), default=0) // 3
-    with localcontext(Context(prec=150 + 4 * spread)):
-        found = _Search(lifted, spread).run(_decimal(max(room, FINEST)))
+    found = _search(lifted, room)[0]
     if found is None:
         return None
     theta = dict(zip(lifted.convex, found, strict=True))
     return [Fraction(theta.get(j, 0)) for j in range(len(lifted.bounds))]
+
+
+def find_values(lifted: Lifted, room: Fraction) -> Point | None:
+    """Return the values at which the search ends, by unknown, unless the sets conflict."""
+    found, z = _search(lifted, room)
+    return None if found is not None else {i - 1: value for i, value in z.items() if i > LEVEL}
+
+
+def _search(lifted: Lifted, room: Fraction) -> tuple[list[Decimal] | None, Point]:
+    sizes = [magnitude(c) for j in lifted.convex for (a, b), c in lifted.bounds[j].items() if a == b != ONE]
+    sizes += [2 * magnitude(c) for e in lifted.equations for i, c in e.items() if i != ONE]
+    spread = max(map(abs, sizes), default=0) // 3
+    with localcontext(Context(prec=150 + 4 * spread)):
+        return _Search(lifted, spread).run(_decimal(max(room, FINEST)))
 
 
 def _place(unknown: int) -> int:
@@ -61,15 +71,15 @@ class _Search:
         for equation in lifted.equations:
             _add(self._penalty, _square({_place(i): _decimal(c) for i, c in equation.items()}), kappa)
 
-    def run(self, room: Decimal) -> list[Decimal] | None:
-        """Return the multipliers of the sets, if they conflict."""
+    def run(self, room: Decimal) -> tuple[list[Decimal] | None, Point]:
+        """Return the multipliers of the sets, if they conflict, and the last values."""
         weights = [1 / Decimal(len(self._bounds)) for _ in self._bounds]
         z, least = self._minimum(zip(weights, self._bounds, strict=True))
         slacks: list[Decimal] = []
         length = Decimal("0.7")
         for _ in range(ITERATIONS):
             if least > room * (sum(weights) or 1):
-                return [2 * weight / least for weight in weights]
+                return [2 * weight / least for weight in weights], z
             values = [_value(bound, z) for bound in self._bounds]
             if max(values, default=_ZERO) <= room:
                 break
@@ -86,7 +96,7 @@ class _Search:
             slacks = [a + length * (b - a) for a, b in zip(slacks, targets[1], strict=True)]
             if z[LEVEL] - sum(map(mul, weights, slacks)) > room:
                 least = self._minimum(zip(weights, self._bounds, strict=True))[1]
-        return None
+        return None, z
 
     def _newton(
         self, z: Point, values: list[Decimal], weights: list[Decimal], slacks: list[Decimal], aim: Decimal

@@ -6,6 +6,8 @@ from typing import Any
 
 from setvalued.errors import SetValuedError
 
+CONFLICT = "no state fits the model and the data exactly, so any bound would follow from them"
+
 
 class ProofError(SetValuedError, ValueError):
     """A proof does not hold. `step` is the first step that does not follow, and `reason` says why."""
@@ -24,3 +26,11 @@ class ProofFormatError(SetValuedError, ValueError):
 
 class Unproven(Exception):
     """A claim does not follow. Whoever knows the step turns this into a `ProofError`."""
+
+
+class SideUnproven(Unproven):
+    """The side `sign` of direction j does not follow. The axes are the first directions."""
+
+    def __init__(self, j: int, sign: int, reason: str) -> None:
+        super().__init__(reason)
+        self.j, self.sign = j, sign

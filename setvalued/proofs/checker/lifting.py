@@ -7,7 +7,7 @@ from itertools import combinations
 
 from setvalued.proofs.checker.algebra import ONE, UNIT, Linear, Quadratic, linear, products, quadratic_form
 from setvalued.proofs.checker.conditions import Conditions, Equation, Uncertain
-from setvalued.proofs.checker.sets import Box, Ellipsoid
+from setvalued.proofs.checker.sets import Box, Ellipsoid, Slabs
 
 MINUS_ONE: Quadratic = {(ONE, ONE): -UNIT}
 
@@ -42,6 +42,8 @@ class Lifted:
                 self._add_model_error(*condition)
             elif isinstance(condition.region, Box):
                 self._add_box(condition.unknowns, condition.region)
+            elif isinstance(condition.region, Slabs):
+                self._add_slabs(condition.unknowns, condition.region)
             else:
                 self._add_ellipsoid(condition.unknowns, condition.region)
 
@@ -57,6 +59,18 @@ class Lifted:
                 self.bounds.append(
                     {(i, i): scale, (i, ONE): -scale * (lower + upper), (ONE, ONE): scale * lower * upper}
                 )
+
+    def _add_slabs(self, x: list[int], slabs: Slabs) -> None:
+        """The box, and then the same for ``d'x`` along each direction d."""
+        self._add_box(x, slabs.box)
+        for d, lower, upper in zip(slabs.directions, *slabs.sides, strict=True):
+            above, below = (linear(d, x) | {ONE: -side} for side in (lower, upper))
+            if lower == upper:
+                self.bounds.append({})
+                self.equations.append(above)
+            else:
+                self.convex.append(len(self.bounds))
+                self.bounds.append(products([(4 / (upper - lower) ** 2, above, below)]))
 
     def _add_ellipsoid(self, x: list[int], ellipsoid: Ellipsoid) -> None:
         """``x = center + P v`` and ``v'Pv − 1 ≤ 0``."""

@@ -20,7 +20,7 @@ from setvalued.proofs.checker.fixed_point import PLACES, TooCoarse, exponential,
 from setvalued.proofs.checker.problem import Motion, Problem, Stage, side_by_side
 from setvalued.proofs.checker.reach import LongReach, Noise, even_reach, node_weights
 from setvalued.proofs.checker.reading import Matrix, Vector, fields, items, matrix, number, vector, whole
-from setvalued.proofs.checker.sets import Box, Set
+from setvalued.proofs.checker.sets import Box, Ellipsoid
 
 #: The flow's error must stay below this share of each state's width, so that it costs no digit of a bound.
 BLUR = Fraction(1, 2**256)
@@ -40,6 +40,8 @@ class Mover:
         """Establish the motion into a step, from a state in the box `before`, or raise `Unproven`."""
         problem = self._problem
         stage, gap = problem.dynamics_at(step - 1), problem.times[step] - problem.times[step - 1]
+        if gap < 0:
+            raise ProofFormatError("data.seconds runs backwards.")
         if self._dynamics is None or self._dynamics.stage is not stage:
             self._dynamics = _Dynamics(stage, problem.size)
         flow, blur = self._dynamics.flow(gap, problem.inputs[step - 1], before)
@@ -82,7 +84,7 @@ class _Dynamics:
             bent, looping = bent | self._next(bent), self._next(looping)
         self._bent, self._loops = bent, bool(looping)
         self._long = lru_cache(len(PLACES))(lambda *arguments: LongReach(self._noise, *arguments))
-        self._known: dict[tuple[Fraction, str], tuple[Matrix, list[Set]]] = {}
+        self._known: dict[tuple[Fraction, str], tuple[Matrix, list[Box | Ellipsoid]]] = {}
 
     def _next(self, states: set[int]) -> set[int]:
         """Return the states whose rate depends on one of these."""
@@ -110,7 +112,7 @@ class _Dynamics:
                     return [[Fraction(c, 1 << places) for c in row] for row in value[:n]], blur
         raise Unproven("overflows")
 
-    def noise(self, gap: Fraction, proposal: str, place: str) -> tuple[Matrix, list[Set]]:
+    def noise(self, gap: Fraction, proposal: str, place: str) -> tuple[Matrix, list[Box | Ellipsoid]]:
         """Return a gain, and sets whose image holds all that the centered noise can add."""
         if (gap, proposal) in self._known:
             return self._known[gap, proposal]
@@ -122,7 +124,7 @@ class _Dynamics:
         elif proposal != "null":
             raise ProofFormatError(f"{place} is given, but that step has no noise to enclose.")
         gain = side_by_side([[] for _ in self._A], *parts, *[sides] * bool(sides))
-        copies: list[Set] = [self._copy] * len(parts) if self._copy else []
+        copies: list[Box | Ellipsoid] = [self._copy] * len(parts) if self._copy else []
         rest = len(gain[0]) - sum(region.dimension for region in copies)
         if len(self._known) >= KEPT_GAPS:
             self._known.clear()

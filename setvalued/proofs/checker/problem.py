@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
+import copy
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Callable, Collection, Iterable, Iterator
+from dataclasses import dataclass
 from fractions import Fraction
 from hashlib import sha256
 from itertools import accumulate, combinations
 from math import comb
 from operator import mul
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 from setvalued import limits
-from setvalued.proofs.checker.errors import ProofFormatError
+from setvalued.proofs.checker.errors import ProofFormatError, Unproven
 from setvalued.proofs.checker.reading import (
     Matrix,
     Vector,
@@ -20,11 +22,15 @@ from setvalued.proofs.checker.reading import (
     fields,
     gappy_vector,
     items,
+    long_items,
     matrix,
     vector,
     whole,
 )
-from setvalued.proofs.checker.sets import Set, read_assumed_set
+from setvalued.proofs.checker.sets import Box, Ellipsoid, read_assumed_set
+
+T = TypeVar("T")
+_ZERO = Fraction(0)
 
 
 class Block(NamedTuple):
@@ -35,7 +41,8 @@ class Block(NamedTuple):
     cols: int
 
 
-class Stage(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Stage:
     """``outputs [x; v; p] + input_gain u``, with p = Δq and ``q = signals [x; v; p]``.
 
     v is the `noises` side by side. The outputs of a continuous model's dynamics are rates.
@@ -43,9 +50,18 @@ class Stage(NamedTuple):
 
     outputs: Matrix
     input_gain: Matrix
-    noises: list[Set]
+    noises: list[Box | Ellipsoid]
     signals: Matrix
     blocks: list[Block]
+
+    def parts(self) -> list[tuple[range, range]]:
+        """Return entries of p and of q with ``‖p‖ ≤ ‖q‖``: a full block, or one entry of a scalar one."""
+        parts, p, q = [], 0, 0
+        for block in self.blocks:
+            for rows, cols in [(1, 1)] * block.rows if block.scalar else [(block.rows, block.cols)]:
+                parts.append((range(p, p + rows), range(q, q + cols)))
+                p, q = p + rows, q + cols
+        return parts
 
 
 class Motion(NamedTuple):
@@ -56,10 +72,25 @@ class Motion(NamedTuple):
     blur: Vector
 
 
+class Series(Generic[T]):
+    """A value for each step, which is read when it is first needed."""
+
+    def __init__(self, values: Iterable[Any], read: Callable[[Any, int], T]) -> None:
+        self._values, self._read, self._count = iter(values), read, 0
+        self.kept: dict[int, T] = {}
+
+    def __getitem__(self, step: int) -> T:
+        while self._count <= step:
+            self.kept[self._count] = self._read(next(self._values), self._count)
+            self._count += 1
+        return self.kept[step]
+
+
 class Problem:
     """The assumptions, read from a proof. ``dynamics[k]`` and ``inputs[k]`` act from step k to k + 1.
 
-    The `motions` of a continuous model are added by `motion.Mover`, once they are established.
+    The `motions` of a continuous model are added by `motion.Mover`, once they are established, and
+    each step's bounds are added to `boxes`. Whatever is stored by step belongs in `forget`.
     """
 
     def __init__(self, document: dict[str, Any]) -> None:
@@ -73,47 +104,100 @@ class Problem:
         if "state_bounds" in model:
             self.state_bounds = read_assumed_set(model["state_bounds"], "state_bounds", size, finite=False)
 
+        self.format: int = document["format"]
         self.max_faulty = whole(document.get("max_faulty", 0), "max_faulty")
         self.continuous = (
-            document["format"] > 1 and isinstance(document["data"], dict) and "seconds" in document["data"]
+            self.format > 1 and isinstance(document["data"], dict) and "seconds" in document["data"]
         )
         data = fields(document["data"], "data", ("measurements", "inputs", *["seconds"] * self.continuous))
-        self.steps = len(items(data["measurements"], "data.measurements"))
+        self.steps = len(long_items(data["measurements"], "data.measurements"))
         motions, role = max(self.steps - 1, 0), "dynamics" if self.continuous else "transition"
-        self.dynamics = _schedule(model["dynamics"], "model.dynamics", role, size, motions)
-        self.motions: dict[int, Motion] = {}
-        stamps = items(data["seconds"], "data.seconds", self.steps) if self.continuous else []
-        self.times = [exact_time(stamp, "data.seconds") for stamp in stamps]
-        if self.times != sorted(self.times):
-            raise ProofFormatError("data.seconds runs backwards.")
-        self.sensors = [
+        self._dynamics = _schedule(model["dynamics"], "model.dynamics", role, size, motions)
+        self._sensors = [
             _schedule(sensor, f"model.sensors[{i}]", "observation", size, self.steps)
             for i, sensor in enumerate(items(model["sensors"], "model.sensors"))
         ]
-        self.measurements = [
-            gappy_vector(row, f"The measurement of step {k}", sum(len(s.outputs) for s in self.sensors_at(k)))
-            for k, row in enumerate(data["measurements"])
-        ]
-        self.inputs = [
-            vector(row, f"The input of step {k}", len(self.dynamics_at(k).input_gain[0]))
-            for k, row in enumerate(items(data["inputs"], "data.inputs", motions))
-        ]
+        stamps = long_items(data["seconds"], "data.seconds", self.steps) if self.continuous else []
+        self.times = Series(stamps, lambda stamp, _: exact_time(stamp, "data.seconds"))
+        self.measurements = Series(data["measurements"], self._measurement)
+        self.inputs = Series(long_items(data["inputs"], "data.inputs", motions), self._input)
+        self.motions: dict[int, Motion] = {}
+        self.boxes: dict[int, Box] = {}
+        self._rounding, self._looser = _ZERO, dict[Fraction, Problem]()
+
+    def _measurement(self, row: Any, step: int) -> list[Fraction | None]:
+        outputs = sum(len(stage.outputs) for stage in self.sensors_at(step))
+        return gappy_vector(row, f"The measurement of step {step}", outputs)
+
+    def _input(self, row: Any, step: int) -> Vector:
+        return vector(row, f"The input of step {step}", len(self.dynamics_at(step).input_gain[0]))
+
+    def forget(self, step: int) -> None:
+        """Drop what belongs to a step."""
+        for series in self.times, self.measurements, self.inputs, self._dynamics, *self._sensors:
+            if isinstance(series, Series):
+                series.kept.pop(step, None)
+        self.motions.pop(step, None)
+        self.boxes.pop(step, None)
+
+    def loosened(self, share: Fraction) -> Problem:
+        """Return the problem in which each motion and reading may be off by a share of its numbers."""
+        if share not in self._looser:
+            self._looser[share] = copy.copy(self)
+            self._looser[share]._rounding = share
+        return self._looser[share]
 
     def motion_from(self, step: int) -> Motion:
         """Return the motion from a step to the next."""
         if not self.continuous and step not in self.motions:
-            stage, zero = self.dynamics_at(step), Fraction(0)
-            push = [sum(map(mul, gains, self.inputs[step]), zero) for gains in stage.input_gain]
-            self.motions[step] = Motion(stage, push, [zero] * self.size)
-        return self.motions[step]
+            stage = self.dynamics_at(step)
+            push = [sum(map(mul, gains, self.inputs[step]), _ZERO) for gains in stage.input_gain]
+            self.motions[step] = Motion(stage, push, [_ZERO] * self.size)
+        motion = self.motions[step]
+        if not self._rounding:
+            return motion
+        least, sizes = [max(a, -b, _ZERO) for a, b in zip(*self.boxes[step], strict=True)], []
+        for row, push in zip(motion.stage.outputs, motion.push, strict=True):
+            copied = not push and [abs(c) for c in row if c] == [1]
+            sizes.append(_ZERO if copied else abs(push) + sum(map(mul, map(abs, row), least)))
+        return motion._replace(stage=self._rounded(motion.stage, sizes))
+
+    def readings(self, step: int, columns: Collection[int]) -> Iterator[tuple[Stage, dict[int, Fraction]]]:
+        """Yield each sensor that has one of the columns, and its values in those, by output."""
+        measurement, wanted, first = self.measurements[step], set(columns), 0
+        if any(i >= len(measurement) or measurement[i] is None for i in wanted):
+            raise Unproven(f"uses a measured value that step {step} does not have")
+        for stage in self.sensors_at(step):
+            own = measurement[first : first + len(stage.outputs)]
+            if values := {i: y for i, y in enumerate(own) if y is not None and first + i in wanted}:
+                yield (
+                    self._rounded(stage, [abs(y or _ZERO) for y in own]) if self._rounding else stage,
+                    values,
+                )
+            first += len(own)
+
+    def _rounded(self, stage: Stage, sizes: Vector) -> Stage:
+        """Give each output one more noise: the share of its size and of its other noise."""
+        at, count = self.size, len(sizes)
+        for region in stage.noises:
+            rows, at = [row[at : at + region.dimension] for row in stage.outputs], at + region.dimension
+            sizes = [size + abs(m) + r for size, (m, r) in zip(sizes, map(region.support, rows), strict=True)]
+        radii = [Fraction(float(size)) * self._rounding if size < 2**1000 else _ZERO for size in sizes]
+        outputs = [
+            [*row[:at], *(radius if i == k else _ZERO for k, radius in enumerate(radii)), *row[at:]]
+            for i, row in enumerate(stage.outputs)
+        ]
+        signals = [[*row[:at], *[_ZERO] * count, *row[at:]] for row in stage.signals]
+        unit_box = Box([Fraction(-1)] * count, [Fraction(1)] * count)
+        return Stage(outputs, stage.input_gain, [*stage.noises, unit_box], signals, stage.blocks)
 
     def dynamics_at(self, step: int) -> Stage:
         """Return the dynamics from a step to the next."""
-        return self.dynamics[step % len(self.dynamics)]
+        return self._dynamics if isinstance(self._dynamics, Stage) else self._dynamics[step]
 
     def sensors_at(self, step: int) -> list[Stage]:
         """Return the sensors of a step."""
-        return [stages[step % len(stages)] for stages in self.sensors]
+        return [stages if isinstance(stages, Stage) else stages[step] for stages in self._sensors]
 
     def owners(self, step: int, columns: Iterable[int]) -> frozenset[int]:
         """Return the sensors that these columns of a step's measurement belong to."""
@@ -135,16 +219,18 @@ class Problem:
         values = [
             *self.measurements[step],
             *(self.inputs[step - 1] if step else ()),
-            *self.times[step : step + 1],
+            *([self.times[step]] if self.continuous else ()),
         ]
         return sha256(" ".join("null" if v is None else str(v) for v in values).encode()).hexdigest()[:16]
 
 
-def _schedule(value: Any, place: str, role: str, size: int, count: int) -> list[Stage]:
+def _schedule(value: Any, place: str, role: str, size: int, count: int) -> Stage | Series[Stage]:
     """Read one stage that serves at every step, or a list with one for each."""
-    if not isinstance(value, list):
-        return [_stage(value, place, role, size)]
-    return [_stage(entry, f"{place}[{k}]", role, size) for k, entry in enumerate(items(value, place, count))]
+    if isinstance(value, dict):
+        return _stage(value, place, role, size)
+    return Series(
+        long_items(value, place, count), lambda entry, k: _stage(entry, f"{place}[{k}]", role, size)
+    )
 
 
 def _stage(value: Any, place: str, role: str, size: int) -> Stage:

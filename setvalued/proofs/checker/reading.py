@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import json
 import re
 import sys
 from collections.abc import Collection
 from fractions import Fraction
-from itertools import accumulate
+from functools import lru_cache
 from typing import Any
 
 from setvalued import limits
 from setvalued.proofs.checker.errors import ProofFormatError
+from setvalued.proofs.checker.streaming import LongList
 
 Vector = list[Fraction]
 Matrix = list[Vector]
 
-_ALL_BUT_BRACKETS = re.compile(r'"(?:[^"\\]++|\\.)*+"?|[^][{}"]++', re.DOTALL)
+#: Whole numbers that count in a binary place are read at no finer one than this.
+MAX_PLACES = 4000
+
 _FRACTION = re.compile(r"-?[0-9]{1,600}(/[1-9][0-9]{0,599})?")
+_fraction = lru_cache(maxsize=512)(Fraction)  # Most numbers come again within a few steps.
 
 
 def require_size(size: int) -> None:
@@ -26,28 +29,6 @@ def require_size(size: int) -> None:
         raise ProofFormatError(
             f"The proof is past the size limit of {limits.MAX_PROOF_BYTES:,} bytes. Certify fewer rows."
         )
-
-
-def parse(text: str) -> Any:
-    """Return the value of a JSON text."""
-    require_size(len(text))
-    depths = accumulate(1 if bracket in "[{" else -1 for bracket in _ALL_BUT_BRACKETS.sub("", text))
-    if any(depth > limits.MAX_PROOF_NESTING for depth in depths):
-        raise ProofFormatError(f"The proof is past the nesting limit of {limits.MAX_PROOF_NESTING}.")
-    try:
-        return json.loads(text, object_pairs_hook=_without_duplicates)
-    except ValueError as error:
-        raise ProofFormatError(f"The proof is not valid JSON ({error}). Write it again.") from None
-
-
-def _without_duplicates(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
-    """Refuse a repeated key: a person and a program might each read a different one."""
-    table: dict[str, Any] = {}
-    for key, value in pairs:
-        if key in table:
-            raise ValueError(f"the key {key!r:.60} appears twice")
-        table[key] = value
-    return table
 
 
 def fields(value: Any, place: str, required: Collection[str], optional: Collection[str] = ()) -> Any:
@@ -70,6 +51,20 @@ def items(value: Any, place: str, length: int | None = None) -> list[Any]:
     return value
 
 
+def long_items(value: Any, place: str, length: int | None = None) -> list[Any] | LongList:
+    """Return a list that may still be in the file."""
+    return (
+        value if isinstance(value, LongList) and length in (None, len(value)) else items(value, place, length)
+    )
+
+
+def wholes(value: Any, place: str) -> list[int]:
+    """Return a list of whole numbers of any size. Another number is rounded toward zero."""
+    if set(map(type, items(value, place))) <= {int}:
+        return value  # type: ignore[no-any-return]
+    return [entry if type(entry) is int else int(number(entry, place)) for entry in value]
+
+
 def whole(value: Any, place: str, least: int = 0) -> int:
     """Return a count or an index."""
     if type(value) is not int or not least <= value <= sys.maxsize:
@@ -81,7 +76,7 @@ def number(value: Any, place: str) -> Fraction:
     """Return a finite number. NaN fails the comparison."""
     if type(value) not in (int, float) or not abs(value) <= sys.float_info.max:
         raise ProofFormatError(f"{place} has {value!r:.60} where a finite number belongs.")
-    return Fraction(float(value))
+    return _fraction(float(value))
 
 
 def exact_time(value: Any, place: str) -> Fraction:

@@ -30,7 +30,7 @@ from setvalued.proofs.checker.conditions import Conditions, Equation, Member
 from setvalued.proofs.checker.errors import ProofFormatError, Unproven
 from setvalued.proofs.checker.lifting import MINUS_ONE, Lifted
 from setvalued.proofs.checker.reading import Vector
-from setvalued.proofs.checker.sets import Box, Ellipsoid
+from setvalued.proofs.checker.sets import Ellipsoid
 
 #: The quadratic rule's cost can grow with the cube of its unknowns. This many would take hours.
 MAX_UNKNOWNS = 5_000
@@ -135,8 +135,8 @@ class LinearRule:
                 equations.append(condition.residual)
             elif isinstance(condition, Member):
                 x, region, noise = condition
-                if isinstance(region, Box):
-                    boxes += zip(x, *region, strict=True)
+                if not isinstance(region, Ellipsoid):
+                    boxes += zip(x, *region.hull(), strict=True)
                 else:
                     s = x if noise else conditions.new_unknowns(len(x))
                     equations += [{a: UNIT, i: -UNIT} for a, i in zip(s, x, strict=True) if not noise]
