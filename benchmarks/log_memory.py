@@ -17,6 +17,15 @@ log = { time = "seconds", truth = ["truth"] }
 """
 
 
+#: With a rate that no sensor reads, the default window has to keep rows.
+MODEL_WITH_RATE = """
+initial = { radius = [5.0, 1.0] }
+dynamics = { transition = [[1.0, 1.0], [0.0, 1.0]], noise_gain = [[0.5], [1.0]], noise = { radius = [0.05] } }
+sensors = [{ columns = ["reading"], observation = [[1.0, 0.0]], noise = { radius = [0.5] } }]
+log = { time = "seconds", truth = { x1 = "truth" } }
+"""
+
+
 def write_log(path, rows):
     with path.open("w") as stream:
         stream.write("seconds,reading,truth\n")
@@ -29,18 +38,7 @@ def peak_megabytes(folder, rows):
     """Run the command in a process of its own, and return that process's peak resident memory."""
     log, table = folder / "log.csv", folder / "bounds.csv"
     write_log(log, rows)
-    words = [
-        sys.executable,
-        "-m",
-        "setvalued",
-        "run",
-        folder / "model.toml",
-        log,
-        "--bound",
-        "box",
-        "-o",
-        table,
-    ]
+    words = [sys.executable, "-m", "setvalued", "run", folder / "model.toml", log, "-o", table]
     with subprocess.Popen(words, stderr=subprocess.PIPE, text=True) as process:
         summary = process.stderr.read()
         _, status, usage = os.wait4(process.pid, 0)
@@ -53,7 +51,7 @@ def peak_megabytes(folder, rows):
 def main(rows=1_000_000):
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        (folder / "model.toml").write_text(MODEL)
+        (folder / "model.toml").write_text(MODEL_WITH_RATE)
         # Compiling the kernels, if they are not cached yet, takes more than any log.
         peak_megabytes(folder, 10)
         short, long = peak_megabytes(folder, rows // 10), peak_megabytes(folder, rows)
