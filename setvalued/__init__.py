@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from setvalued.estimators.trajectory import Trajectory
     from setvalued.estimators.window import WindowEstimator
     from setvalued.proofs import Proof, ProofError, ProofFormatError, verify
-    from setvalued.studies.comparison import Comparison, compare
+    from setvalued.studies.comparison import Comparison, Study, compare, compare_scenarios, to_kalman
 
 # These load on first use, because most of them bring in the compiler.
 _LAZY = {
@@ -46,7 +46,10 @@ _LAZY = {
     "Trajectory": "estimators.trajectory",
     "WindowEstimator": "estimators.window",
     "Comparison": "studies.comparison",
+    "Study": "studies.comparison",
     "compare": "studies.comparison",
+    "compare_scenarios": "studies.comparison",
+    "to_kalman": "studies.comparison",
     "theorem4": "bounding.theorem4",
     "verify": "proofs",
 }
@@ -81,17 +84,20 @@ __all__ = [
     "Simulation",
     "SolverWarning",
     "StampWarning",
+    "Study",
     "Trajectory",
     "UnboundedError",
     "WindowEstimator",
     "WindowWarning",
     "compare",
+    "compare_scenarios",
     "error_ranges",
     "load_model",
     "read_log",
     "simulate",
     "smallest_scale",
     "theorem4",
+    "to_kalman",
     "verify",
 ]
 

@@ -18,7 +18,7 @@ from setvalued.files import Log, ModelFile, load_model
 from setvalued.files.log import LogStream
 from setvalued.files.output import require_writable
 from setvalued.files.results import separator_for
-from setvalued.models.simulation import NOISE_KINDS
+from setvalued.studies.noises import NOISE_WORDS, SCENARIOS
 
 RUNS, STEPS = 100, 50
 #: Seconds to wait for a Dask scheduler to answer.
@@ -32,6 +32,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("log", metavar="LOG", type=Path, nargs="?", help="a log; without one, runs are simulated")
     add("-o", "--output", metavar="FILE", type=Path, help="write the table as CSV too")
     add("--plot", metavar="FILE", type=Path, help="draw the comparison, as .png, .pdf or .svg")
+    add("--format", choices=("text", "markdown", "latex"), default="text", help="of the printed table")
     add("--sort", action="store_true", help="sort the log's rows by time first")
 
     add = parser.add_argument_group("methods").add_argument
@@ -40,8 +41,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="A,B",
         action="append",
         help="any of window[:ROWS|:all], centralized[:box][:axes], distributed[:box][:axes], kalman, "
-        "random-matrix, information, sequential, distributed-kalman and matrix-weighted "
-        "(default: window,centralized,kalman)",
+        "random-matrix, information, sequential, distributed-kalman, matrix-weighted, extended, "
+        "unscented and particle[:COUNT]; a filter also takes :bias and :tuned "
+        "(default: window,centralized,kalman, or window,extended,unscented for a nonlinear model)",
     )
     add(
         "--covariance",
@@ -64,7 +66,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("simulation, without a log").add_argument
     add("--runs", metavar="N", type=whole_number(1), help=f"default: {RUNS}")
     add("--steps", metavar="N", type=whole_number(1), help=f"default: {STEPS}")
-    add("--noise", choices=NOISE_KINDS, help="default: uniform")
+    add("--noise", choices=list(NOISE_WORDS), help="default: uniform")
+    add("--scenarios", metavar="A,B", help=f"one table for several of {', '.join(SCENARIOS)}; or all")
     add("--noise-scale", metavar="S", type=_positive, help="make the noise S times what the model states")
     add("--no-model-error", dest="model_error", action="store_false", default=None, help="simulate none")
     add("--dt", metavar="SECONDS", type=_positive, help="a continuous model's time between rows (default: 1)")
@@ -74,7 +77,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from setvalued.studies.comparison import compare
+    from setvalued.studies.comparison import compare, compare_scenarios
 
     file = load_model(arguments.model)
     separator_for(arguments.output)
@@ -84,12 +87,15 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.methods:
         options["methods"] = ",".join(arguments.methods).replace(",", " ").split()
     options |= {flag: getattr(arguments, flag) for flag in ("covariance", "sigmas", "max_faulty")}
-    with _backend(arguments.cluster), counting_runs(options.get("runs", 1)) as after_run:
-        comparison = compare(file.model, file.initial, after_run=after_run, **options)
+    study: Any = compare_scenarios if "scenarios" in options else compare
+    total = options.get("runs", 1) * len(options.get("scenarios", [None]))
+    with _backend(arguments.cluster), counting_runs(total) as after_run:
+        comparison = study(file.model, file.initial, after_run=after_run, **options)
 
     say("\n".join(comparison.conditions) + "\n")
-    (say if str(arguments.output) == "-" else print)(comparison.table())
-    if comparison.failures:
+    table = {"text": comparison.table, "markdown": comparison.to_markdown, "latex": comparison.to_latex}
+    (say if str(arguments.output) == "-" else print)(table[arguments.format]())
+    if comparison.notes():
         say("\n" + "\n".join(comparison.notes()))
     if arguments.output:
         comparison.to_csv(arguments.output)
@@ -103,7 +109,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _read_log(arguments: argparse.Namespace, file: ModelFile) -> tuple[dict[str, Any], list[Path]]:
     """Return the log as arguments of `compare`, and the files that it came from."""
-    for flag in (*SIMULATION_FLAGS, "dt", "cluster"):
+    for flag in (*SIMULATION_FLAGS, "scenarios", "dt", "cluster"):
         if getattr(arguments, flag) is not None:
             name = "no-model-error" if flag == "model_error" else flag.replace("_", "-")
             raise ModelError(f"--{name} is for simulated runs. Drop it, or drop the log.")
@@ -118,7 +124,6 @@ def _read_log(arguments: argparse.Namespace, file: ModelFile) -> tuple[dict[str,
 
 def _simulation(arguments: argparse.Namespace, file: ModelFile) -> dict[str, Any]:
     """Return the flags as arguments of `compare`."""
-    from setvalued.models import ContinuousModel
     from setvalued.models.stamps import SECONDS_PER
 
     if arguments.sort:
@@ -129,11 +134,14 @@ def _simulation(arguments: argparse.Namespace, file: ModelFile) -> dict[str, Any
         "steps": arguments.steps or STEPS,
         "jobs": arguments.jobs or -1,
     }
-    if isinstance(file.model, ContinuousModel):
+    if arguments.scenarios is not None:
+        names = arguments.scenarios.replace(",", " ").split()
+        options["scenarios"] = list(SCENARIOS) if names == ["all"] else names
+    if getattr(file.model, "time_unit", None) is not None:
         gap = (arguments.dt or 1) / SECONDS_PER[file.model.time_unit]
         options["times"] = [k * gap for k in range(options["steps"])]
     elif arguments.dt is not None:
-        raise ModelError("--dt is for a model with continuous = true. Drop it.")
+        raise ModelError("--dt is for a model with continuous = true or a time_unit. Drop it.")
     return options
 
 

@@ -1,5 +1,5 @@
-"""Track a target with the paper's bound, the window bound and a Kalman filter, under fair and under biased
-noise. It prints a table and draws a figure."""
+"""Track a target with the paper's bound, the window bound and Kalman filters with and without bias
+states, under three kinds of noise. It prints a table and draws a figure."""
 
 from __future__ import annotations
 

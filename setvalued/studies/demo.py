@@ -1,4 +1,4 @@
-"""The product in one screen: two guaranteed bounds and a Kalman filter on the tracking example."""
+"""The product in one screen: two guaranteed bounds and two Kalman filters on the tracking example."""
 
 from __future__ import annotations
 
@@ -7,12 +7,11 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from setvalued.plotting.bounds import draw_band
-from setvalued.plotting.canvas import BLACK, GREY, ORANGE, add_legend, legend_entries, new_figure
-from setvalued.plotting.timeline import Timeline
+from setvalued.plotting.canvas import BLACK, add_legend, legend_entries, new_figure
+from setvalued.plotting.styles import method_styles
 from setvalued.studies.comparison import Comparison, compare
 from setvalued.studies.comparison.methods import Setting
-from setvalued.studies.comparison.scenarios import Simulator
+from setvalued.studies.comparison.sources import simulation
 from setvalued.studies.comparison.wording import aligned, percent
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 
@@ -20,10 +19,20 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 RUNS, STEPS, SIGMAS = 6, 30, 3.0
-PAPER, WINDOW, KALMAN = "paper's bound", "window bound", "Kalman filter"
-METHODS = {PAPER: "centralized", WINDOW: "window", KALMAN: "kalman"}
-NOISES = {"fair": "uniform", "biased": "bias"}
-TITLES = {"fair": "Fair noise: anywhere in its bounds", "biased": "Biased noise: stuck on its bounds"}
+METHODS = {
+    "paper's bound": "centralized",
+    "window bound": "window",
+    "Kalman filter": "kalman",
+    "with bias states": "kalman:bias",
+}
+NOISES = {"fair": "uniform", "biased": "sensor-bias", "stuck": "bias"}
+TITLES = {"fair": "Fair noise", "biased": "Biased sensors", "stuck": "Every error stuck on its bound"}
+LEGEND = (
+    "paper's bound (guaranteed)",
+    "window bound (guaranteed)",
+    "Kalman filter (99.73%)",
+    "Kalman with bias states",
+)
 UNITS = ("m", "m/s")
 
 
@@ -63,11 +72,12 @@ def report(comparisons: Mapping[str, Comparison]) -> str:
     return "\n\n".join(
         [
             f"A target seen by two position sensors (Zhu 2012): {RUNS} runs of {STEPS} steps, in m and m/s.\n"
-            "Fair noise and model error are uniform in their bounds. Biased ones stick at a bound.",
+            "Fair errors are uniform in their bounds. Biased sensors have a constant offset within theirs.\n"
+            "Stuck errors, of the motion and the model too, stay on their bounds.",
             aligned(lines, 2),
             *(note for comparison in comparisons.values() for note in comparison.notes()),
-            "The two bounds hold for any noise within the stated limits. The Kalman filter is tuned\n"
-            "to the fair noise, and its region relies on errors that average out.",
+            "Under fair noise the Kalman filter has the smaller error, and is far faster. Bias states mend\n"
+            "it for the biases that they model. The two bounds hold for any errors within their limits.",
         ]
     )
 
@@ -75,38 +85,43 @@ def report(comparisons: Mapping[str, Comparison]) -> str:
 def draw(seed: int = 0) -> Figure:
     """Draw the first run under each noise. Every region is shown less the truth, which is then zero."""
     model, initial = tracking_model(), tracking_initial()
-    setting, timeline = Setting(model, initial, "uniform", SIGMAS, 0, None), Timeline(range(STEPS), None)
-    figure = new_figure(10, 5.6)
-    grid = figure.subplots(2, 2, sharex=True, sharey="row")
+    setting, steps = Setting(model, initial, "uniform", SIGMAS), np.arange(STEPS)
+    figure = new_figure(11, 5.6)
+    grid = figure.subplots(2, len(NOISES), sharex=True, sharey="row")
     for column, (name, noise) in zip(grid.T, NOISES.items(), strict=True):
-        data = Simulator(model, np.array(START), np.zeros((STEPS - 1, 0)), None, noise, True, seed)(0)
-        tracks = {label: setting.track(method, data) for label, method in METHODS.items()}
-        for j, axes in enumerate(column):
-            paper, window, kalman = (
-                (t.center - data.truth)[:, j] + np.outer([-1, 1], t.radius[:, j]) for t in tracks.values()
-            )
-            axes.plot(
-                timeline.positions, paper[0], color=GREY, ls="-.", lw=1.3, label=f"{PAPER} (guaranteed)"
-            )
-            axes.plot(timeline.positions, paper[1], color=GREY, ls="-.", lw=1.3)
-            draw_band(axes, timeline, window[0], window[1], f"{WINDOW} (guaranteed)")
-            draw_band(
-                axes,
-                timeline,
-                kalman[0],
-                kalman[1],
-                f"{KALMAN} ({percent(setting.confidence('kalman'))})",
-                style=1,
-            )
-            axes.axhline(0, color=BLACK, lw=1.5, label="truth")
-            lost = np.flatnonzero((kalman[0] > 0) | (kalman[1] < 0))
-            axes.plot(lost, 0 * lost, "X", color=ORANGE, mec=BLACK, mew=0.6, ms=7, label="Kalman misses it")
-            axes.set_xlim(0, STEPS - 1)
-        column[0].set_title(TITLES[name])
-        timeline.label(column[-1])
+        data = simulation(model, initial, steps=STEPS, start=START, noise=noise, seed=seed)[0](0)
+        for label, method, style in zip(
+            LEGEND, METHODS.values(), method_styles(METHODS.values()), strict=True
+        ):
+            track = setting.track(method, data)
+            for j, axes in enumerate(column):
+                lower, upper = (track.center - data.truth)[:, j] + np.outer([-1, 1], track.radius[:, j])
+                if method == "window":
+                    color = style["color"]
+                    axes.fill_between(
+                        steps, lower, upper, facecolor=(color, 0.25), edgecolor=color, label=label
+                    )
+                else:
+                    axes.plot(steps, lower, steps, upper, lw=1.4, **style | {"marker": ""})[0].set_label(
+                        label
+                    )
+                if method == "kalman:bias":
+                    lost = steps[(lower > 0) | (upper < 0)]
+                    axes.axhline(0, color=BLACK, lw=1.5, label="truth")
+                    axes.plot(
+                        lost,
+                        0 * lost,
+                        "X",
+                        color=style["color"],
+                        mec=BLACK,
+                        mew=0.6,
+                        label="missed even with bias states",
+                    )
+        column[0].set(title=TITLES[name], xlim=(0, STEPS - 1))
+        column[-1].set_xlabel("step")
     for axes, state, unit in zip(grid[:, 0], model.states, UNITS, strict=True):
         axes.set_ylabel(f"{state} − truth ({unit})")
     add_legend(
-        figure, legend_entries(grid.flat), loc="outside lower center", ncols=5, frameon=False, handlelength=3
+        figure, legend_entries(grid.flat), loc="outside lower center", ncols=3, frameon=False, handlelength=4
     )
     return figure

@@ -26,8 +26,8 @@ def test_the_demo_replaces_only_its_own_figure(command, monkeypatch):
     Path("setvalued-demo.png").write_text("a holiday photo")
     outcome = command("demo")
     assert outcome.status == 0 and "setvalued-demo-2.png" in outcome.err
-    shares = [float(share) for share in re.findall(r"(?:bound|filter) +([\d.]+)%", outcome.out)]
-    assert shares[:2] == shares[3:5] == [100, 100] and shares[2] > 98 and shares[5] < 80
+    shares = np.reshape(re.findall(r"(?:bound|filter|states) +([\d.]+)%", outcome.out), (3, 4)).astype(float)
+    assert (shares[:, :2] == 100).all() and shares[0, 2] > 98 and shares[1, 3] > 98 and shares[2, 3] < 90
 
     monkeypatch.setattr(demo, "RUNS", 1)
     assert "setvalued-demo-2.png" in command("demo", "--seed", 1).err
@@ -96,6 +96,8 @@ def test_compare_on_a_log_that_contradicts_the_model(command):
         (["--covariance", "-1"], "not uniform, boundary or a number"),
         (["--dt", "2"], "continuous = true"),
         (["--sort"], "is for a log"),
+        (["--scenarios", "fog"], "no scenario 'fog'"),
+        (["--scenarios", "all", "--noise", "bias"], "sets noise itself"),
     ]:
         outcome = command("compare", THERMOMETERS, *words)
         assert outcome.status == 2 and message in outcome.err
@@ -106,8 +108,8 @@ def test_the_real_thermometers(command):
     log = ROOT.parent / "shared" / "data" / "thermometers" / "merged-20250407-114016.csv"
     if not log.exists():
         pytest.skip("the log is not available")
-    outcome = command("compare", THERMOMETERS, log, "--methods", "window,kalman")
-    assert re.findall(r"([\d,]+) of 7,522", outcome.out) == ["7,522", "5"]
+    outcome = command("compare", THERMOMETERS, log, "--methods", "window,kalman,kalman:bias")
+    assert re.findall(r"([\d,]+) of 7,522", outcome.out) == ["7,522", "5", "7,522"]
 
 
 def test_paper_lists_and_runs(command):

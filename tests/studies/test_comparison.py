@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 import kalman_baselines as kb
 import setvalued as sv
 from setvalued.studies.comparison.methods import FILTERS
-from setvalued.studies.comparison.stochastic import StochasticTwin, covariance_of
+from setvalued.studies.comparison.rules import covariance_of
 from setvalued.studies.comparison.wording import percent
 from setvalued.studies.tracking import tracking_initial, tracking_model
 from tests.plotting.figures import assert_readable, legend_labels, render
@@ -67,9 +67,9 @@ def test_each_rule_gives_the_covariance_of_its_noise(noise, rule):
 def test_model_error_as_a_random_matrix_has_the_simulated_spread(block):
     lfr, x = sv.LFR([[1, 0.5], [0, 1]], [[0.2, 0], [0.1, 0.3]], blocks=[block]), np.array([1.0, 2.0])
     model = sv.Model(np.eye(2), [sv.Sensor(np.eye(2), uncertainty=lfr)])
-    twin = StochasticTwin(model, sv.Box(x, x), "uniform", None, random=True)
+    twin = sv.to_kalman(model, sv.Box(x, x), random=True)
     expected = np.cov(sv.simulate(model, x, 2500).measurements.T)
-    drawn = kb.simulate(twin.model, twin.prior, 1, runs=2500, seed=0).measurements[:, 0]
+    drawn = kb.simulate(*twin, 1, runs=2500, seed=0).measurements[:, 0]
     assert np.abs(np.cov(drawn.T) - expected).max() < 0.12 * expected.max()
 
 
@@ -206,6 +206,11 @@ def test_a_share_is_never_rounded_to_all_or_none():
     [
         ({"methods": ["kalmann"]}, "no method 'kalmann'. Choose from: window"),
         ({"methods": ["window:box"]}, "no method"),
+        ({"methods": ["kalman:tunned"]}, "also takes :bias and :tuned"),
+        ({"plant": tracking_model()}, "plant must have the model's 1 outputs"),
+        ({"plant": tracking_model(sensors=1)}, "Give start"),
+        ({"noise": {"radar": "bias"}}, "the key 'radar'"),
+        ({"measurements": np.ones((2, 3, 1)), "truth": np.ones((3, 3, 1))}, "truth has 3 runs"),
         ({"methods": []}, "methods is empty"),
         ({"methods": ["kalman", "kalman"]}, "there twice"),
         ({"methods": [3]}, "none of them"),

@@ -23,10 +23,12 @@ TRACKING = Path(__file__).resolve().parents[2] / "examples" / "tracking.toml"
 def numbers(jobs):
     """Return all that a comparison finds but its times. Its bounds are wrong, so that some runs fail."""
     model = sv.Model(lambda k: 0.9, [sv.Sensor(1, noise=sv.Box(-1, 1))], noise=sv.Box(-0.1, 0.1))
-    methods = ["window", sv.CentralizedEstimator(model, sv.Box(-5, 5)), "kalman"]
+    methods = ["window", sv.CentralizedEstimator(model, sv.Box(-5, 5)), "kalman", "kalman:bias:tuned"]
+    methods += ["particle:50", lambda values, inputs: (values - 1, values + 1)]
     result = sv.compare(model, sv.Box(-5, 5), methods, runs=8, steps=20, noise_scale=1.15, seed=7, jobs=jobs)
     assert 0 < result["window"].failed_runs < 8
-    return result.failures, [vars(score) | {"seconds_per_step": 0} for score in result.values()]
+    spread = [figures[:-1] for figures in (*result.per_run.values(), *result.standard_errors.values())]
+    return result.failures, spread, [vars(score) | {"seconds_per_step": 0} for score in result.values()]
 
 
 @pytest.fixture(scope="module")

@@ -1,4 +1,4 @@
-"""The figure of a comparison."""
+"""The figures of a comparison and of a study."""
 
 from __future__ import annotations
 
@@ -16,6 +16,7 @@ from setvalued.plotting.canvas import (
     new_figure,
     wrapped,
 )
+from setvalued.plotting.styles import method_styles
 from setvalued.plotting.timeline import Timeline
 from setvalued.studies.comparison.scores import Score
 from setvalued.studies.comparison.wording import figure, percent
@@ -29,6 +30,7 @@ DEFAULT_STATES = 4
 
 def plot_comparison(
     comparison: Mapping[str, Score],
+    kinds: Sequence[str],
     names: Sequence[str],
     runs: int,
     title: str,
@@ -46,12 +48,13 @@ def plot_comparison(
     whole, panels = given_axes(axes, 2 * len(chosen) + 2)
     timeline = Timeline(range(len(scores[0].error_by_step)), times)
     error = "RMS error" if runs > 1 else "absolute error"
-    lines = {}
+    lines, styles = {}, method_styles(kinds)
     for j, left, right in zip(chosen, panels[0::2], panels[1::2], strict=False):
         for panel, quantity, field in ((left, error, "error"), (right, "half-width", "half_width")):
             for i, (label, score) in enumerate(comparison.items()):
                 positions, values = timeline.curve(getattr(score, f"{field}_by_step")[:, j])
-                (lines[label],) = panel.plot(positions, values, **curve_style(i, len(scores), len(values)))
+                style = curve_style(i, len(scores), len(values)) | styles[i]
+                (lines[label],) = panel.plot(positions, values, **style)
             panel.set_ylabel(f"{wrapped(names[j], 24)}\n{quantity}", **PLAIN)
             panel.set_ylim(0, 1.04 * panel.get_ylim()[1])
             panel.grid(alpha=0.3)
@@ -74,7 +77,42 @@ def plot_comparison(
         whole.suptitle(title + hidden, fontsize="medium", wrap=True)
         add_legend(whole, lines, loc="outside lower center", ncols=4, handlelength=4, frameon=False)
     else:
-        add_legend(panels[0], lines, handlelength=4)
+        add_legend(
+            panels[0], lines, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, handlelength=4, frameon=False
+        )
+    return whole
+
+
+def plot_study(study: Mapping[str, Any], states: Any) -> Figure:
+    """See `Study.plot`."""
+    first = next(iter(study.values()))
+    columns: list[tuple[str, str, Any]] = [
+        ("rows with the truth inside (%)", "coverage", ()),
+        ("runs that stopped (%)", "", ()),
+    ]
+    for j in choose_states(0 if states is None else states, first.states):
+        name = wrapped(first.states[j], 24)
+        columns += [(f"{name}\nhalf-width", "half_width", j), (f"{name}\nRMS error", "rms_error", j)]
+    whole = new_figure(1.5 + 2.3 * len(columns), 1.4 + len(study) * (0.15 + 0.11 * len(first)))
+    panels, marks = whole.subplots(1, len(columns), sharey=True), {}
+    for panel, (title, field, j) in zip(panels, columns, strict=True):
+        for row, comparison in enumerate(study.values()):
+            panel.axhspan(row - 0.5, row + 0.5, color="0.95" if row % 2 else "white", lw=0, zorder=0)
+            for i, (label, style) in enumerate(zip(comparison, method_styles(comparison.kinds), strict=True)):
+                value, margin = comparison[label].failed_runs / comparison.runs, 0.0
+                if field:
+                    value = np.asarray(getattr(comparison[label], field))[j]
+                    margin = comparison.reach(label) * getattr(comparison.standard_errors[label], field)[j]
+                unit, place = 100 if j == () else 1, row - 0.4 + 0.8 * (i + 0.5) / len(comparison)
+                marks[label] = panel.errorbar(
+                    unit * value, place, xerr=unit * margin, ms=5, **style | {"ls": ""}
+                )
+        panel.set_xlabel(title, **PLAIN)
+        panel.set_xlim((-5, 105) if j == () else (0, None))
+        panel.grid(axis="x", alpha=0.3)
+    panels[0].set_yticks(range(len(study)), [wrapped(name, 20) for name in study], **PLAIN)
+    panels[0].set(ylabel="scenario", ylim=(len(study) - 0.5, -0.5))
+    add_legend(whole, marks, loc="outside lower center", ncols=6, frameon=False)
     return whole
 
 

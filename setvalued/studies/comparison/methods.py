@@ -1,28 +1,30 @@
-"""The methods that can be compared, behind one interface: rows in, a `Track` out."""
+"""The methods that can be compared, and how a name becomes one."""
 
 from __future__ import annotations
 
 import copy
-import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from contextlib import suppress
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
-from scipy.special import chdtri, erfc
+from scipy.special import erfc
 
 import kalman_baselines as kb
 from kalman_baselines.filtering.filter import Filter
-from setvalued.arrays import EPSILON, Array
-from setvalued.errors import InconsistentDataError, ModelError
-from setvalued.estimators.base import Estimator, new_feed
+from setvalued.errors import ModelError
+from setvalued.estimators.base import Estimator
 from setvalued.estimators.centralized import CentralizedEstimator
 from setvalued.estimators.distributed.estimator import DistributedEstimator
 from setvalued.estimators.window import WindowEstimator
 from setvalued.models import BaseModel
+from setvalued.models.continuous import durations_of
+from setvalued.models.stamps import SECONDS_PER
 from setvalued.sets import Set
-from setvalued.studies.comparison.stochastic import Rule, StochasticTwin
+from setvalued.studies.comparison.rules import Rule
+from setvalued.studies.comparison.stochastic import needs_functions, to_kalman
+from setvalued.studies.comparison.tracks import Data, Track, track_estimator, track_function
 
 #: Each set-valued estimator, and what may follow its name after colons.
 ESTIMATORS = {"window": "window[:ROWS|:all]"} | {
@@ -34,95 +36,130 @@ CLASSES: dict[str, Any] = {
     "distributed": DistributedEstimator,
 }
 FILTERS: dict[str, Any] = {
-    "kalman": lambda model, prior: kb.KalmanFilter(model, prior, compiled=False),
+    "kalman": kb.KalmanFilter,
     "random-matrix": kb.RandomMatrixFilter,
     "information": kb.InformationFilter,
     "sequential": kb.SequentialFilter,
     "distributed-kalman": kb.DistributedKalmanFilter,
     "matrix-weighted": kb.MatrixWeightedFilter,
 }
+NONLINEAR_FILTERS: dict[str, Any] = {
+    "extended": kb.ExtendedKalmanFilter,
+    "unscented": kb.UnscentedKalmanFilter,
+    "particle": kb.ParticleFilter,
+}
 
 
-class Data(NamedTuple):
-    """One run. `truth` is NaN where it is unknown, and `inputs` has a row for each motion."""
-
-    measurements: Array
-    truth: Array
-    inputs: Array
-    times: Sequence[Any] | None
-
-    def head(self, rows: int) -> Data:
-        """Return the first rows."""
-        times = None if self.times is None else self.times[:rows]
-        return Data(self.measurements[:rows], self.truth[:rows], self.inputs[: rows - 1], times)
+def default_methods(model: BaseModel) -> tuple[str, ...]:
+    """Return the methods that apply to a model when none is named."""
+    if needs_functions(model):
+        return "window", "extended", "unscented"
+    return ("window", "kalman") if getattr(model, "special", None) else ("window", "centralized", "kalman")
 
 
-class Track(NamedTuple):
-    """What a method made of a run, as far as it got. `error` is what stopped it."""
-
-    center: Array
-    radius: Array
-    inside: NDArray[np.bool_]
-    seconds: float
-    error: Exception | None = None
+def filter_words(method: Any) -> list[str]:
+    """Return the name of a named filter and what follows it, or nothing for any other method."""
+    words = method.split(":") if isinstance(method, str) else [""]
+    return words if words[0] in FILTERS or words[0] in NONLINEAR_FILTERS else []
 
 
 @dataclass(frozen=True)
 class Setting:
-    """What the named methods are built from."""
+    """What the named methods are built from. `trained` has the fitted models that all runs share."""
 
     model: BaseModel
     initial: Set
     covariance: Rule
     sigmas: float
-    max_faulty: int
-    durations: list[float] | None
+    max_faulty: int = 0
+    trained: dict[str, Any] = field(default_factory=dict)
 
-    def confidence(self, method: Any) -> float:
-        """Return the share of rows in which a method claims to hold the truth."""
-        stochastic = isinstance(method, Filter) or (isinstance(method, str) and method in FILTERS)
-        return float(1 - erfc(self.sigmas / np.sqrt(2))) if stochastic else 1.0
+    @property
+    def tail(self) -> float:
+        """The probability that a filter's region leaves out."""
+        return float(erfc(self.sigmas / np.sqrt(2)))
 
-    def build(self, method: Any) -> tuple[Any, StochasticTwin | None]:
-        """Return an estimator or a filter that no other run shares, and the twin that a named filter uses."""
+    def build(self, method: Any, data: Data, *, tune: bool = True) -> Any:
+        """Return an estimator, a filter or a function that no other run shares."""
         if isinstance(method, Estimator | Filter):
-            return copy.deepcopy(method), None
+            return copy.deepcopy(method)
+        if callable(method) and not isinstance(method, type):
+            return method
         if not isinstance(method, str):
-            raise ModelError(f"A method is a name, an estimator or a filter, but {method!r} is none of them.")
-        if method in FILTERS:
-            random = method == "random-matrix"
-            twin = StochasticTwin(self.model, self.initial, self.covariance, self.durations, random=random)
-            return FILTERS[method](twin.model, twin.prior), twin
+            raise ModelError(
+                f"A method is a name, an estimator, a filter or a function, but {method!r} is none of them."
+            )
+        if filter_words(method):
+            return self._filter(method, data, tune)
         name, options = _parse(method)
         if self.max_faulty:
             if name == "distributed":
                 raise ModelError("max_faulty does not apply to the distributed method. Drop one of the two.")
             options["max_faulty"] = self.max_faulty
-        return CLASSES[name](self.model, self.initial, **options), None
+        return CLASSES[name](self.model, self.initial, **options)
 
     def track(self, method: Any, data: Data) -> Track:
         """Run a method over the rows."""
-        built, twin = self.build(method)
+        built = self.build(method, data)
         if isinstance(built, Estimator):
-            return _bound(built, data)
-        values, inputs = twin.shift(data.measurements, data.inputs) if twin else (data[0], data.inputs)
-        started = time.perf_counter()
-        result = built.run(values, inputs if inputs.shape[1] else None)
-        seconds = time.perf_counter() - started
-        if not (np.isfinite(result.mean).all() and np.isfinite(result.cov).all()):
-            raise OverflowError("the filter's estimate is not finite")
-        tail = erfc(self.sigmas / np.sqrt(2))
-        radius = np.sqrt(chdtri(self.model.size, tail)) * result.std
-        return Track(result.mean, radius, _in_region(result.mean, result.cov, data.truth, tail), seconds)
+            return track_estimator(built, data)
+        if isinstance(built, Filter):
+            stamps = self._stamps(built.model, data)
+            return track_function(lambda values, inputs: built.run(values, inputs, **stamps), data, self.tail)
+        return track_function(built, data, self.tail)
+
+    def train(self, method: str, runs: Sequence[Data]) -> Any:
+        """Return a filter's model with its noises fitted to some runs, which share inputs and stamps.
+
+        Only the sizes are fitted. The readings seldom determine a full covariance, and a filter with an
+        arbitrary one is overconfident about the states that they do not see.
+        """
+        model, prior = self._twin(method, runs[0])
+        values = np.array([run.measurements for run in runs])
+        return kb.fit(model, prior, values, runs[0].controls, form="diagonal", **self._stamps(model, runs[0]))
+
+    def _twin(self, method: str, data: Data) -> tuple[Any, kb.Gaussian]:
+        words = filter_words(method)
+        options: Any = {"bias": "bias" in words, "random": words[0] == "random-matrix", "times": data.times}
+        return to_kalman(self.model, self.initial, covariance=self.covariance, **options)
+
+    def _filter(self, method: str, data: Data, tune: bool) -> Any:
+        name, *words = filter_words(method)
+        counts = [int(word) for word in words if word.isdecimal() and name == "particle"][:1]
+        if len({"bias", "tuned"} & set(words)) + len(counts) != len(words):
+            raise _unknown(method)
+        if name in FILTERS and needs_functions(self.model):
+            raise ModelError(
+                f"{method!r} needs a linear model without periods. Use {', '.join(NONLINEAR_FILTERS)}."
+            )
+        if name == "random-matrix" and "tuned" in words:
+            raise ModelError("Noises cannot be fitted beside random matrices. Use kalman:tuned.")
+        model, prior = self._twin(method, data)
+        if "tuned" in words and tune:
+            model = self.trained.get(method) or self.train(method, [data])
+            if isinstance(model, Exception):
+                raise model
+        if name == "kalman":
+            with suppress(kb.UnsupportedModelError):
+                return kb.KalmanFilter(model, prior, compiled=True)
+        return (FILTERS | NONLINEAR_FILTERS)[name](model, prior, **{"particles": count for count in counts})  # noqa: B035
+
+    def _stamps(self, model: Any, data: Data) -> dict[str, Any]:
+        """Return the `times` of a stochastic model that has a unit of time."""
+        unit = getattr(model, "time_unit", None)
+        durations = unit and durations_of(self.model, data.times, len(data.truth))
+        if durations is None:
+            return {"times": data.times} if unit else {}
+        return {"times": np.cumsum([0, *durations]) / float(SECONDS_PER[unit])}  # type: ignore[index]
 
 
 def label_methods(methods: Any) -> dict[str, Any]:
-    """Return the methods by label. An object in a list goes by the name of its class."""
+    """Return the methods by label. In a list, a function goes by its name and an object by its class's."""
     if isinstance(methods, Mapping):
         pairs = [(str(label), method) for label, method in methods.items()]
     else:
         listed = methods if np.iterable(methods) and not isinstance(methods, str) else [methods]
-        pairs = [(m if isinstance(m, str) else type(m).__name__, m) for m in listed]
+        pairs = [(m if isinstance(m, str) else getattr(m, "__name__", type(m).__name__), m) for m in listed]
     labels = [label for label, _ in pairs]
     if not labels:
         raise ModelError("methods is empty. Name at least one, such as 'window' or 'kalman'.")
@@ -132,6 +169,16 @@ def label_methods(methods: Any) -> dict[str, Any]:
     return dict(pairs)
 
 
+def kind_of(method: Any) -> str:
+    """Return the name under which a method, or one of its class, would be asked for. It picks the style."""
+    if isinstance(method, str):
+        return method.replace(":tuned:bias", ":bias:tuned")
+    known = CLASSES | FILTERS | NONLINEAR_FILTERS
+    return next(
+        (f"{name}:own" for name, kind in known.items() if type(method) is kind), type(method).__name__
+    )
+
+
 def _parse(method: str) -> tuple[str, dict[str, Any]]:
     name, *words = method.split(":")
     if name == "window" and len(words) == 1 and (words[0] in ("auto", "all") or words[0].isdecimal()):
@@ -139,53 +186,11 @@ def _parse(method: str) -> tuple[str, dict[str, Any]]:
     flags = {} if name == "window" else {"box": "bound", "axes": "weights"}
     if name in ESTIMATORS and set(words) <= set(flags):
         return name, {flags[word]: word for word in words}
-    raise ModelError(
-        f"There is no method {method!r}. Choose from: {', '.join([*ESTIMATORS.values(), *FILTERS])}."
+    raise _unknown(method)
+
+
+def _unknown(method: str) -> ModelError:
+    names = ", ".join([*ESTIMATORS.values(), *FILTERS, *NONLINEAR_FILTERS])
+    return ModelError(
+        f"There is no method {method!r}. Choose from: {names}[:COUNT]. A filter also takes :bias and :tuned."
     )
-
-
-def _bound(estimator: Estimator, data: Data) -> Track:
-    """Like `run`, but it keeps the rows that came before a failure, and no sets."""
-    inputs = data.inputs if estimator.model.input_size else None
-    batches = new_feed(estimator).take(data.measurements, inputs, data.times)
-    center, radius = np.empty_like(data.truth), np.empty_like(data.truth)
-    inside = np.zeros(len(center), dtype=bool)
-    done, seconds, error, started = 0, 0.0, None, time.perf_counter()
-    try:
-        for batch in batches:
-            seconds += time.perf_counter() - started
-            for estimate, x in zip(batch, data.truth[done:], strict=False):
-                center[done], radius[done] = estimate.center, estimate.radius
-                if np.isfinite(x).all():
-                    inside[done] = estimate.contains(x)
-                else:
-                    inside[done] = not ((x < estimate.lower) | (x > estimate.upper)).any()
-                done += 1
-            started = time.perf_counter()
-    except Exception as caught:
-        error = caught
-    return Track(center[:done], radius[:done], inside[:done], seconds, error)
-
-
-def _in_region(mean: Array, cov: Array, truth: Array, tail: float) -> NDArray[np.bool_]:
-    """Tell which rows have their known states in the χ² ellipsoid that leaves out the probability `tail`."""
-    known = np.isfinite(truth)
-    error = np.where(known, truth - mean, 0)
-    # Rounding gives even a singular covariance a little width in every direction.
-    variance = np.linalg.diagonal(cov) * (1 + 1e3 * EPSILON) + (1e3 * EPSILON * mean) ** 2
-    scale = np.sqrt(np.maximum(variance, np.finfo(float).tiny))
-    correlation = cov / scale[:, :, None] / scale[:, None, :] * (known[:, :, None] & known[:, None, :])
-    correlation[:, *np.diag_indices(mean.shape[1])] = 1
-    with np.errstate(over="ignore", invalid="ignore"):
-        z = error / scale
-        distance = np.vecdot(z, np.linalg.solve(correlation, z[..., None])[..., 0])
-    return distance <= chdtri(np.maximum(known.sum(axis=1), 1), tail)
-
-
-def explain(error: BaseException) -> str:
-    """Return why a run failed, in one line. Compiled code wraps Ctrl-C in an error, which is no failure."""
-    if isinstance(error.__cause__, KeyboardInterrupt):
-        raise error.__cause__
-    if isinstance(error, InconsistentDataError):
-        return error.reason
-    return " ".join(f"{type(error).__name__}: {error}".split())

@@ -2,19 +2,17 @@
 
 from __future__ import annotations
 
-import csv
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from pathlib import Path
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from scipy.special import stdtrit
 
 from setvalued.files.errors import counted
-from setvalued.files.output import text_output
-from setvalued.files.results import as_text, separator_for
-from setvalued.studies.comparison.scores import Score
+from setvalued.studies.comparison.scores import Figures, Score
+from setvalued.studies.comparison.tables import interval, latex, markdown, write_csv
 from setvalued.studies.comparison.wording import aligned, figure, percent
 
 if TYPE_CHECKING:
@@ -38,6 +36,7 @@ class Comparison(Mapping[str, Score]):
     """A `Score` for each method, by label. Printing it gives the table.
 
     `conditions` says in sentences what was compared and how. `failures` lists the runs that stopped early.
+    `per_run` and `standard_errors` have each method's `Figures`, by label.
     """
 
     scores: Mapping[str, Score]
@@ -46,21 +45,48 @@ class Comparison(Mapping[str, Score]):
     conditions: tuple[str, ...]
     failures: tuple[Failure, ...]
     times: tuple[Any, ...] | None = None
+    per_run: Mapping[str, Figures] = field(default_factory=dict)
+    standard_errors: Mapping[str, Figures] = field(default_factory=dict)
+    kinds: tuple[str, ...] = ()
 
     def table(self) -> str:
         """Return the scores as aligned text, with a line for each method and state."""
         failed = bool(self.failures)
         lines = [
-            ["method", "state", "RMS error", "worst", "half-width", "truth inside", "claimed", "µs/step"]
+            [
+                "method",
+                "state",
+                "RMS error",
+                "worst",
+                "half-width",
+                "truth inside",
+                "claimed",
+                "NEES",
+                "µs/step",
+            ]
             + ["failed runs"] * failed
         ]
         for label, s in self.items():
             inside = f"{s.inside:,} of {s.compared:,}" if s.compared else "-"
-            once = [inside, percent(s.confidence), figure(s.seconds_per_step * 1e6), f"{s.failed_runs:,}"]
+            once = [
+                inside,
+                percent(s.confidence),
+                figure(s.nees),
+                figure(s.seconds_per_step * 1e6),
+                f"{s.failed_runs:,}",
+            ]
             for j, state in enumerate(self.states):
                 numbers = map(figure, (s.rms_error[j], s.worst_error[j], s.half_width[j]))
-                lines.append(["" if j else label, state, *numbers, *([] if j else once[: 3 + failed])])
+                lines.append(["" if j else label, state, *numbers, *([] if j else once[: 4 + failed])])
         return aligned(lines, 2)
+
+    def to_markdown(self) -> str:
+        """Return a line for each method, with 95% intervals over the runs, as a Markdown table."""
+        return markdown(self.interval_rows(), 1)
+
+    def to_latex(self) -> str:
+        """Return the table of `to_markdown` as a LaTeX ``tabular``, which needs no package."""
+        return latex(self.interval_rows(), 1)
 
     def notes(self) -> list[str]:
         """Return the first failures of each method, in sentences."""
@@ -76,20 +102,52 @@ class Comparison(Mapping[str, Score]):
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
         """Write one row for each method. An unknown figure is an empty cell."""
+        write_csv(path, self.csv_rows())
+
+    def csv_rows(self) -> list[list[Any]]:
+        """Return the cells of `to_csv`."""
         counts = ("failed_runs", "rows", "compared", "inside", "confidence", "seconds_per_step")
-        by_state = [
-            (j, n) for j in range(len(self.states)) for n in ("rms_error", "worst_error", "half_width")
-        ]
-        rows: list[list[Any]] = [["method", "runs", *counts, *(f"{self.states[j]}_{n}" for j, n in by_state)]]
+        rows = []
         for label, score in self.items():
-            numbers = [getattr(score, n) for n in counts] + [float(getattr(score, n)[j]) for j, n in by_state]
-            rows.append([label, self.runs, *("" if np.isnan(number) else number for number in numbers)])
-        separator = separator_for(Path(path))
-        with text_output(Path(path)) as stream:
-            csv.writer(stream, delimiter=separator, lineterminator="\n").writerows(
-                [as_text(cell.replace("\r", "\n")) if isinstance(cell, str) else cell for cell in row]
-                for row in rows
+            errors = self.standard_errors[label]
+            cells = [("method", label), ("runs", self.runs), *((n, getattr(score, n)) for n in counts)]
+            cells += self._by_state(score, ("rms_error", "worst_error", "half_width"), "")
+            cells += [("contradictions", score.contradictions), ("nees", score.nees)]
+            cells += [("coverage_se", float(errors.coverage)), ("nees_se", float(errors.nees))]
+            cells += self._by_state(errors, ("rms_error", "half_width"), "_se")
+            rows.append([value for _, value in cells])
+        return [[name for name, _ in cells], *rows]
+
+    def _by_state(self, figures: Any, names: tuple[str, ...], suffix: str) -> list[tuple[str, Any]]:
+        return [
+            (f"{s}_{n}{suffix}", float(getattr(figures, n)[j]))
+            for j, s in enumerate(self.states)
+            for n in names
+        ]
+
+    def reach(self, label: str) -> float:
+        """Return how many standard errors a method's 95% intervals reach to each side."""
+        return float(stdtrit(max(int(np.isfinite(self.per_run[label].half_width[:, 0]).sum()) - 1, 1), 0.975))
+
+    def interval_rows(self) -> list[list[str]]:
+        """Return the cells of `to_markdown`."""
+        by_state = [f"{state} {name}" for name in ("half-width", "RMS error") for state in self.states]
+        rows = [["method", "truth inside (%)", "runs stopped", *by_state, "NEES", "µs/step"]]
+        for label, s in self.items():
+            e = Figures(*(self.reach(label) * error for error in self.standard_errors[label]))
+            stops = [(s.contradictions, "contradicted"), (s.failed_runs - s.contradictions, "failed")]
+            share = 100 * s.coverage, 100 * e.coverage
+            rows.append(
+                [
+                    label,
+                    interval(*share) if 0.0001 < s.coverage < 0.9999 else percent(s.coverage).rstrip("%"),
+                    ", ".join(f"{count:,} {word}" for count, word in stops if count) or "0",
+                    *map(interval, [*s.half_width, *s.rms_error], [*e.half_width, *e.rms_error]),
+                    interval(s.nees, e.nees),
+                    interval(1e6 * s.seconds_per_step, 1e6 * e.seconds_per_step),
+                ]
             )
+        return rows
 
     def plot(self, *, states: Any = None, axes: Any = None) -> Figure:
         """Draw error and half-width over time for each of `states`, and below them coverage and speed.
@@ -99,7 +157,14 @@ class Comparison(Mapping[str, Score]):
         from setvalued.studies.comparison.figure import plot_comparison
 
         return plot_comparison(
-            self.scores, self.states, self.runs, self.conditions[0], self.times, states, axes
+            self.scores,
+            self.kinds or list(self),
+            self.states,
+            self.runs,
+            self.conditions[0],
+            self.times,
+            states,
+            axes,
         )
 
     def __getitem__(self, label: str) -> Score:

@@ -1,88 +1,148 @@
-"""The stochastic model that stands in for a bounded one, and the rules that turn bounds into covariances."""
+"""The stochastic model that stands in for a bounded one."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
 from functools import partial
-from numbers import Real
-from typing import Any, TypeAlias
+from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike
+from scipy.linalg import block_diag
 
 import kalman_baselines as kb
-from setvalued.arrays import Array, as_matrix
+from kalman_baselines.models.nonlinear import ByRow
+from setvalued.arrays import Array
 from setvalued.errors import ModelError
-from setvalued.models import BaseModel, ScalarBlock, Sensor
+from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.blocks import spans
+from setvalued.models.continuous import durations_of
 from setvalued.models.discretization import discretize
-from setvalued.models.stage import Stage
-from setvalued.sets import Box, Set
-
-#: "uniform", "boundary", a number of standard deviations, or a function from a set to a covariance.
-Rule: TypeAlias = str | float | Callable[[Set], ArrayLike]
+from setvalued.models.stage import Stage, require_set
+from setvalued.sets import Set
+from setvalued.studies.comparison.rules import Rule, covariance_of, describe_rule
 
 
-def describe_rule(rule: Rule) -> str:
-    """Return a rule in words, refusing one that is not known."""
-    if callable(rule):
-        return "the given function of each bound"
-    if isinstance(rule, str) and rule == "uniform":
-        return "those of noise uniform in its bounds (r²/3 for ±r)"
-    if isinstance(rule, str) and rule == "boundary":
-        return "those of noise on its bounds (r² for ±r)"
-    if isinstance(rule, Real) and 0 < rule < np.inf:
-        return f"each bound is {float(rule):g} standard deviations"
-    raise ModelError(
-        f"covariance is {rule!r}. Give 'uniform', 'boundary', or the standard deviations in a bound."
-    )
+def to_kalman(
+    model: BaseModel,
+    initial: Set,
+    *,
+    covariance: Rule = "uniform",
+    bias: bool = False,
+    random: bool = False,
+    times: Any = None,
+) -> tuple[Any, kb.Gaussian]:
+    """Return a bounded model as a `kalman_baselines` model and prior, which take the same rows and inputs.
 
+    The model's own states come first, and any biases next. If a noise of a linear model may be off center, a
+    last state that is always 1 carries its mean. Nonlinear parts and periods give a `kb.NonlinearModel`.
+    `state_bounds` and allowances of outliers are dropped.
 
-def covariance_of(region: Set, rule: Rule) -> Array:
-    """Return the covariance that a rule gives to a set."""
-    if callable(rule):
-        return as_matrix(rule(region), "The result of covariance", region.dimension, region.dimension)
-    if isinstance(region, Box):
-        shape, dimension = np.diag(region.radius**2), 1  # Each side is an interval of its own.
-    else:
-        shape, dimension = region.shape_matrix, max(int(region.factor.any(axis=0).sum()), 1)
-    if isinstance(rule, str):
-        return shape / (dimension + 2 if rule == "uniform" else dimension)
-    return shape / rule**2
+    Parameters
+    ----------
+    model, initial
+        Any model, and the set of its first state.
+    covariance
+        How a bound becomes a covariance: "uniform" (r²/3 for ±r), "boundary" (r²), the number of standard
+        deviations in a bound, or a function from a set to a matrix.
+    bias
+        Add a constant bias state for each sensor output. Its prior comes from the sensor's bound at row 0.
+    random
+        Keep model error, as a random matrix for `kb.RandomMatrixFilter`. Otherwise it is dropped.
+    times
+        The stamps of a `ContinuousModel`, whose noise is then held from each row to the next.
 
-
-class StochasticTwin:
-    """A bounded model as a `kalman_baselines` `model` and `prior`, for rows that are `durations` apart.
-
-    A noise has its set's center as its mean, which `shift` moves into the data. A continuous noise is held
-    from one row to the next. `state_bounds` are dropped, and so is model error unless it is `random`.
+    Examples
+    --------
+    >>> import kalman_baselines as kb, setvalued as sv
+    >>> bounded = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-3, 3))])
+    >>> kb.KalmanFilter(*sv.to_kalman(bounded, sv.Box(-3, 3))).run([2]).mean.round(6).tolist()
+    [[1.0]]
     """
+    if not isinstance(model, BaseModel):
+        raise ModelError(f"model must be a model of setvalued, but is {type(model).__name__}.")
+    require_set(initial, "initial", model.size)
+    describe_rule(covariance)
+    durations = None
+    if isinstance(model, ContinuousModel):
+        durations = durations_of(model, times, 0 if times is None else len(times))
+    twin = _Twin(model, covariance, durations, bias, random)
+    return twin.nonlinear() if needs_functions(model) else twin.linear(), twin.prior(initial)
+
+
+def needs_functions(model: BaseModel) -> bool:
+    """Tell whether a model has a part that a linear filter cannot take."""
+    return bool(getattr(model, "graph", None))
+
+
+class _Twin:
+    """The parts of a bounded model at each row, over the states ``[x; biases; 1]``."""
 
     def __init__(
-        self, bounded: BaseModel, initial: Set, rule: Rule, durations: list[float] | None, *, random: bool
+        self, model: BaseModel, rule: Rule, durations: list[float] | None, bias: bool, random: bool
     ) -> None:
-        self._bounded, self._rule, self._durations, self._random = bounded, rule, durations, random
+        self._model, self._rule, self._durations, self._random = model, rule, durations, random
+        self._biases = model.outputs if bias else 0
+        parts: list[Any] = [model, *model.sensors]
+        off_center = any(callable(p.noise) or (p.noise is not None and p.noise.center.any()) for p in parts)
+        self._one = int(off_center and not needs_functions(model))
+        self._extra = self._biases + self._one
         self._latest: tuple[int, tuple[Any, ...]] | None = None
-        varies = bounded.varies or durations is not None
-        transition, process_cov, input_gain = _parts(self._motion, varies)
+        self._moves = durations is not None or any(
+            callable(part)
+            for part in (getattr(model, "transition", None), model.noise, model.noise_gain, model.input_gain)
+        )
+        if random and model.uncertainty is not None:
+            self._moves |= model.varies
+
+    def prior(self, initial: Set) -> kb.Gaussian:
+        biases = [self._sensor_cov(sensor, 0) for sensor in self._model.sensors if self._biases]
+        cov = block_diag(covariance_of(initial, self._rule), *biases, np.zeros((self._one,) * 2))
+        return kb.Gaussian([*initial.center, *[0] * self._biases, *[1] * self._one], cov)
+
+    def linear(self) -> kb.Model:
+        model = self._model
+        F, G, B = (_by_row(partial(self._motion_part, i), self._moves) for i in range(3))
         sensors = [
-            kb.Sensor(*_parts(partial(self._reading, sensor), sensor.varies)[:2], name=name)
-            for sensor, name in zip(bounded.sensors, bounded.sensor_names, strict=True)
+            kb.Sensor(_by_row(partial(self._observation, i), s.varies), self._noise_cov(s), name=name)
+            for i, (s, name) in enumerate(zip(model.sensors, model.sensor_names, strict=True))
         ]
-        self.model = kb.Model(transition, sensors, process_cov=process_cov, input_gain=input_gain)
-        self.prior = kb.Gaussian(initial.center, covariance_of(initial, rule))
+        Q = _by_row(self._process_cov, callable(model.noise))
+        return kb.Model(F, sensors, process_cov=Q, noise_gain=G, input_gain=B if model.input_size else None)
 
-    def shift(self, measurements: Array, inputs: Array) -> tuple[Array, Array]:
-        """Take the sensors' mean errors off the measurements, and add an input that is always one."""
-        means = np.empty_like(measurements)
-        for sensor, columns in zip(self._bounded.sensors, self._bounded.sensor_slices, strict=True):
-            rows = range(len(means) if sensor.varies else 1)
-            means[:, columns] = [self._reading(sensor, k)[2] for k in rows]
-        return measurements - means, np.column_stack([inputs, np.ones(len(inputs))])
+    def nonlinear(self) -> kb.NonlinearModel:
+        model = self._model
+        sensors = [
+            kb.NonlinearSensor(
+                _function(partial(self._sight, i), s.varies), self._noise_cov(s), period=s.period, name=name
+            )
+            for i, (s, name) in enumerate(zip(model.sensors, model.sensor_names, strict=True))
+        ]
+        return kb.NonlinearModel(
+            _function(self._transition, callable(model.noise) if model.graph else self._moves),
+            sensors,
+            process_cov=_by_row(self._process_cov, callable(model.noise)),
+            inputs=model.input_size,
+            time_unit=model.time_unit if model.graph else None,
+        )
 
-    def _motion(self, step: int) -> tuple[Any, ...]:
+    def _process_cov(self, step: int) -> Array:
+        noises = self._model.at(step).noises
+        return covariance_of(noises[0], self._rule) if noises else np.zeros((1, 1))
+
+    def _noise_cov(self, sensor: Any) -> Any:
+        return _by_row(
+            partial(self._sensor_cov, sensor), callable(sensor.noise) or callable(sensor.noise_gain)
+        )
+
+    def _sensor_cov(self, sensor: Any, step: int) -> Array:
+        stage = sensor.at(step)
+        covs = [covariance_of(noise, self._rule) for noise in stage.noises] or [np.zeros((0, 0))]
+        return stage.noise_gain @ covs[0] @ stage.noise_gain.T
+
+    def _motion_part(self, index: int, step: int) -> Any:
+        """Return the transition, the noise gain, the input gain or the noise's mean."""
         if self._latest is None or self._latest[0] != step:
-            stage, B = self._bounded.at(step), self._bounded.input_gain_at(step)
+            stage, B = self._model.at(step), self._model.input_gain_at(step)
             if self._durations is not None:
                 duration = self._durations[step] if step < len(self._durations) else 0.0
                 held = discretize(
@@ -90,41 +150,79 @@ class StochasticTwin:
                 )
                 B, G = np.hsplit(held.input_gain, [B.shape[1]])
                 stage = Stage(held.stage.matrix, G, stage.noises)
-            F, Q, mean = self._moments(stage)
-            self._latest = step, (F, Q, np.column_stack([B, mean]))
-        return self._latest[1]
+            n, below = self._model.size, ((0, self._extra), (0, 0))
+            F, mean = block_diag(stage.matrix, np.eye(self._extra)), np.pad(_mean(stage), below[0])
+            if self._one:
+                F[:, -1] += mean
+            G = stage.noise_gain if stage.noises else np.zeros((n, 1))
+            self._latest = step, (self._with_error(F, stage), np.pad(G, below), np.pad(B, below), mean)
+        return self._latest[1][index]
 
-    def _reading(self, sensor: Sensor, step: int) -> tuple[Any, ...]:
-        return self._moments(sensor.at(step))
+    def _observation(self, index: int, step: int) -> Any:
+        stage = self._model.sensors[index].at(step)
+        biases = np.eye(self._model.outputs, self._biases)[self._model.sensor_slices[index]]
+        return self._with_error(np.column_stack([stage.matrix, biases, *[_mean(stage)] * self._one]), stage)
 
-    def _moments(self, stage: Stage) -> tuple[Any, Array, Array]:
-        """Return a stage's matrix, and the covariance and the mean of the noise that it adds."""
-        matrix = _random_matrix(stage) if self._random and stage.uncertainty else stage.matrix
-        size, G = len(stage.matrix), stage.noise_gain
-        if not stage.noises:
-            return matrix, np.zeros((size, size)), np.zeros(size)
-        (noise,) = stage.noises
-        return matrix, G @ covariance_of(noise, self._rule) @ G.T, G @ noise.center
+    def _with_error(self, matrix: Array, stage: Stage) -> Any:
+        """Take ``left Δ right`` as white, with each block's norm uniform in [0, 1], in any direction."""
+        lfr = stage.uncertainty
+        if lfr is None or not self._random or needs_functions(self._model):
+            return matrix
+        left = np.pad(lfr.left, ((0, len(matrix) - len(lfr.left)), (0, 0)))
+        right, entry_cov = np.pad(lfr.right, ((0, 0), (0, self._extra))), np.zeros((matrix.size,) * 2)
+        for block, p, q in spans(lfr.blocks):
+            L, R = left[:, p], right[q]
+            if isinstance(block, ScalarBlock):
+                entry_cov += np.outer(L @ R, L @ R) / 3
+            else:
+                entry_cov += np.kron(L @ L.T, R.T @ R) / (3 * max(block.rows, block.cols))
+        return kb.RandomMatrix(matrix, entry_cov)
+
+    def _transition(self, step: int) -> Callable[..., Any]:
+        model: Any = self._model
+        if not model.graph:
+            return partial(_linear_motion, *(self._motion_part(i, step) for i in range(4)))
+        noises = model.at(step).noises
+        return partial(_own_motion, model.transition, model.size, noises[0].center if noises else np.zeros(0))
+
+    def _sight(self, index: int, step: int) -> Callable[..., Any]:
+        sensor = self._model.sensors[index]
+        own = sensor.observation if sensor.graph else None
+        return partial(
+            _reading, own, self._model.size, self._observation(index, step), _mean(sensor.at(step))
+        )
 
 
-def _parts(function: Callable[[int], tuple[Any, ...]], varies: bool) -> list[Any]:
-    """Split a function with three results into three functions, or three constants."""
-    return [partial(_part, function, i) if varies else function(0)[i] for i in range(3)]
+def _mean(stage: Stage) -> Array:
+    return stage.noise_gain @ stage.noises[0].center if stage.noises else np.zeros(len(stage.matrix))
 
 
-def _part(function: Callable[[int], tuple[Any, ...]], index: int, step: int) -> Any:
-    return function(step)[index]
+def _by_row(function: Callable[[int], Any], varies: bool) -> Any:
+    return function if varies else function(0)
 
 
-def _random_matrix(stage: Stage) -> kb.RandomMatrix:
-    """Take ``left Δ right`` as white, with each block's norm uniform in [0, 1] and no direction preferred."""
-    lfr = stage.uncertainty
-    assert lfr is not None
-    entry_cov = np.zeros((stage.matrix.size,) * 2)
-    for block, p, q in spans(lfr.blocks):
-        L, R = lfr.left[:, p], lfr.right[q]
-        if isinstance(block, ScalarBlock):
-            entry_cov += np.outer(L @ R, L @ R) / 3
-        else:
-            entry_cov += np.kron(L @ L.T, R.T @ R) / (3 * max(block.rows, block.cols))
-    return kb.RandomMatrix(stage.matrix, entry_cov)
+def _function(make: Callable[[int], Callable[..., Any]], varies: bool) -> Any:
+    return ByRow(make) if varies else make(0)
+
+
+# These take one point, or one in each column.
+
+
+def _linear_motion(F: Array, G: Array, B: Array, mean: Array, x: Array, u: Array, v: Array) -> Array:
+    return ((F @ x + G @ v + B @ u).T + mean).T
+
+
+def _own_motion(transition: Any, n: int, center: Array, x: Array, u: Array, v: Array, *dt: float) -> Any:
+    return [*_listed(transition(x[:n], u, (v[: len(center)].T + center).T, *dt), x), *x[n:]]
+
+
+def _reading(observation: Any, n: int, H: Array, mean: Array, x: Array, u: Array) -> Any:
+    linear = ((H @ x).T + mean).T
+    if observation is None:
+        return linear
+    return [a + b for a, b in zip(_listed(observation(x[:n], u), x), linear, strict=True)]
+
+
+def _listed(values: Any, x: Array) -> Any:
+    """A function with one value may return it bare."""
+    return values if isinstance(values, list | tuple) or np.ndim(values) >= x.ndim else [values]

@@ -1,0 +1,49 @@
+"""One colour, line and marker for each method, the same in every figure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from itertools import cycle
+from typing import Any
+
+from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK
+
+_DASH_DOT_DOT, _LONG = (0, (5, 1, 1, 1, 1, 1)), (0, (8, 3))
+#: By the method's name in `compare`.
+METHOD_STYLES: dict[str, tuple[str, Any, str]] = {
+    "window": (BLUE, "-", "o"),
+    "centralized": (GREY, "-.", "^"),
+    "distributed": ("#56B4E9", _LONG, "v"),
+    "kalman": (ORANGE, "--", "s"),
+    "kalman:bias": (GREEN, _DASH_DOT_DOT, "D"),
+    "kalman:tuned": (PINK, ":", "P"),
+    "kalman:bias:tuned": ("#5D3A9B", _LONG, "X"),
+    "random-matrix": ("#E69F00", "-.", "p"),
+    "extended": ("#882255", "--", "<"),
+    "unscented": ("#999933", _DASH_DOT_DOT, ">"),
+    "particle": ("#8C564B", ":", "h"),
+}
+#: For all others, in turn.
+_SPARE = (
+    (BLACK, "--", "x"),
+    ("#44AA99", ":", "+"),
+    ("#CC6677", "-.", "1"),
+    ("#332288", _DASH_DOT_DOT, "2"),
+    ("#117733", _LONG, "3"),
+    ("#AA4499", "-", "4"),
+    ("#BBAA22", "--", "*"),
+)
+
+
+def method_styles(names: Iterable[str]) -> list[dict[str, Any]]:
+    """Return the options of Matplotlib's `plot` for each method.
+
+    A variant such as "window:8" looks like "window", unless that stands beside it.
+    """
+    names, spare = list(names), cycle(_SPARE)
+    taken: list[Any] = []
+    for name in names:
+        base = name.split(":")[0]
+        style = METHOD_STYLES.get(name) or (None if base in names else METHOD_STYLES.get(base))
+        taken.append(next(spare) if style is None or style in taken else style)
+    return [{"color": color, "ls": dashes, "marker": marker} for color, dashes, marker in taken]
