@@ -105,6 +105,8 @@ def covariance(value: Any, name: str, size: int | None = None) -> Array:
     array = matrix(value, name, size, size)
     if array.shape[0] != array.shape[1]:
         raise ModelError(f"{name} must be a square matrix, but has shape {np.shape(value)}.")
+    if np.count_nonzero(array) == np.count_nonzero(array.diagonal() > 0):
+        return array  # It is diagonal, with no negative entry.
     variances, tolerance = np.abs(array.diagonal()), rounding_of(value)
     scale = np.hypot(
         np.sqrt(variances), np.sqrt(BORROWED_SCALE * (variances.max() or np.abs(array).max() or 1))

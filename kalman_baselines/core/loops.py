@@ -66,13 +66,14 @@ def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row:
 
 
 @numba.njit(**_OPTIONS)
-def _triangulate(work: Array, lower: Array, careful: bool) -> bool:
+def _triangulate(work: Array, lower: Array, terms: Array | None) -> bool:
     """Gram–Schmidt on the rows of `work`. `lower` becomes `[[√S, 0], [K √S, √P]]`.
 
-    `careful` clears each entry that cancels to rounding. Return whether there is need of that.
+    Given the size of the `terms` in each entry, it clears those that cancel to rounding. Return whether there
+    is need of that.
     """
     rows, columns = work.shape
-    steep, terms = False, np.abs(work) if careful else work
+    steep = False
     for i in range(rows):
         square = 0.0
         for k in range(columns):
@@ -82,35 +83,20 @@ def _triangulate(work: Array, lower: Array, careful: bool) -> bool:
         for j in range(i):
             steep |= norm < STEEP * abs(lower[i, j])
         for j in range(i + 1, rows):
-            share = 0.0
+            share = size = 0.0
             for k in range(columns):
                 share += work[j, k] * work[i, k]
+                if terms is not None:
+                    size += abs(work[j, k] * work[i, k]) * inverse
             share *= inverse
             lower[j, i] = share * norm
-            if careful:
-                size = 0.0
-                for k in range(columns):
-                    size += abs(work[j, k] * work[i, k]) * inverse
-                for k in range(columns):
+            for k in range(columns):
+                work[j, k] -= share * work[i, k]
+                if terms is not None:
                     terms[j, k] += size * abs(work[i, k])
-                    work[j, k] -= share * work[i, k]
                     if abs(work[j, k]) < CANCELLATION * terms[j, k]:
                         work[j, k] = terms[j, k] = 0.0
-            else:
-                for k in range(columns):
-                    work[j, k] -= share * work[i, k]
     return steep
-
-
-@numba.njit(**_OPTIONS)
-def _factor(
-    work: Array, lower: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row: Array, moving: bool
-) -> None:
-    """Fill `lower` for one row, and do it again with care if large entries have cancelled."""
-    for careful in (False, True):
-        _fill(work, root, F, G, H, N, row, moving)
-        if not _triangulate(work, lower, careful):
-            break
 
 
 @_entry
@@ -143,7 +129,10 @@ def filter_runs(
                 for j in range(n):
                     cov[k, i, j] = cov[k - 1, i, j]
         else:
-            _factor(work, lower, root, F, G, H, N, values[0, k], k > 0)
+            _fill(work, root, F, G, H, N, values[0, k], k > 0)
+            if _triangulate(work, lower, None):
+                _fill(work, root, F, G, H, N, values[0, k], k > 0)
+                _triangulate(work, lower, np.abs(work))
             settled, log_volume = k > 0, 0.0
             for i in range(m):
                 inverse[i] = 1 / lower[i, i] if lower[i, i] > 0 else 0.0
@@ -221,7 +210,10 @@ def innovations(
                 row[at] = values[k, i]
                 at += 1
         work, lower = np.empty((count + n, n + G.shape[2] + m)), np.zeros((count + n, count + n))
-        _factor(work, lower, root, F[k % len(F)], G[k % len(G)], h, noise, row, k > 0)
+        _fill(work, root, F[k % len(F)], G[k % len(G)], h, noise, row, k > 0)
+        if _triangulate(work, lower, None):
+            _fill(work, root, F[k % len(F)], G[k % len(G)], h, noise, row, k > 0)
+            _triangulate(work, lower, np.abs(work))
         for i in range(n):
             ahead[i] = push[k, i] if k else x[i]
             for j in range(n):
