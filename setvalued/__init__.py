@@ -1,4 +1,4 @@
-"""Guaranteed state bounds for linear models with bounded noise and bounded model error."""
+"""Guaranteed state bounds for models with bounded noise and bounded model error."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
@@ -14,7 +14,18 @@ from setvalued.errors import (
     WindowWarning,
 )
 from setvalued.files import FileError, Log, ModelFile, load_model, read_log
-from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock, Sensor, Simulation, simulate
+from setvalued.models import (
+    LFR,
+    ContinuousModel,
+    FullBlock,
+    Model,
+    NonlinearModel,
+    NonlinearSensor,
+    ScalarBlock,
+    Sensor,
+    Simulation,
+    simulate,
+)
 from setvalued.sets import Box, Ellipsoid
 
 if TYPE_CHECKING:
@@ -75,6 +86,8 @@ __all__ = [
     "Model",
     "ModelError",
     "ModelFile",
+    "NonlinearModel",
+    "NonlinearSensor",
     "Proof",
     "ProofError",
     "ProofFormatError",

@@ -7,6 +7,14 @@ MAX_STATES = 1_000
 MAX_SENSORS = 1_000
 MAX_SUBSETS = 5_000  # of sensors that may be right; each costs a solve at every step
 
+# Nonlinear models
+MAX_OPERATIONS = 100_000  # of one function
+MAX_EXPONENT = 1_000
+MAX_FORMULA_CHARACTERS = 2_000
+MAX_FORMULA_NESTING = 40  # operations within the right side of operations, or within functions
+MAX_CELLS = 1_024
+MAX_CASES = 256  # of which sensors are right in one row; each is tried in every cell
+
 # Model files. Nesting counts brackets and braces that are open at once.
 MAX_MODEL_BYTES = 10 * MEGABYTE
 MAX_MODEL_NESTING = 16

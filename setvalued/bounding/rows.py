@@ -26,6 +26,7 @@ class Reading(NamedTuple):
     """The data of one step. `last_input` and `duration` describe the motion that led to it.
 
     `duration` is None for a discrete model and at step 0. `seconds` is the row's exact time, for a proof.
+    `input` is the row's own input, if some sensor reads that.
     """
 
     step: int
@@ -33,6 +34,7 @@ class Reading(NamedTuple):
     last_input: Array
     duration: float | None = None
     seconds: Fraction | None = None
+    input: Array | None = None
 
 
 class Readings(NamedTuple):
@@ -42,13 +44,20 @@ class Readings(NamedTuple):
     measurements: Array
     inputs: Array
     durations: Array
+    own_inputs: Array | None = None
 
     @classmethod
     def of(cls, readings: Sequence[Reading]) -> Readings:
         """Stack one or more readings."""
-        steps, measurements, inputs, durations, _ = zip(*readings, strict=True)
+        steps, measurements, inputs, durations, _, own = zip(*readings, strict=True)
         gaps = [-1.0 if duration is None else duration for duration in durations]
-        return cls(steps[0], np.array(measurements), np.array(inputs), np.array(gaps))
+        return cls(
+            steps[0],
+            np.array(measurements),
+            np.array(inputs),
+            np.array(gaps),
+            None if own[0] is None else np.array(own),
+        )
 
     @property
     def steps(self) -> int:
@@ -59,16 +68,21 @@ class Readings(NamedTuple):
         """Return one reading, counted from the first."""
         duration = float(self.durations[place])
         gap = None if duration < 0 else duration
-        return Reading(self.first + place, self.measurements[place], self.inputs[place], gap)
+        own = None if self.own_inputs is None else self.own_inputs[place]
+        return Reading(self.first + place, self.measurements[place], self.inputs[place], gap, None, own)
 
     def part(self, start: int, stop: int | None = None) -> Readings:
         """Return some of the readings, counted from the first."""
         span = slice(start, stop)
-        return Readings(self.first + start, self.measurements[span], self.inputs[span], self.durations[span])
+        own = None if self.own_inputs is None else self.own_inputs[span]
+        return Readings(
+            self.first + start, self.measurements[span], self.inputs[span], self.durations[span], own
+        )
 
     def then(self, later: Readings) -> Readings:
         """Return these readings and those that follow them."""
-        return Readings(self.first, *(np.concatenate(pair) for pair in zip(self[1:], later[1:], strict=True)))
+        pairs = zip(self[1:], later[1:], strict=True)
+        return Readings(self.first, *(np.concatenate(pair) for pair in pairs if pair[0] is not None))
 
 
 class Row(NamedTuple):
@@ -142,6 +156,7 @@ class RowMaker:
     """Turns a model's readings into rows. What does not change with the step is built once."""
 
     def __init__(self, model: BaseModel) -> None:
+        model.require_linear("Distributed fusion")  # Other estimators have engines of their own for those.
         self._model, self._varies = model, model.varies
         self.uncertain = model.uncertainty is not None or any(
             s.uncertainty is not None for s in model.sensors

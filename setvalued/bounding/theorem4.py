@@ -225,8 +225,9 @@ def _arguments(
     if not isinstance(model, Model):
         raise ModelError(
             f"model must be a discrete Model, but is {type(model).__name__}. Theorem 4 is stated in steps. "
-            "For a ContinuousModel, use an estimator's program()."
+            "For a ContinuousModel or a NonlinearModel, use an estimator's program()."
         )
+    model.require_linear("theorem4")
     require_set(prior, "prior", model.size)
     given = np.full(model.outputs, np.nan) if measurement is None else measurement
     y = as_vector(given, "measurement", model.outputs, finite=False)

@@ -7,7 +7,8 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from setvalued.errors import InconsistentDataError
-from setvalued.models import BaseModel, ContinuousModel, Model, Sensor
+from setvalued.models import BaseModel, ContinuousModel, Model, NonlinearModel, NonlinearSensor, Sensor
+from setvalued.models.model import AnySensor
 from setvalued.sets import Box, Ellipsoid, Set
 
 #: The search ends when the scales that fail and pass are this close, relative to their size.
@@ -40,31 +41,34 @@ def bisect_scale(
 
 def with_scaled_noise(model: BaseModel, scale: float, process: bool, sensors: Collection[str]) -> BaseModel:
     """Return the model with some of its noise sets scaled about their centers."""
-    scaled = [
-        Sensor(
-            sensor.observation,
-            noise=_scaled_noise(sensor, scale if name in sensors else 1.0),
-            noise_gain=sensor.noise_gain,
-            uncertainty=sensor.uncertainty,
-            name=name,
-        )
-        for sensor, name in zip(model.sensors, model.sensor_names, strict=True)
-    ]
-    shared = {key: getattr(model, key) for key in ("noise_gain", "input_gain", "state_bounds", "states")}
+    scaled: list[AnySensor] = []
+    for sensor, name in zip(model.sensors, model.sensor_names, strict=True):
+        own = {key: getattr(sensor, key) for key in ("noise_gain", "period", "outliers")}
+        own |= {"noise": _scaled_noise(sensor, scale if name in sensors else 1.0), "name": name}
+        if isinstance(sensor, Sensor):
+            scaled.append(Sensor(sensor.observation, uncertainty=sensor.uncertainty, **own))
+        else:
+            scaled.append(NonlinearSensor(sensor.observation, **own))
+    shared = {key: getattr(model, key) for key in ("state_bounds", "states")}
     shared["noise"] = _scaled_noise(model, scale if process else 1.0)
+    if isinstance(model, NonlinearModel):
+        return NonlinearModel(
+            model.transition, scaled, inputs=model.input_size, time_unit=model.time_unit, **shared
+        )
+    shared |= {"noise_gain": model.noise_gain, "input_gain": model.input_gain}
     if isinstance(model, ContinuousModel):
         return ContinuousModel(model.dynamics, scaled, time_unit=model.time_unit, **shared)
     assert isinstance(model, Model)
     return Model(model.transition, scaled, uncertainty=model.uncertainty, **shared)
 
 
-def _scaled_noise(part: BaseModel | Sensor, scale: float) -> Any:
+def _scaled_noise(part: BaseModel | AnySensor, scale: float) -> Any:
     def at(step: int) -> Set:
-        (noise,) = part.at(step).noises
+        (noise,) = part.linear_part(step).noises
         if isinstance(noise, Box):
             return Box.around(noise.center, scale * noise.radius)
         return Ellipsoid(noise.center, scale**2 * noise.shape_matrix)
 
-    if scale == 1 or not part.at(0).noises:
+    if scale == 1 or not part.linear_part(0).noises:
         return part.noise
     return at if callable(part.noise) else at(0)

@@ -13,7 +13,7 @@ from numpy.typing import ArrayLike
 from setvalued import limits
 from setvalued.arrays import Array, as_count
 from setvalued.diagnosis.bisection import PRECISION, bisect_scale, with_scaled_noise
-from setvalued.errors import InconsistentDataError, ModelError
+from setvalued.errors import InconsistentDataError, ModelError, UnboundedError
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
 from setvalued.models.inputs import aligned, input_rows, measurement_rows
@@ -76,8 +76,9 @@ def smallest_scale(
         "sensors" scales every sensor's noise, "process" the process noise, and a list of names those
         sensors' noise. All other bounds stay as they are.
     max_faulty
-        How many sensors may be wrong at each step. This, or model error, makes the problem non-convex,
-        and it is then searched by bisection with a `WindowEstimator`, as it is if a recheck fails.
+        How many sensors may be wrong at each step. This makes the problem non-convex, as do model error,
+        nonlinear parts, periods and outliers. It is then searched by bisection with a `WindowEstimator`, as
+        it is if a recheck fails.
     progress
         Called after each run of that search.
 
@@ -88,7 +89,9 @@ def smallest_scale(
     (1.5, [0, 1])
     """
     if not isinstance(model, BaseModel):
-        raise ModelError(f"model must be a Model or a ContinuousModel, but is {type(model).__name__}.")
+        raise ModelError(
+            f"model must be a Model or a ContinuousModel or a NonlinearModel, but is {type(model).__name__}."
+        )
     require_set(initial, "initial", model.size)
     y = measurement_rows(model, measurements)
     if not len(y) or np.isinf(y).any():
@@ -98,7 +101,7 @@ def smallest_scale(
     durations = durations_of(model, aligned(times, measurements, "times"), len(y))
     process, names = _targets(model, of)
     uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
-    convex = not as_count(max_faulty, "max_faulty") and not uncertain
+    convex = not as_count(max_faulty, "max_faulty") and not uncertain and not model.special
     solved = _solve(model, initial, y, u, durations, process, names) if convex else None
     if solved and solved.exact:
         return solved
@@ -108,7 +111,10 @@ def smallest_scale(
     def contradiction(scale: float) -> InconsistentDataError | None:
         scaled = with_scaled_noise(model, scale, process, names)
         try:
-            WindowEstimator(scaled, initial, max_faulty=max_faulty).run(y, inputs, times=times)
+            WindowEstimator(scaled, initial, max_faulty=max_faulty).run(measurements, inputs, times=times)
+        except UnboundedError:
+            if scale <= 1 or not model.special:  # Wider noise may reach a pole, which contradicts nothing.
+                raise
         except InconsistentDataError as error:
             return error
         finally:

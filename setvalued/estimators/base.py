@@ -68,14 +68,20 @@ class Estimator(Resumable):
         return fresh
 
     def step(
-        self, measurement: ArrayLike | None, last_input: ArrayLike | None = None, *, time: Any = None
+        self,
+        measurement: ArrayLike | None,
+        last_input: ArrayLike | None = None,
+        *,
+        time: Any = None,
+        input: ArrayLike | None = None,
     ) -> Estimate:
         """Take in one row, and return where the state must be now.
 
         `last_input` is the input that has acted since the row before. NaN marks a missing value, and None a
-        row with none. The first row measures the initial state, with no motion before it.
+        row with none. The first row measures the initial state, with no motion before it. `input` is
+        this row's own input, for a `NonlinearSensor` that reads it.
         """
-        clock, reading = self._online[0].read(self._model, measurement, last_input, time)
+        clock, reading = self._online[0].read(self._model, measurement, last_input, time, input)
         memory, estimate = self._engine.advance(self._memory(), reading, self._bounder)
         self._online = clock, memory
         return estimate
@@ -107,13 +113,18 @@ class Estimator(Resumable):
         return Trajectory(Joined(batches), self._model.states, stamps)
 
     def program(
-        self, measurement: ArrayLike | None, last_input: ArrayLike | None = None, *, time: Any = None
+        self,
+        measurement: ArrayLike | None,
+        last_input: ArrayLike | None = None,
+        *,
+        time: Any = None,
+        input: ArrayLike | None = None,
     ) -> cvxpy.Problem:
         """Return the convex program that `step` would solve, unsolved. The online state is left alone.
 
         A step with several sets has independent programs, and this is their sum.
         """
-        reading = self._online[0].read(self._model, measurement, last_input, time)[1]
+        reading = self._online[0].read(self._model, measurement, last_input, time, input)[1]
         return self._engine.program(self._memory(), reading, self._bounder)
 
     def _write_memory(self) -> Any:

@@ -14,6 +14,8 @@ from setvalued.sets import Set
 class CentralizedEstimator(Estimator):
     """Bounds each state from the sets of the step before and all the sensors' new measurements.
 
+    A nonlinear model is linearised over those sets in each row, with the remainder as noise.
+
     Parameters
     ----------
     initial
@@ -47,5 +49,10 @@ class CentralizedEstimator(Estimator):
     ) -> None:
         super().__init__(model, initial, solver, max_iterations)
         goal = weighted_goal(bound, weights, model.size)
-        engine = Recursion(model, initial, goal, 1, max_faulty, windowed=False)
+        if model.special:
+            from setvalued.estimators.nonlinear.linearised import Linearised
+
+            engine: Recursion = Linearised(model, initial, goal, max_faulty)
+        else:
+            engine = Recursion(model, initial, goal, 1, max_faulty, windowed=False)
         self._start(engine, **goal_settings(goal), max_faulty=engine.max_faulty)

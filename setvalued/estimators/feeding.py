@@ -43,6 +43,7 @@ class Feed:
         from setvalued.proofs.recording import Recorder
 
         model, engine = self._model, self._engine
+        model.require_linear("A proof (certify)")
         _, series, self.stamps = Clock().read_series(model, measurements, inputs, times)
         readings = [series.at(k) for k in range(series.steps)]
         if isinstance(model, ContinuousModel):

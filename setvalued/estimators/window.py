@@ -20,6 +20,7 @@ from setvalued.estimators.clock import Clock
 from setvalued.estimators.engine import Engine
 from setvalued.estimators.guided import Guided
 from setvalued.estimators.history import SHORT_WINDOW
+from setvalued.estimators.nonlinear.cellular import Cellular
 from setvalued.estimators.recursive import Recursion
 from setvalued.estimators.smoothing import smooth_back
 from setvalued.estimators.trajectory import Trajectory
@@ -38,6 +39,9 @@ class WindowEstimator(Estimator):
     window
         "auto" finds the length at which the bounds are near exact, and gives a `WindowWarning` if its ceiling
         on cost stops it. A number fixes the length. None keeps every row, and is exact if there is no LFR.
+    max_cells
+        For a nonlinear model, or sensors with a period or outliers, the set is a union of at most so many
+        `cells`, and its only one of `sets` is the box. None means 24, or 48 with outliers.
 
     The other arguments are those of `CentralizedEstimator`.
     """
@@ -53,11 +57,17 @@ class WindowEstimator(Estimator):
         solver: str = "auto",
         max_faulty: int = 0,
         max_iterations: int | None = None,
+        max_cells: int | None = None,
     ) -> None:
         if isinstance(window, str) and window != "auto":
             raise ModelError(f'window is {window!r}. Give "auto", a number of rows, or None for all of them.')
         window = window if window is None or isinstance(window, str) else as_count(window, "window", 1)
         super().__init__(model, initial, solver, max_iterations)
+        cells = {} if max_cells is None else {"max_cells": as_count(max_cells, "max_cells", 1)}
+        if model.special:
+            cellular = Cellular(model, initial, window, max_faulty, max_cells)
+            self._start(cellular, window=window, max_faulty=cellular.max_faulty, **cells)
+            return
         goal, length = (
             Goal(True, np.ones((1, model.size)), relative=True),
             SHORT_WINDOW if window == "auto" else window,
@@ -82,7 +92,7 @@ class WindowEstimator(Estimator):
         """
         _, readings, stamps = Clock().read_series(self._model, measurements, inputs, times)
         engine = self._engine
-        if isinstance(engine, Automatic | Guided):
+        if isinstance(engine, Automatic | Guided | Cellular):
             return Trajectory(Joined(engine.smooth(readings, self._bounder)), self._model.states, stamps)
         return Trajectory(Joined(self._smooth_fixed(readings)), self._model.states, stamps)
 

@@ -3,6 +3,8 @@
 from setvalued.models.continuous import ContinuousModel
 from setvalued.models.lfr import LFR, FullBlock, ScalarBlock
 from setvalued.models.model import BaseModel, Model
+from setvalued.models.nonlinear import NonlinearModel
+from setvalued.models.nonlinear_sensor import NonlinearSensor
 from setvalued.models.sensor import Sensor
 from setvalued.models.simulation import Simulation, simulate
 
@@ -12,6 +14,8 @@ __all__ = [
     "ContinuousModel",
     "FullBlock",
     "Model",
+    "NonlinearModel",
+    "NonlinearSensor",
     "ScalarBlock",
     "Sensor",
     "Simulation",

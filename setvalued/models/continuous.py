@@ -11,8 +11,7 @@ from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
-from setvalued.models.model import BaseModel
-from setvalued.models.sensor import Sensor
+from setvalued.models.model import AnySensor, BaseModel
 from setvalued.models.stamps import (
     TIME_UNITS,
     as_seconds,
@@ -42,7 +41,7 @@ class ContinuousModel(BaseModel):
     def __init__(
         self,
         dynamics: Varying[ArrayLike],
-        sensors: Sequence[Sensor],
+        sensors: Sequence[AnySensor],
         *,
         noise: Varying[Set] | None = None,
         noise_gain: Varying[ArrayLike] | None = None,
@@ -67,13 +66,13 @@ class ContinuousModel(BaseModel):
 
 
 def durations_of(model: BaseModel, times: Any, steps: int) -> list[float] | None:
-    """Return the seconds between the rows of a continuous model, or None for a discrete one."""
-    if not isinstance(model, ContinuousModel):
+    """Return the seconds between the rows of a model that needs stamps, or else None."""
+    if model.time_unit is None:
         if times is not None:
             warn_if_uneven(as_stamps(times, steps))
         return None
     if times is None:
-        raise ModelError("A ContinuousModel needs times, one stamp for each row.")
+        raise ModelError(f"A {type(model).__name__} needs times, one stamp for each row.")
     stamps, kind = as_stamps(times, steps), None
     seconds = [as_seconds(stamp, model.time_unit, "times") for stamp in stamps]
     gaps = [elapsed(before, now, step) for step, (before, now) in enumerate(pairwise(seconds), 1)]

@@ -63,7 +63,8 @@ def input_rows(model: BaseModel, inputs: ArrayLike | None, motions: int, name: s
     """Check the inputs of several motions. One more row, which acts on nothing, may follow."""
     if inputs is None:
         if model.input_size and motions:
-            raise ModelError(f"The model has an input_gain, so {name} is needed. Pass zeros for no input.")
+            has = "inputs" if model.graph else "an input_gain"
+            raise ModelError(f"The model has {has}, so {name} is needed. Pass zeros for no input.")
         return np.zeros((motions, model.input_size))
     _require_input_gain(model, inputs, name)
     rows = as_series(inputs, name, model.input_size)
@@ -72,6 +73,28 @@ def input_rows(model: BaseModel, inputs: ArrayLike | None, motions: int, name: s
     return require_finite(rows[:motions], name)
 
 
+def own_inputs(
+    model: BaseModel, inputs: ArrayLike | None, measurements: Array, name: str = "inputs"
+) -> Array:
+    """Return each row's own input, for the sensors that read it. `inputs` begin with that of the first row.
+
+    The last row needs none if those sensors are silent in it.
+    """
+    rows = np.zeros((len(measurements), model.input_size))
+    given = rows[:0] if inputs is None else as_series(inputs, name, model.input_size)[: len(rows)]
+    rows[: len(given)] = given
+    lacking = (np.arange(len(rows)) >= len(given)) | ~np.isfinite(rows).all(axis=1)
+    for i in model.input_readers:
+        if not np.isnan(measurements[lacking, model.sensor_slices[i]]).all():
+            remedy = (
+                "Pass it to step as input=u" if name == "input" else "Give inputs one finite row for each row"
+            )
+            raise ModelError(f"Sensor {model.sensor_names[i]!r} reads the input of its own row. {remedy}.")
+    rows[lacking] = 0.0
+    return rows
+
+
 def _require_input_gain(model: BaseModel, inputs: ArrayLike, name: str) -> None:
     if not model.input_size and np.size(inputs):
-        raise ModelError(f"{name} was given, but the model has no input_gain. Add one, or drop {name}.")
+        remedy = "inputs. Give it inputs=m" if model.graph else "input_gain. Add one"
+        raise ModelError(f"{name} was given, but the model has no {remedy}, or drop {name}.")

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, Self
 
@@ -13,17 +14,21 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array, as_matrix
 from setvalued.errors import ModelError
 from setvalued.limits import MAX_SENSORS, MAX_STATES
+from setvalued.models.expressions.graph import Graph
 from setvalued.models.lfr import LFR
+from setvalued.models.nonlinear_sensor import NonlinearSensor
 from setvalued.models.sensor import Sensor
 from setvalued.models.stage import Stage, StageSchedule, require_set
 from setvalued.models.statespace import arguments_from_state_space
 from setvalued.models.varying import Varying, value_at
 from setvalued.sets import Set
 
+AnySensor = Sensor | NonlinearSensor
+
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class BaseModel:
-    """The parts common to `Model` and `ContinuousModel`.
+    """The parts common to `Model`, `ContinuousModel` and `NonlinearModel`.
 
     Attributes
     ----------
@@ -33,9 +38,13 @@ class BaseModel:
         Names, which default to x1, x2, ... and sensor1, sensor2, ...
     sensor_slices
         The columns of a row of measurements that belong to each sensor.
+    time_unit
+        The unit of the rows' stamps, or None if the model needs none.
+    graph
+        What a nonlinear transition computes, or None.
     """
 
-    sensors: tuple[Sensor, ...]
+    sensors: tuple[AnySensor, ...]
     noise: Varying[Set] | None
     noise_gain: Varying[Array] | None
     input_gain: Varying[Array] | None
@@ -48,6 +57,8 @@ class BaseModel:
     sensor_names: tuple[str, ...]
     sensor_slices: tuple[slice, ...]
     _stages: StageSchedule
+    time_unit: str | None = None
+    graph: Graph | None = None
 
     def _set_up(
         self, role: str, matrix: Any, sensors: Any, states: Any, input_gain: Any, limits: Any, **noises: Any
@@ -57,9 +68,6 @@ class BaseModel:
         as_matrix(stages.first.matrix, role, size, size)
         if size > MAX_STATES:
             raise ModelError(f"{role} has {size} states, past the limit of {MAX_STATES}. Reduce the model.")
-        sensors = _check_sensors(sensors, size)
-        names = [sensor.name or f"sensor{i + 1}" for i, sensor in enumerate(sensors)]
-        edges = list(accumulate((sensor.outputs for sensor in sensors), initial=0))
         B = None
         if input_gain is not None:
             B = as_matrix(value_at(input_gain, 0), "input_gain", size, vector="column")
@@ -67,6 +75,19 @@ class BaseModel:
             noises,
             noise_gain=stages.arguments["noise_gain"],
             input_gain=input_gain if callable(input_gain) else B,
+            _stages=stages,
+        )
+        vars(self)[role] = stages.arguments["matrix"]
+        self._attach(size, 0 if B is None else B.shape[1], sensors, states, state_bounds=limits)
+
+    def _attach(self, size: int, inputs: int, sensors: Any, states: Any, state_bounds: Any) -> None:
+        """Set up what does not depend on the kind of dynamics."""
+        sensors, limits = _check_sensors(sensors, size, inputs), state_bounds
+        names = [sensor.name or f"sensor{i + 1}" for i, sensor in enumerate(sensors)]
+        edges = list(accumulate((sensor.outputs for sensor in sensors), initial=0))
+        for derived in ("special", "input_readers"):
+            vars(self).pop(derived, None)
+        vars(self).update(
             state_bounds=None if limits is None else require_set(limits, "state_bounds", size, bounded=False),
             sensors=sensors,
             states=_check_names(
@@ -74,17 +95,48 @@ class BaseModel:
             ),
             size=size,
             outputs=edges[-1],
-            input_size=0 if B is None else B.shape[1],
+            input_size=inputs,
             sensor_names=_check_names(names, "sensors", len(sensors)),
             sensor_slices=tuple(slice(*pair) for pair in pairwise(edges)),
-            _stages=stages,
         )
-        vars(self)[role] = stages.arguments["matrix"]
+
+    @cached_property
+    def special(self) -> str | None:
+        """The first part that matrices and noise sets cannot state, in words, or None if there is none."""
+        if self.graph is not None:
+            return "a NonlinearModel"
+        for name, sensor in zip(self.sensor_names, self.sensors, strict=True):
+            if sensor.graph is not None:
+                return f"the NonlinearSensor {name!r}"
+            if sensor.period is not None or sensor.outliers:
+                return f"the {'outliers' if sensor.outliers else 'period'} of sensor {name!r}"
+        return None
+
+    @cached_property
+    def input_readers(self) -> tuple[int, ...]:
+        """The sensors whose value depends on their own row's input."""
+        return tuple(
+            i for i, sensor in enumerate(self.sensors) if sensor.graph and sensor.graph.reads("input")
+        )
+
+    def require_linear(self, user: str) -> None:
+        """Refuse a model that has a `special` part, in the name of something that cannot take it."""
+        if self.special:
+            raise ModelError(f"{user} cannot take {self.special}. Use WindowEstimator, without certify.")
+
+    def linear_part(self, step: int) -> Stage:
+        """Return all of the motion that is not in `graph`. With a graph, that is the noise set and zeros."""
+        return self._stages.at(step)
 
     @property
     def varies(self) -> bool:
         """Whether any argument, of the dynamics or of a sensor, is a function of the step."""
-        return self._stages.varies or callable(self.input_gain) or any(s.varies for s in self.sensors)
+        return self.motion_varies or any(sensor.varies for sensor in self.sensors)
+
+    @property
+    def motion_varies(self) -> bool:
+        """Whether any argument of the dynamics is a function of the step."""
+        return self._stages.varies or callable(self.input_gain)
 
     def at(self, step: int) -> Stage:
         """Return the matrices and the noise set that act from `step` to the next."""
@@ -97,15 +149,11 @@ class BaseModel:
             return as_matrix(self.input_gain(step), name, self.size, self.input_size, vector="column")
         return np.zeros((self.size, 0)) if self.input_gain is None else self.input_gain
 
-    def with_sensors(self, sensors: Sequence[Sensor]) -> Self:
+    def with_sensors(self, sensors: Sequence[AnySensor]) -> Self:
         """Return a model with the same dynamics and other sensors."""
         model = object.__new__(type(self))
         vars(model).update(vars(self))
-        role = "transition" if isinstance(self, Model) else "dynamics"
-        noises = {"noise": self.noise, "noise_gain": self.noise_gain, "uncertainty": self.uncertainty}
-        model._set_up(
-            role, vars(self)[role], sensors, self.states, self.input_gain, self.state_bounds, **noises
-        )
+        model._attach(self.size, self.input_size, sensors, self.states, self.state_bounds)
         return model
 
     def __repr__(self) -> str:
@@ -128,7 +176,7 @@ class Model(BaseModel):
     def __init__(
         self,
         transition: Varying[ArrayLike],
-        sensors: Sequence[Sensor],
+        sensors: Sequence[AnySensor],
         *,
         noise: Varying[Set] | None = None,
         noise_gain: Varying[ArrayLike] | None = None,
@@ -151,17 +199,20 @@ class Model(BaseModel):
         return cls(A, **arguments)
 
 
-def _check_sensors(sensors: Any, size: int) -> tuple[Sensor, ...]:
-    if isinstance(sensors, Sensor):
+def _check_sensors(sensors: Any, size: int, inputs: int) -> tuple[AnySensor, ...]:
+    if isinstance(sensors, AnySensor):
         sensors = [sensors]
-    if not isinstance(sensors, Sequence) or not all(isinstance(sensor, Sensor) for sensor in sensors):
-        raise ModelError("sensors must be a list of Sensor objects.")
+    if not isinstance(sensors, Sequence) or not all(isinstance(sensor, AnySensor) for sensor in sensors):
+        raise ModelError("sensors must be a list of Sensor objects, or of NonlinearSensor objects.")
     if len(sensors) > MAX_SENSORS:
         raise ModelError(f"sensors has {len(sensors)} entries, past the limit of {MAX_SENSORS}. Use fewer.")
+    checked = []
     for i, sensor in enumerate(sensors):
         label = f"sensors[{i}]" if sensor.name is None else f"sensor {sensor.name!r}"
-        as_matrix(sensor._stages.first.matrix, f"The observation of {label}", columns=size)
-    return tuple(sensors)
+        if isinstance(sensor, Sensor):
+            as_matrix(sensor._stages.first.matrix, f"The observation of {label}", columns=size)
+        checked.append(sensor if isinstance(sensor, Sensor) else sensor.fitted(label, size, inputs))
+    return tuple(checked)
 
 
 def _check_names(names: Any, argument: str, count: int) -> tuple[str, ...]:

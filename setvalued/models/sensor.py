@@ -4,11 +4,10 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array
-from setvalued.errors import ModelError
+from setvalued.models.field import as_name, as_outliers, as_period
 from setvalued.models.lfr import LFR
 from setvalued.models.stage import Stage, StageSchedule
 from setvalued.models.varying import Varying
@@ -21,15 +20,23 @@ class Sensor:
 
     With only `noise_gain`, the noise lies in the unit ball. With only `noise`, the gain is the identity.
     With neither, the sensor is exact. `uncertainty` bounds the error of ``[observation, noise_gain]``.
-    Every argument but `name` may be a function of the row k.
+    These may be functions of the row k.
+
+    `period` has a number for each output, which is then known only up to whole periods, or 0 for none.
+    ``outliers=(q, m)`` says that of any m consecutive readings, at most q are arbitrary.
     """
 
     observation: Varying[Array]
     noise: Varying[Set] | None
     noise_gain: Varying[Array] | None
     uncertainty: Varying[LFR] | None
+    period: Array | None
+    outliers: tuple[int, int] | None
     name: str | None
     _stages: StageSchedule
+
+    graph = None
+    period = outliers = None  # for a sensor that was pickled without them
 
     def __init__(
         self,
@@ -38,17 +45,19 @@ class Sensor:
         noise: Varying[Set] | None = None,
         noise_gain: Varying[ArrayLike] | None = None,
         uncertainty: Varying[LFR] | None = None,
+        period: ArrayLike | None = None,
+        outliers: tuple[int, int] | None = None,
         name: str | None = None,
     ) -> None:
-        if name is not None and (not isinstance(name, str) or not name):
-            raise ModelError(f"name must be a non-empty string, but is {name!r}.")
         stages = StageSchedule("observation", observation, noise, noise_gain, uncertainty)
         vars(self).update(
             observation=stages.arguments["matrix"],
             noise=noise,
             noise_gain=stages.arguments["noise_gain"],
             uncertainty=uncertainty,
-            name=name,
+            period=as_period(period, len(stages.first.matrix)),
+            outliers=as_outliers(outliers),
+            name=as_name(name),
             _stages=stages,
         )
 
@@ -68,12 +77,11 @@ class Sensor:
 
     def at_reading(self, step: int, values: Array) -> Stage:
         """Like `at`, but a row whose `values` are all missing needs no matrices of its own."""
-        try:
-            return self.at(step)
-        except (ModelError, LookupError):
-            if np.isnan(values).all():
-                return self._stages.first
-            raise
+        return self._stages.at_reading(step, values)
+
+    def linear_part(self, step: int, values: Array | None = None) -> Stage:
+        """Return all of the sensor that is not in a `graph`. See `at_reading`, and `NonlinearSensor`."""
+        return self._stages.at_reading(step, values)
 
     def __repr__(self) -> str:
         return f"Sensor(name={self.name!r}, outputs={self.outputs})"

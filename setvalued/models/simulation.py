@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array, as_count, as_matrix, as_vector
+from setvalued.arrays import Array, as_count, as_matrix, as_vector, show
 from setvalued.errors import ModelError
 from setvalued.models.blocks import ScalarBlock, spans
 from setvalued.models.continuous import ContinuousModel, durations_of
 from setvalued.models.discretization import discretize
-from setvalued.models.inputs import input_rows
+from setvalued.models.inputs import input_rows, own_inputs
 from setvalued.models.lfr import LFR
 from setvalued.models.model import BaseModel
 from setvalued.models.stage import Stage, require_set
@@ -54,6 +54,8 @@ def simulate(
 ) -> Simulation:
     """Simulate `steps` rows, starting at a point or at a random point of a set.
 
+    A reading that has a period is brought within half a period of zero. No outlier is drawn.
+
     Parameters
     ----------
     noise
@@ -67,11 +69,12 @@ def simulate(
     model_error
         With False, every Δ is zero.
     times
-        The rows' stamps, for a continuous model.
+        The rows' stamps, for a model that has a time unit.
     """
     steps = as_count(steps, "steps")
     controls = input_rows(model, inputs, max(steps - 1, 0))
     durations = durations_of(model, times, steps)
+    own = own_inputs(model, inputs, np.zeros((steps, model.outputs))) if model.input_readers else None
     source = _Source(np.random.default_rng(seed), noise if isinstance(noise, str) else "uniform", model_error)
     for owner, kind in noises_by_owner(model, noise).items():
         source.hand_over(
@@ -84,7 +87,12 @@ def simulate(
             return source.point(require_set(initial, "initial", model.size), "start", bounded=True)
         if k == 0:
             return as_vector(initial, "initial", model.size)
-        stage, B, u = model.at(k - 1), model.input_gain_at(k - 1), controls[k - 1]
+        stage, B, u = model.linear_part(k - 1), model.input_gain_at(k - 1), controls[k - 1]
+        if model.graph is not None:
+            gap = None if durations is None else durations[k - 1]
+            return _defined(
+                model.graph.evaluate(states[k - 1], u, source.noise(stage, "dynamics"), gap), "transition", k
+            )
         if durations is None:
             return source.output(stage, states[k - 1], "dynamics") + B @ u
         held = discretize(
@@ -103,8 +111,15 @@ def simulate(
             source.forget("dynamics", "start")
         else:
             raise ModelError(f"No draw kept step {k} inside state_bounds. Change the inputs or the start.")
-        for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
-            measurements[k, columns] = source.output(sensor.at(k), states[k], columns.start)
+        for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
+            y = source.output(sensor.linear_part(k), states[k], columns.start)
+            if sensor.graph is not None:
+                y += _defined(
+                    sensor.graph.evaluate(states[k], () if own is None else own[k]), f"sensor {name!r}", k
+                )
+            if sensor.period is not None:
+                y -= sensor.period * np.round(y / np.where(sensor.period > 0, sensor.period, np.inf))
+            measurements[k, columns] = y
     return Simulation(states, measurements)
 
 
@@ -121,6 +136,15 @@ def noises_by_owner(model: BaseModel, noise: Any) -> dict[Any, Noise]:
     for name, columns in zip(model.sensor_names, model.sensor_slices, strict=True):
         owners[columns.start] = given.get(name, given.get("sensors"))
     return {} if isinstance(noise, str) else {owner: kind for owner, kind in owners.items() if kind}
+
+
+def _defined(values: list[Any], role: str, step: int) -> Array:
+    if not np.isfinite(values).all():
+        raise ModelError(
+            f"At step {step}, {role} gives {show(np.array(values))}: the state has left its domain, or has "
+            "overflowed. Change the start, the inputs or the noise."
+        )
+    return np.array(values)
 
 
 class _Source:

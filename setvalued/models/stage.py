@@ -54,6 +54,15 @@ class StageSchedule:
         """Return the stage of one step."""
         return at_step(self._build, self.arguments, step) if self.varies else self.first
 
+    def at_reading(self, step: int, values: Array | None) -> Stage:
+        """Like `at`, but a row whose `values` are all missing needs no stage of its own."""
+        try:
+            return self.at(step)
+        except (ModelError, LookupError):
+            if values is not None and np.isnan(values).all():
+                return self.first
+            raise
+
     def _build(self, matrix: Any, noise: Any, noise_gain: Any, uncertainty: Any) -> Stage:
         M = as_matrix(matrix, self._role, *self._shape)
         outputs, states = M.shape

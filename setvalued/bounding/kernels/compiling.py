@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import gc
 import hashlib
+import re
 import sys
 import types
 from collections.abc import Callable
@@ -28,15 +29,22 @@ _MARK = "_setvalued"
 
 @cache
 def _digest(folder: Path) -> str:
-    """Digest the kernels of a folder, and the shared ones that they call.
+    """Digest the kernels of a folder, the shared ones, and those of other folders that they import from.
 
     Numba's cache watches only the file of the outermost function. Naming each entry after all these sources
     means that an edit to any of them can never meet stale machine code.
     """
     shared = [path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))]
-    own = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
-    kernels = [source for source in own if b"kernels.compiling import" in source or b"from numba" in source]
+    kernels = _kernels(folder)
+    others = set(re.findall(r"from setvalued\.bounding\.(\w+)\.", b"".join(kernels).decode()))
+    for name in sorted(others - {folder.name, "kernels"}):
+        kernels += _kernels(folder.parent / name)
     return hashlib.sha256(b"".join(shared + kernels)).hexdigest()[:12]
+
+
+def _kernels(folder: Path) -> list[bytes]:
+    sources = [path.read_bytes() for path in sorted(folder.glob("*.py"))]
+    return [source for source in sources if b"kernels.compiling import" in source or b"from numba" in source]
 
 
 @cache

@@ -48,7 +48,8 @@ class Station(Resumable):
         max_age: int,
         max_iterations: int | None,
     ) -> None:
-        self._model = self._own_model(require_model(model), name)
+        require_model(model).require_linear("Distributed fusion")
+        self._model = self._own_model(model, name)
         self._initial = require_set(initial, "initial", model.size)
         self._goal, self._max_age = weighted_goal(bound, weights, model.size), as_count(max_age, "max_age")
         if len(self._goal.weights) >= MAX_MESSAGE_SETS:

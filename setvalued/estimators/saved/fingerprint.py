@@ -10,7 +10,7 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.estimators.saved.document import Part
-from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
+from setvalued.models import BaseModel, ScalarBlock
 from setvalued.models.stage import Stage
 from setvalued.sets import Box, Set
 from setvalued.sets.box import nearest_corners
@@ -25,14 +25,17 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
     rows, motions = (0, max(next_step - 1, 0)), (0, max(next_step - 2, 0))
     unknown = np.array([np.nan])  # A row that was taken without its matrices had no reading.
     return {
-        "time_unit": model.time_unit if isinstance(model, ContinuousModel) else None,
+        "time_unit": model.time_unit,
         "states": list(model.states),
-        "dynamics": _digest([_stage(model.at(k), nearest) for k in motions]),
+        "dynamics": _digest([_stage(model.linear_part(k), nearest) for k in motions] + _extras(model.graph)),
         "input_gain": _digest([_numbers(model.input_gain_at(k)) for k in motions]),
         "state_bounds": None if model.state_bounds is None else _digest(_set(model.state_bounds, nearest)),
         "sensor_names": list(model.sensor_names),
         "sensors": [
-            _digest([_stage(sensor.at_reading(k, unknown), nearest) for k in rows])
+            _digest(
+                [_stage(sensor.linear_part(k, unknown), nearest) for k in rows]
+                + _extras(sensor.graph, _numbers(sensor.period), sensor.outliers)
+            )
             for sensor in model.sensors
         ],
     }
@@ -56,6 +59,11 @@ def require_same_model(saved: Part, model: BaseModel, next_step: int) -> None:
         else:
             difference = f"it differs in its {key}"
         raise ModelError(f"it was saved with another model: {difference}. Pass the model it was saved with.")
+
+
+def _extras(*parts: Any) -> list[Any]:
+    """Describe what a linear model lacks, in a way that leaves its digest as it is."""
+    return [parts] * any(part is not None for part in parts)
 
 
 def _digest(description: list[Any]) -> str:

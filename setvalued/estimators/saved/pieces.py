@@ -38,7 +38,7 @@ def write_reading(reading: Reading) -> dict[str, Any]:
         "measurement": [None if math.isnan(value) else value for value in reading.measurement.tolist()],
         "last_input": reading.last_input.tolist(),
         "duration": reading.duration,
-    }
+    } | ({} if reading.input is None else {"input": reading.input.tolist()})
 
 
 def read_reading(part: Part, model: BaseModel, step: int) -> Reading:
@@ -47,4 +47,5 @@ def read_reading(part: Part, model: BaseModel, step: int) -> Reading:
     if duration.value is not None and not (type(duration.value) is float and duration.value >= 0):
         raise duration.wrong("null or a number of seconds")
     measurement = part["measurement"].vector(model.outputs, gaps=True)
-    return Reading(step, measurement, part["last_input"].vector(model.input_size), duration.value)
+    own = part["input"].vector(model.input_size) if model.input_readers else None
+    return Reading(step, measurement, part["last_input"].vector(model.input_size), duration.value, None, own)

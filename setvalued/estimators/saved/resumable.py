@@ -16,7 +16,7 @@ from setvalued.limits import MEGABYTE
 from setvalued.models import BaseModel
 from setvalued.sets import Set
 
-#: Format 2 adds the automatic window. Every other state is still written in format 1.
+#: Format 2 adds the automatic window and nonlinear models. Every other state is still written in format 1.
 STATE_FORMAT = 2
 MAX_STATE_BYTES = 1_000 * MEGABYTE
 
@@ -50,7 +50,7 @@ class Resumable(ABC):
         """Return the online state as text, for `from_json`."""
         clock = self._online[0]
         content = {
-            "format": STATE_FORMAT if self._settings.get("window") == "auto" else 1,
+            "format": STATE_FORMAT if self._settings.get("window") == "auto" or self._model.special else 1,
             "kind": self._KIND,
             "model": fingerprint(self._model, clock.step),
             "settings": self._settings,
@@ -114,6 +114,10 @@ class Resumable(ABC):
             raise ModelError("it is damaged or was edited, for its checksum is wrong. Use an earlier copy.")
         names = ("solver", "max_iterations", *cls._ARGUMENTS)
         settings = {name: document["settings"][name].value for name in names}
+        if "max_cells" in document["settings"].table() and "window" in names:
+            settings["max_cells"] = document["settings"]["max_cells"].value
+        if "name" in settings:
+            model.require_linear("Distributed fusion")
         (next_step, seconds), model = (
             read_clock(document["clock"]),
             cls._own_model(model, settings.get("name")),
@@ -139,5 +143,7 @@ def _as_path(path: Any) -> Path:
 def require_model(model: Any) -> BaseModel:
     """Return `model` if it is one."""
     if not isinstance(model, BaseModel):
-        raise ModelError(f"model must be a Model or a ContinuousModel, but is {type(model).__name__}.")
+        raise ModelError(
+            f"model must be a Model or a ContinuousModel or a NonlinearModel, but is {type(model).__name__}."
+        )
     return model

@@ -1,0 +1,150 @@
+"""The rows that all cells share: their stages, and the faces along which each cell is bounded."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from setvalued.arrays import EPSILON, Array
+from setvalued.bounding.linear.tape import HEADER
+from setvalued.bounding.nonlinear import layout
+from setvalued.bounding.nonlinear.packing import Packed, pack, pack_set
+from setvalued.bounding.rows import KEPT_GAPS, Reading
+from setvalued.models import BaseModel, ContinuousModel
+from setvalued.models.discretization import discretize
+from setvalued.sets import Ellipsoid, Set
+
+
+class Needs(NamedTuple):
+    """What the kernels need for some rows."""
+
+    nodes: int  # of the largest stage
+    variables: int  # its states and noises
+    tape: int  # the most that one row writes
+    curved: bool  # some stage is nonlinear
+    joint: bool  # boxes alone would lose something
+
+
+class Row(NamedTuple):
+    """A reading as stages: the motion into its step, if any, the sensors that have a value, and any sets."""
+
+    reading: Reading
+    stages: Array
+    needs: Needs
+
+
+class _Template(NamedTuple):
+    numbers: Array
+    values: Array
+    leaves: Array  # where an input or the time stands
+    sources: Array  # which one: the last inputs, this row's inputs, and then the time
+    needs: Needs
+
+
+class RowPacker:
+    """Turns a model's readings into rows. What does not change with the step is built once."""
+
+    def __init__(self, model: BaseModel, initial: Set) -> None:
+        self._model, self._initial, self._varies = model, initial, model.varies
+        self._starts = np.array([columns.start for columns in model.sensor_slices], np.intp)
+        self._templates: dict[tuple[bool, float | None, bytes], _Template] = {}
+        self._motions: dict[float | None, Packed] = {}
+        self._sensors: dict[int, Packed] = {}
+
+    def heard(self, reading: Reading) -> Array:
+        """Mark the sensors that have a value."""
+        present = ~np.isnan(reading.measurement)
+        return np.logical_or.reduceat(present, self._starts) if len(present) else present
+
+    def row(self, reading: Reading) -> Row:
+        """Return the row of a reading."""
+        heard, gap = (
+            self.heard(reading),
+            reading.duration if isinstance(self._model, ContinuousModel) else None,
+        )
+        key = reading.step > 0, gap, heard.tobytes()
+        template = self._templates.get(key) or self._template(
+            reading.step, gap, np.flatnonzero(heard).tolist()
+        )
+        if not self._varies:
+            if len(self._templates) >= 4 * KEPT_GAPS:
+                self._templates.clear()
+            self._templates[key] = template
+        stages = template.numbers.copy()
+        stages[template.values[0]] = reading.measurement[template.values[1]]
+        if len(template.leaves):
+            own, seconds = (
+                reading.last_input if reading.input is None else reading.input,
+                reading.duration or 0.0,
+            )
+            least = np.concatenate([reading.last_input, own, [seconds * (1 - 2 * EPSILON)]])
+            stages[template.leaves] = least[template.sources]
+            least[-1] = seconds * (1 + 2 * EPSILON)  # The gap has been rounded.
+            stages[template.leaves + 1] = least[template.sources]
+        return Row(reading, stages, template.needs)
+
+    def _template(self, step: int, gap: float | None, heard: list[int]) -> _Template:
+        model, n = self._model, self._model.size
+        parts = [(self._motion(step - 1, gap), -1)] if step else []
+        parts += [(self._sensor(i, step), i) for i in heard]
+        parts += [(pack_set(self._initial), -1)] if not step and isinstance(self._initial, Ellipsoid) else []
+        parts += [] if self._limits is None else [(self._limits, -1)]
+        at, values, leaves, nodes, noises, tape = 0, [], [], n, 0, 3 * (n + 2) * (2 * n + HEADER + 3)
+        for (numbers, places, inputs, _), sensor in parts:
+            if sensor >= 0:
+                values += [(at + place, self._starts[sensor] + k) for k, place in enumerate(places)]
+            leaves += [
+                (at + place, j if j < 0 or sensor < 0 else model.input_size + j) for place, j in inputs
+            ]
+            own, outputs = int(numbers[layout.NOISES]), int(numbers[layout.OUTPUTS])
+            at, nodes, noises = at + len(numbers), max(nodes, int(numbers[layout.NODES])), max(noises, own)
+            tape += (outputs + (n + own + 1) * (own > 0) + 1) * (2 * (n + own) + HEADER + 4)
+        curved, joint = any(p.numbers[layout.CURVED] for p, _ in parts), not all(p.separate for p, _ in parts)
+        return _Template(
+            np.concatenate([np.zeros(0), *(part.numbers for part, _ in parts)]),
+            np.array(values, np.intp).reshape(-1, 2).T.copy(),
+            *np.array(leaves, np.intp).reshape(-1, 2).T.copy(),
+            Needs(nodes, n + noises, tape, curved, joint),
+        )
+
+    @cached_property
+    def _limits(self) -> Packed | None:
+        limits = self._model.state_bounds
+        return pack_set(limits) if isinstance(limits, Ellipsoid) else None
+
+    def _motion(self, step: int, gap: float | None) -> Packed:
+        model = self._model
+        if gap in self._motions:
+            return self._motions[gap]
+        stage, B = model.linear_part(step), model.input_gain_at(step)
+        if gap is None:
+            packed = pack(layout.MOTION, stage, model.graph, input_gain=B)
+        else:
+            stage, B, drift, rounding, _ = discretize(stage, B, gap)
+            packed = pack(layout.MOTION, stage, input_gain=B, drift=drift, rounding=rounding)
+        if not model.motion_varies:
+            if len(self._motions) >= KEPT_GAPS:
+                self._motions.clear()
+            self._motions[gap] = packed
+        return packed
+
+    def _sensor(self, i: int, step: int) -> Packed:
+        sensor = self._model.sensors[i]
+        if sensor.varies or i not in self._sensors:
+            self._sensors[i] = pack(i, sensor.linear_part(step), sensor.graph, period=sensor.period)
+        return self._sensors[i]
+
+
+class Window:
+    """Some rows in order, and `faces`, ``(rows, faces, n)``. The first row's motion plays no part."""
+
+    def __init__(self, rows: tuple[Row, ...], faces: Array) -> None:
+        self.rows, self.faces, self.first = rows, faces, rows[0].reading.step
+        stages, needs = zip(*(row[1:] for row in rows), strict=True)
+        self.stages, self.ends = np.concatenate(stages), np.cumsum(list(map(len, stages)))
+        self.needs = Needs(*map(max, zip(*set(needs), strict=True)))
+
+    def __len__(self) -> int:
+        return len(self.rows)

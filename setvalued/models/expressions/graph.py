@@ -1,0 +1,113 @@
+"""An expression graph: a list of operations, each on the results of earlier ones."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from setvalued import limits
+from setvalued.errors import ModelError
+
+#: The operations that have no operand. "time" is the seconds since the row before.
+LEAVES = ("state", "input", "noise", "time", "constant")
+#: These are NumPy's own, under its names.
+UNARY = ("negative", "exp", "log", "sin", "cos", "tan", "tanh", "arctan", "absolute")
+BINARY = ("add", "subtract", "multiply", "maximum", "arctan2")
+
+
+class Node(NamedTuple):
+    """An operation on the nodes at the places `operands`.
+
+    `detail` is the index of a leaf, the value of a constant and how far the true one may be from it, the
+    exponent of "power", or the two columns of the table of "interp".
+    """
+
+    operation: str
+    operands: tuple[int, ...] = ()
+    detail: Any = None
+
+
+class Graph(NamedTuple):
+    """The nodes, and the places of those that are the function's values."""
+
+    nodes: tuple[Node, ...]
+    outputs: tuple[int, ...]
+
+    def reads(self, leaf: str) -> bool:
+        """Tell whether some value depends on a kind of leaf."""
+        return any(node.operation == leaf for node in self.nodes)
+
+    def evaluate(self, x: Any, u: Any = (), v: Any = (), dt: Any = None) -> list[Any]:
+        """Return the values in floating point, NaN outside the domain. Each variable may be an array."""
+        leaves, values = {"state": x, "input": u, "noise": v}, list[Any]()
+        with np.errstate(all="ignore"):
+            for operation, operands, detail in self.nodes:
+                given = [values[place] for place in operands]
+                if operation in leaves:
+                    values.append(np.float64(leaves[operation][detail]))
+                elif operation in LEAVES:
+                    values.append(np.float64(dt if operation == "time" else detail[0]))
+                elif operation == "power":
+                    values.append(np.power(given[0], detail))
+                elif operation == "interp":
+                    values.append(np.interp(given[0], *detail))
+                else:
+                    values.append(getattr(np, operation)(*given))
+        return [values[place] for place in self.outputs]
+
+
+class Builder:
+    """Collects nodes. One that is there already is used again, so that a term keeps its identity."""
+
+    def __init__(self) -> None:
+        self.nodes: list[Node] = []
+        self._places: dict[Node, int] = {}
+
+    def add(self, operation: str, *operands: int, detail: Any = None) -> int:
+        """Return the place of a node."""
+        if operation == "multiply" and operands[0] == operands[1]:
+            operation, operands, detail = "power", operands[:1], 2.0
+        if operation in ("add", "multiply"):
+            operands = tuple(sorted(operands))
+        node = Node(operation, operands, detail)
+        if node not in self._places:
+            if len(self.nodes) >= limits.MAX_OPERATIONS:
+                raise ModelError(
+                    f"The function is past the limit of {limits.MAX_OPERATIONS:,} operations. Simplify it."
+                )
+            self._places[node] = len(self.nodes)
+            self.nodes.append(node)
+        return self._places[node]
+
+    def constant(self, value: float, radius: float = 0.0) -> int:
+        """Return the place of a number that is within `radius` of `value`."""
+        if not math.isfinite(value):
+            raise ModelError(f"The function computes with the number {value}. Give finite constants.")
+        return self.add("constant", detail=(float(value) + 0.0, float(radius)))
+
+    def graft(self, graph: Graph, noise: Callable[[int], int]) -> list[int]:
+        """Copy a graph, with `noise` giving the place of each noise. Return the places of its values."""
+        places: list[int] = []
+        for operation, operands, detail in graph.nodes:
+            if operation == "noise":
+                places.append(noise(detail))
+            else:
+                places.append(self.add(operation, *(places[k] for k in operands), detail=detail))
+        return [places[k] for k in graph.outputs]
+
+    def finish(self, outputs: Iterable[int]) -> Graph:
+        """Return the graph of some values, without the nodes that they do not need."""
+        outputs = tuple(outputs)
+        needed = set(outputs)
+        for place in reversed(range(len(self.nodes))):
+            if place in needed:
+                needed.update(self.nodes[place].operands)
+        moved = {place: k for k, place in enumerate(sorted(needed))}
+        kept = (self.nodes[place] for place in moved)
+        nodes = tuple(
+            Node(name, tuple(moved[k] for k in operands), detail) for name, operands, detail in kept
+        )
+        return Graph(nodes, tuple(moved[place] for place in outputs))

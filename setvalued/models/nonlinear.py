@@ -1,0 +1,96 @@
+"""Models whose motion is any function of the state, the input and the noise."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any, NoReturn
+
+import numpy as np
+
+from setvalued.arrays import as_count
+from setvalued.errors import ModelError
+from setvalued.limits import MAX_STATES
+from setvalued.models.expressions.tracing import trace
+from setvalued.models.model import AnySensor, BaseModel
+from setvalued.models.stage import StageSchedule, require_set
+from setvalued.models.stamps import TIME_UNITS
+from setvalued.models.varying import Varying, value_at
+from setvalued.sets import Set
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class NonlinearModel(BaseModel):
+    """``x_{k+1} = transition(x_k, u_k, v_k)``, with ``v_k`` anywhere in `noise`.
+
+    Parameters
+    ----------
+    transition
+        A NumPy function of the state x, the input u and the noise v, which returns the n next states. It is
+        called once, with symbols. With `time_unit` it has a fourth argument: the seconds since the last row.
+    sensors
+        Any mix of `Sensor` and `NonlinearSensor`.
+    states
+        The names of the n states, or their number. An unknown constant is a state that does not move.
+    noise
+        The set of v, or a function of the step that returns it. None means that v is empty.
+    inputs
+        The length of u.
+    state_bounds
+        A set of dimension n that the state never leaves.
+    time_unit
+        "s", "ms", "us" or "ns": the unit of the stamps that every row then needs.
+
+    >>> from setvalued import Box, NonlinearSensor
+    >>> def swing(x, u, v):
+    ...     return [x[0] + 0.05 * x[1], x[1] - 0.05 * 9.81 * np.sin(x[0]) + v[0]]
+    >>> height = NonlinearSensor(lambda x, u: [np.sin(x[0])], noise=Box(-0.02, 0.02), name="height")
+    >>> NonlinearModel(swing, [height], states=["angle", "rate"], noise=Box(-0.01, 0.01))
+    NonlinearModel(states=['angle', 'rate'], sensors=['height'])
+    """
+
+    transition: Callable[..., Any]
+
+    def __init__(
+        self,
+        transition: Callable[..., Any],
+        sensors: Sequence[AnySensor],
+        *,
+        states: Sequence[str] | int,
+        noise: Varying[Set] | None = None,
+        inputs: int = 0,
+        state_bounds: Set | None = None,
+        time_unit: str | None = None,
+    ) -> None:
+        if time_unit is not None and time_unit not in TIME_UNITS:
+            raise ModelError(f"time_unit is {time_unit!r}. Choose from {', '.join(TIME_UNITS)}.")
+        names: Any = None if isinstance(states, Integral) else [states] if isinstance(states, str) else states
+        if names is not None and not np.iterable(names):
+            raise ModelError(f"states is {states!r}. Give a list of their names.")
+        names = names if names is None else list(names)
+        size = as_count(states if names is None else len(names), "The number of states", 1)
+        if max(size, as_count(inputs, "inputs")) > MAX_STATES:
+            raise ModelError(f"The model is past the limit of {MAX_STATES} states or inputs. Reduce it.")
+        noises = 0 if noise is None else require_set(value_at(noise, 0), "noise", None).dimension
+        timing = {} if time_unit is None else {"time": 1}
+        graph = trace(transition, "transition", state=size, input=inputs, noise=noises, **timing)
+        if len(graph.outputs) != size:
+            raise ModelError(
+                f"transition returns {len(graph.outputs)} value(s), but there are {size} states. "
+                "Return the next value of each."
+            )
+        gain = np.zeros((size, noises)) if noises else None
+        vars(self).update(
+            dict.fromkeys(["noise_gain", "input_gain", "uncertainty"]),
+            transition=transition,
+            graph=graph,
+            noise=noise,
+            time_unit=time_unit,
+            _stages=StageSchedule("transition", np.zeros((size, size)), noise, gain, None),
+        )
+        self._attach(size, int(inputs), sensors, names, state_bounds)
+
+    def at(self, step: int) -> NoReturn:
+        """Refuse, since this model has no matrices."""
+        raise ModelError("A NonlinearModel has no matrices. Use WindowEstimator or CentralizedEstimator.")

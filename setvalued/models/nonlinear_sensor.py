@@ -1,0 +1,133 @@
+"""Sensors whose value is any function of the state."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import Array
+from setvalued.errors import ModelError
+from setvalued.models.expressions.graph import Graph
+from setvalued.models.expressions.tracing import trace
+from setvalued.models.field import as_name, as_outliers, as_period
+from setvalued.models.stage import Stage, StageSchedule
+from setvalued.models.varying import Varying
+from setvalued.sets import Set
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class NonlinearSensor:
+    """``y_k = observation(x_k, u_k) + noise_gain w_k``, with ``w_k`` anywhere in `noise`.
+
+    It goes in any kind of model. The model traces `observation` once, and keeps a copy of the sensor.
+
+    Parameters
+    ----------
+    observation
+        A NumPy function of the state x and of this row's input u. It returns a list of m values.
+    noise, noise_gain
+        A set of dimension p and a matrix ``(m, p)``, in the units of the reading. They follow the rules of
+        `Sensor`, and may be functions of the row k.
+    period
+        For each of the m values, the period up to which it is known, or 0 if it has none.
+    outliers
+        ``(q, m)``: of any m consecutive readings, at most q are arbitrary.
+    name
+        The name in results and messages.
+
+    >>> from setvalued import Box
+    >>> NonlinearSensor(lambda x, u: [np.hypot(x[0], x[1])], noise=Box(-0.1, 0.1), name="range")
+    NonlinearSensor(name='range')
+    """
+
+    observation: Callable[..., Any]
+    noise: Varying[Set] | None
+    noise_gain: Varying[ArrayLike] | None
+    period: Array | None
+    outliers: tuple[int, int] | None
+    name: str | None
+    _traced: tuple[Graph, StageSchedule] | None
+
+    uncertainty = None
+
+    def __init__(
+        self,
+        observation: Callable[..., Any],
+        *,
+        noise: Varying[Set] | None = None,
+        noise_gain: Varying[ArrayLike] | None = None,
+        period: ArrayLike | None = None,
+        outliers: tuple[int, int] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if not callable(observation):
+            raise ModelError(
+                f"observation must be a function of (x, u), but is {type(observation).__name__}. "
+                "For a matrix, use Sensor."
+            )
+        vars(self).update(
+            observation=observation,
+            noise=noise,
+            noise_gain=noise_gain
+            if noise_gain is None or callable(noise_gain)
+            else copy.deepcopy(noise_gain),
+            period=as_period(period, None),
+            outliers=as_outliers(outliers),
+            name=as_name(name),
+            _traced=None,
+        )
+
+    def fitted(self, label: str, states: int, inputs: int) -> NonlinearSensor:
+        """Return a copy that has been traced, for a model with so many states and inputs."""
+        graph = trace(self.observation, f"The observation of {label}", state=states, input=inputs)
+        try:
+            as_period(self.period, len(graph.outputs))
+            zeros = np.zeros((len(graph.outputs), states))
+            stages = StageSchedule("its list of values", zeros, self.noise, self.noise_gain, None)
+        except ModelError as error:
+            raise ModelError(
+                f"The observation of {label} has {len(graph.outputs)} value(s): {error}"
+            ) from None
+        sensor = copy.copy(self)
+        vars(sensor).update(_traced=(graph, stages), noise_gain=stages.arguments["noise_gain"])
+        return sensor
+
+    def _parts(self) -> tuple[Graph, StageSchedule]:
+        if self._traced is None:
+            raise ModelError("A NonlinearSensor is traced when it joins a model. Take it from model.sensors.")
+        return self._traced
+
+    @property
+    def graph(self) -> Graph:
+        """What `observation` computes."""
+        return self._parts()[0]
+
+    @property
+    def outputs(self) -> int:
+        """The number of values in one reading."""
+        return len(self.graph.outputs)
+
+    @property
+    def varies(self) -> bool:
+        """Whether the noise is a function of the row."""
+        return self._parts()[1].varies
+
+    def linear_part(self, step: int, values: Array | None = None) -> Stage:
+        """Return what is added to `graph` in one row: the noise, beside a matrix of zeros."""
+        return self._parts()[1].at_reading(step, values)
+
+    def at(self, step: int) -> NoReturn:
+        """Refuse, since this sensor has no matrix."""
+        raise ModelError("A NonlinearSensor has no matrix. Use WindowEstimator or CentralizedEstimator.")
+
+    def at_reading(self, step: int, values: Array) -> NoReturn:
+        """Refuse, as `at` does."""
+        self.at(step)
+
+    def __repr__(self) -> str:
+        return f"NonlinearSensor(name={self.name!r})"
