@@ -137,7 +137,7 @@ def _simulation(arguments: argparse.Namespace, file: ModelFile) -> dict[str, Any
     if arguments.scenarios is not None:
         names = arguments.scenarios.replace(",", " ").split()
         options["scenarios"] = list(SCENARIOS) if names == ["all"] else names
-    if getattr(file.model, "time_unit", None) is not None:
+    if file.model.time_unit is not None:
         gap = (arguments.dt or 1) / SECONDS_PER[file.model.time_unit]
         options["times"] = [k * gap for k in range(options["steps"])]
     elif arguments.dt is not None:

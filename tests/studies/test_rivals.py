@@ -150,3 +150,63 @@ def test_a_method_keeps_its_style_wherever_it_stands():
         assert colors == [METHOD_STYLES[kind.split(":")[0]][0] for kind in result.kinds]
     styles = method_styles([*METHOD_STYLES, "window:3", "kalman:own", "function"])
     assert len({style["color"] for style in styles}) == len(styles)
+
+
+def test_a_nonlinear_model_equals_the_same_filter_written_by_hand():
+    def move(x, u, v, dt):
+        return [x[0] + dt * (u[0] + v[0]), x[1] + 0.1 * np.sin(x[0])]
+
+    def see(x, u):
+        return [x[0], np.linalg.norm(x) + u[0]]
+
+    sensor = sv.NonlinearSensor(see, noise=sv.Box([-0.1, 0], [0.1, 0.6]), period=[2 * np.pi, 0])
+    model = sv.NonlinearModel(move, [sensor], states=2, noise=sv.Box(0, 0.2), inputs=1, time_unit="ms")
+    initial, data = (
+        sv.Box([2.5, 1], [3, 2]),
+        {"inputs": np.linspace(1, 2, 8), "times": np.arange(8) ** 2 * 20},
+    )
+    truth, values = sv.simulate(model, initial, 8, **data)
+    twin = kb.NonlinearModel(
+        lambda x, u, v, dt: move(x, u, v + 0.1, dt),
+        [
+            kb.NonlinearSensor(
+                lambda x, u: np.add(see(x, u), [0, 0.3]), np.diag([0.01, 0.09]) / 3, period=[2 * np.pi, 0]
+            )
+        ],
+        process_cov=0.01 / 3,
+        time_unit="ms",
+    )
+    own = kb.ExtendedKalmanFilter(twin, kb.Gaussian(initial.center, np.diag(initial.radius**2) / 3))
+    methods = ["window", "extended", own, "unscented:bias", "particle", "extended:tuned"]
+    result = sv.compare(model, initial, methods, measurements=values, truth=truth, **data)
+    assert not result.failures and np.ptp(values[:, 0]) > 5
+    assert result["extended"].nees == pytest.approx(result["ExtendedKalmanFilter"].nees)
+    assert all(score.coverage == 1 and score.rms_error[0] < 0.1 for score in list(result.values())[:5])
+    assert list(sv.compare(model, initial, runs=1, noise="heavy", **data)) == [
+        "window",
+        "extended",
+        "unscented",
+    ]
+    with pytest.raises(sv.ModelError, match="Use extended"):
+        sv.compare(model, initial, "kalman", **data)
+
+
+@pytest.mark.parametrize("kind", [sv.Model, sv.ContinuousModel])
+def test_linear_dynamics_that_vary_behind_a_nonlinear_sensor(kind):
+    def score(sensor, method):
+        model = kind(lambda k: 0.9 - k / 9, [sensor], noise=lambda k: sv.Box(k, k + 1), input_gain=2)
+        data = {"inputs": np.arange(5), "times": [0, 1, 3, 4, 6] if kind is sv.ContinuousModel else None}
+        return sv.compare(model, ROOM, method, runs=1, **data)[method]
+
+    noise = {"noise": lambda k: sv.Box(-1, k)}
+    linear = score(sv.Sensor(3, **noise), "kalman:bias")
+    assert score(sv.NonlinearSensor(lambda x, u: 3 * x, **noise), "unscented:bias").nees == pytest.approx(
+        linear.nees
+    )
+
+
+def test_a_silent_row_needs_no_matrix():
+    x = np.array([3, 1, np.nan, 2])
+    model = sv.Model(1, [sv.Sensor(lambda k: x[k], noise=sv.Box(-0.1, 0.1))])
+    result = sv.compare(model, ROOM, ["kalman", "extended"], measurements=21 * x, truth=[21] * 4)
+    assert [score.inside for score in result.values()] == [4, 4]

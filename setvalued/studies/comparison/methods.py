@@ -54,7 +54,7 @@ def default_methods(model: BaseModel) -> tuple[str, ...]:
     """Return the methods that apply to a model when none is named."""
     if needs_functions(model):
         return "window", "extended", "unscented"
-    return ("window", "kalman") if getattr(model, "special", None) else ("window", "centralized", "kalman")
+    return ("window", "kalman") if model.special else ("window", "centralized", "kalman")
 
 
 def filter_words(method: Any) -> list[str]:

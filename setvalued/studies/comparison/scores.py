@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -129,7 +129,7 @@ class Tally:
         sums = [np.array(part).swapaxes(0, 1) for part in zip(*self._sums, strict=True)]
         each = Figures(*(top / bottom for top, bottom in sums))
         mean = Figures(*(top.sum(axis=0) / bottom.sum(axis=0) for top, bottom in sums))
-        errors = []
+        errors: list[Any] = []
         for (top, bottom), ratio in zip(sums, mean, strict=True):
             runs = (bottom > 0).sum(axis=0)
             spread = np.sqrt(((top - ratio * bottom) ** 2).sum(axis=0) * runs / (runs - 1))

@@ -17,6 +17,7 @@ from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.blocks import spans
 from setvalued.models.continuous import durations_of
 from setvalued.models.discretization import discretize
+from setvalued.models.expressions.graph import Graph
 from setvalued.models.stage import Stage, require_set
 from setvalued.sets import Set
 from setvalued.studies.comparison.rules import Rule, covariance_of, describe_rule
@@ -71,7 +72,7 @@ def to_kalman(
 
 def needs_functions(model: BaseModel) -> bool:
     """Tell whether a model has a part that a linear filter cannot take."""
-    return bool(getattr(model, "graph", None))
+    return bool(model.graph) or any(s.graph or s.period is not None for s in model.sensors)
 
 
 class _Twin:
@@ -101,9 +102,14 @@ class _Twin:
 
     def linear(self) -> kb.Model:
         model = self._model
+        width = model.size + self._extra
         F, G, B = (_by_row(partial(self._motion_part, i), self._moves) for i in range(3))
         sensors = [
-            kb.Sensor(_by_row(partial(self._observation, i), s.varies), self._noise_cov(s), name=name)
+            kb.Sensor(
+                _by_row(partial(_or_blank, partial(self._observation, i), (s.outputs, width)), s.varies),
+                self._noise_cov(s),
+                name=name,
+            )
             for i, (s, name) in enumerate(zip(model.sensors, model.sensor_names, strict=True))
         ]
         Q = _by_row(self._process_cov, callable(model.noise))
@@ -126,16 +132,17 @@ class _Twin:
         )
 
     def _process_cov(self, step: int) -> Array:
-        noises = self._model.at(step).noises
+        noises = self._model.linear_part(step).noises
         return covariance_of(noises[0], self._rule) if noises else np.zeros((1, 1))
 
     def _noise_cov(self, sensor: Any) -> Any:
         return _by_row(
-            partial(self._sensor_cov, sensor), callable(sensor.noise) or callable(sensor.noise_gain)
+            partial(_or_blank, partial(self._sensor_cov, sensor), (sensor.outputs,) * 2),
+            callable(sensor.noise) or callable(sensor.noise_gain),
         )
 
     def _sensor_cov(self, sensor: Any, step: int) -> Array:
-        stage = sensor.at(step)
+        stage = sensor.linear_part(step)
         covs = [covariance_of(noise, self._rule) for noise in stage.noises] or [np.zeros((0, 0))]
         return stage.noise_gain @ covs[0] @ stage.noise_gain.T
 
@@ -159,7 +166,7 @@ class _Twin:
         return self._latest[1][index]
 
     def _observation(self, index: int, step: int) -> Any:
-        stage = self._model.sensors[index].at(step)
+        stage = self._model.sensors[index].linear_part(step)
         biases = np.eye(self._model.outputs, self._biases)[self._model.sensor_slices[index]]
         return self._with_error(np.column_stack([stage.matrix, biases, *[_mean(stage)] * self._one]), stage)
 
@@ -182,19 +189,26 @@ class _Twin:
         model: Any = self._model
         if not model.graph:
             return partial(_linear_motion, *(self._motion_part(i, step) for i in range(4)))
-        noises = model.at(step).noises
-        return partial(_own_motion, model.transition, model.size, noises[0].center if noises else np.zeros(0))
+        noises = model.linear_part(step).noises
+        return partial(_own_motion, model.graph, noises[0].center if noises else np.zeros(0))
 
     def _sight(self, index: int, step: int) -> Callable[..., Any]:
         sensor = self._model.sensors[index]
-        own = sensor.observation if sensor.graph else None
         return partial(
-            _reading, own, self._model.size, self._observation(index, step), _mean(sensor.at(step))
+            _reading, sensor.graph, self._observation(index, step), _mean(sensor.linear_part(step))
         )
 
 
 def _mean(stage: Stage) -> Array:
     return stage.noise_gain @ stage.noises[0].center if stage.noises else np.zeros(len(stage.matrix))
+
+
+def _or_blank(function: Callable[[int], Any], shape: tuple[int, ...], step: int) -> Any:
+    """A sensor need not know a row in which it is silent. The filters refuse NaN in any other."""
+    try:
+        return function(step)
+    except (ModelError, LookupError):
+        return np.full(shape, np.nan)
 
 
 def _by_row(function: Callable[[int], Any], varies: bool) -> Any:
@@ -205,24 +219,17 @@ def _function(make: Callable[[int], Callable[..., Any]], varies: bool) -> Any:
     return ByRow(make) if varies else make(0)
 
 
-# These take one point, or one in each column.
+# These take one point, or one in each column. A graph can, even if the function that it came from cannot.
 
 
 def _linear_motion(F: Array, G: Array, B: Array, mean: Array, x: Array, u: Array, v: Array) -> Array:
     return ((F @ x + G @ v + B @ u).T + mean).T
 
 
-def _own_motion(transition: Any, n: int, center: Array, x: Array, u: Array, v: Array, *dt: float) -> Any:
-    return [*_listed(transition(x[:n], u, (v[: len(center)].T + center).T, *dt), x), *x[n:]]
+def _own_motion(graph: Graph, center: Array, x: Array, u: Array, v: Array, dt: float | None = None) -> Any:
+    return [*graph.evaluate(x, u, (v[: len(center)].T + center).T, dt), *x[len(graph.outputs) :]]
 
 
-def _reading(observation: Any, n: int, H: Array, mean: Array, x: Array, u: Array) -> Any:
+def _reading(graph: Graph | None, H: Array, mean: Array, x: Array, u: Array) -> Any:
     linear = ((H @ x).T + mean).T
-    if observation is None:
-        return linear
-    return [a + b for a, b in zip(_listed(observation(x[:n], u), x), linear, strict=True)]
-
-
-def _listed(values: Any, x: Array) -> Any:
-    """A function with one value may return it bare."""
-    return values if isinstance(values, list | tuple) or np.ndim(values) >= x.ndim else [values]
+    return linear if graph is None else [a + b for a, b in zip(graph.evaluate(x, u), linear, strict=True)]
