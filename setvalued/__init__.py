@@ -26,6 +26,7 @@ from setvalued.models import (
     Simulation,
     simulate,
 )
+from setvalued.models.requirement import Requirement
 from setvalued.sets import Box, Ellipsoid
 
 if TYPE_CHECKING:
@@ -39,6 +40,7 @@ if TYPE_CHECKING:
     from setvalued.estimators.estimate import Estimate
     from setvalued.estimators.trajectory import Trajectory
     from setvalued.estimators.window import WindowEstimator
+    from setvalued.identification.fitting import Identification, identify
     from setvalued.proofs import Proof, ProofError, ProofFormatError, verify
     from setvalued.studies.comparison import Comparison, Study, compare, compare_scenarios, to_kalman
 
@@ -48,6 +50,8 @@ _LAZY = {
     "DistributedEstimator": "estimators.distributed.estimator",
     "Estimate": "estimators.estimate",
     "FusionCenter": "estimators.distributed.center",
+    "Identification": "identification.fitting",
+    "identify": "identification.fitting",
     "LocalNode": "estimators.distributed.node",
     "Message": "estimators.distributed.message",
     "MessageError": "estimators.distributed.message",
@@ -78,6 +82,7 @@ __all__ = [
     "FileError",
     "FullBlock",
     "FusionCenter",
+    "Identification",
     "InconsistentDataError",
     "LocalNode",
     "Log",
@@ -91,6 +96,7 @@ __all__ = [
     "Proof",
     "ProofError",
     "ProofFormatError",
+    "Requirement",
     "ScalarBlock",
     "Sensor",
     "SetValuedError",
@@ -105,6 +111,7 @@ __all__ = [
     "compare",
     "compare_scenarios",
     "error_ranges",
+    "identify",
     "load_model",
     "read_log",
     "simulate",

@@ -85,7 +85,7 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
         prog="setvalued",
         description="Guaranteed state bounds for linear models with bounded noise and bounded model error.",
         epilog="Exit status: 0 done; 1 the data contradict the model, or a proof fails; "
-        "2 bad arguments or files; 130 interrupted.",
+        "2 bad arguments or files; 3 a requirement is violated; 4 one is undecided; 130 interrupted.",
     )
     if chosen == "--version":
         from importlib.metadata import version

@@ -35,6 +35,10 @@ MAX_LOG_NESTING = 16  # structs within structs in a .mat file
 # The search for the smallest bounds holds the whole log: rows times states and outputs.
 MAX_CHECKED_VALUES = 10_000_000
 
+# A fitted model: states for each measured column, and in all.
+MAX_FITTED_ORDER = 6
+MAX_FITTED_STATES = 24
+
 # Proofs
 MAX_PROOF_BYTES = 1_000 * MEGABYTE
 MAX_PROOF_NESTING = 32

@@ -20,7 +20,7 @@ from setvalued.files import Log, ModelFile, load_model
 from setvalued.files.errors import counted, listing, quote
 from setvalued.files.log import LogStream
 from setvalued.files.names import nearest
-from setvalued.files.starting.starter import rounded_up
+from setvalued.files.starting.draft import rounded_up
 from setvalued.models.stage import Stage
 from setvalued.sets import Box
 

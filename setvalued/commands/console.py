@@ -10,6 +10,8 @@ from pathlib import Path
 from typing import Any, Self
 
 DONE, CONTRADICTED, BAD_INPUT = 0, 1, 2
+#: Some requirement is violated in some row; or none is, but not all are proven.
+VIOLATED, UNDECIDED = 3, 4
 #: As a shell reports them: 128 plus the number of the signal.
 INTERRUPTED, BROKEN_PIPE = 130, 141
 

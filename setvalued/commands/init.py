@@ -1,4 +1,5 @@
-"""Write a commented model file that runs on a log. Its bounds are placeholders for you to replace."""
+"""Write a commented model file that runs on a log. Its bounds come from the log, so it is marked as
+provisional until you can vouch for them."""
 
 from __future__ import annotations
 
@@ -7,11 +8,16 @@ import math
 from pathlib import Path
 
 from setvalued.commands.console import DONE, say, whole_number
-from setvalued.files.errors import FileError
+from setvalued.files.errors import FileError, listing
 from setvalued.files.layout import Dialect
 from setvalued.files.output import require_writable, text_output
-from setvalued.files.starting.starter import DEFAULT_COLUMNS, starter_model
+from setvalued.files.starting.choice import DEFAULT_COLUMNS, Choice, choose
+from setvalued.files.starting.draft import MARGIN, Draft
+from setvalued.files.starting.starter import level_draft, starter_text
 from setvalued.files.text import text_encoding
+
+#: The states that each kind of motion gives a column.
+MOTIONS = {"level": 1, "velocity": 2, "acceleration": 3}
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -23,7 +29,27 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAME",
         nargs="+",
         default=[],
-        help=f"the columns to model (default: the first {DEFAULT_COLUMNS} that look measured)",
+        help=f"the measured columns (default: the first {DEFAULT_COLUMNS} that look measured)",
+    )
+    add("--inputs", metavar="NAME", nargs="+", default=[], help="the columns that drive the system")
+    add("--hold-inputs", action="store_true", help="an empty cell of an input keeps the value before it")
+    kind = parser.add_mutually_exclusive_group().add_argument
+    kind(
+        "--motion",
+        choices=list(MOTIONS),
+        help="give each column these rates as states (default: level, for none)",
+    )
+    kind(
+        "--fit",
+        metavar="ORDER",
+        type=whole_number(1),
+        help="fit a linear model with ORDER states for each column",
+    )
+    add(
+        "--margin",
+        metavar="FACTOR",
+        type=_margin,
+        help=f"on the bounds that a fit or a motion needs (default: {MARGIN})",
     )
     add = parser.add_argument_group("for an ambiguous log; each becomes the same key of [log]").add_argument
     add("--separator", metavar="CHARACTER")
@@ -53,17 +79,47 @@ def execute(arguments: argparse.Namespace) -> int:
             for key in ("decimal", "header_line", "sheet", "empty_rows", "time_format")
         },
     )
+    order = arguments.fit or MOTIONS[arguments.motion or "level"]
+    if arguments.margin and order == 1 and not arguments.fit:
+        raise FileError(
+            "--margin goes with --fit, or with --motion velocity or acceleration. Add one, or drop it."
+        )
     try:
-        text, notes = starter_model(arguments.log, dialect, arguments.columns)
+        choice = choose(
+            arguments.log, dialect, arguments.columns, arguments.inputs, arguments.hold_inputs, order
+        )
+        draft = _draft(choice, order, arguments)
     except FileError as error:
         flags = " Here each key of [log] is a flag: see setvalued init --help." * ("[log]" in str(error))
         raise FileError(f"{error}{flags}") from None
     with text_output(output) as stream:
-        stream.write(text)
-    for note in notes:
+        stream.write(starter_text(choice, draft))
+    for note in choice.notes:
         say(f"Note: {note}")
-    say("The bounds in the starter model are placeholders. Replace them before you rely on a result.")
+    if not arguments.columns:
+        hint = "Choose others with --columns" + ", and name inputs with --inputs" * (not arguments.inputs)
+        say(f"Taken as measured: {listing(signal.name for signal in choice.measured)}. {hint}.")
+    for remark in draft.remarks:
+        say(remark)
+    say("The bounds are placeholders, so the model is provisional. Replace them, or vouch for them.")
     return DONE
+
+
+def _draft(choice: Choice, order: int, arguments: argparse.Namespace) -> Draft:
+    if order > 1 or arguments.fit:
+        from setvalued.identification.drafts import fitted, moving
+
+        return (fitted if arguments.fit else moving)(choice, order, arguments.margin or MARGIN)
+    if any(signal.count < choice.survey.rows for signal in choice.inputs):
+        choice.read()  # This refuses a missing input that `run` would.
+    return level_draft(choice)
+
+
+def _margin(text: str) -> float:
+    factor = _number_or_word(text)
+    if isinstance(factor, str) or not 1 <= factor <= 1e6:
+        raise argparse.ArgumentTypeError(f"{text!r} is not a factor from 1 to a million, such as {MARGIN}")
+    return factor
 
 
 def _number_or_word(text: str) -> str | float:

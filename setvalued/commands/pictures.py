@@ -5,12 +5,16 @@ from __future__ import annotations
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from setvalued.commands.run import PLOT_FORMATS
 from setvalued.files import FileError
 from setvalued.files.output import replacing
+from setvalued.muting import muted
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+#: Dots per inch that are enough for print.
+PRINT_RESOLUTION = 300
 
 
 def require_picture_format(flag: str, path: Path | None) -> None:
@@ -21,5 +25,5 @@ def require_picture_format(flag: str, path: Path | None) -> None:
 
 def save_picture(figure: Figure, path: Path, **options: Any) -> None:
     """Write a figure, whole or not at all."""
-    with replacing(path) as draft:
+    with replacing(path) as draft, muted(UserWarning):  # Matplotlib warns of each character that it lacks.
         figure.savefig(draft, **options)

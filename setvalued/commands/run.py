@@ -1,5 +1,6 @@
 """Bound the state at every row of a log, and write the bounds as a table. If the data contradict the model,
-or you press Ctrl-C, the rows done so far are written."""
+or you press Ctrl-C, the rows done so far are written. The exit status is 3 if a requirement is
+violated in some row, and 4 if none is but some row is undecided."""
 
 from __future__ import annotations
 
@@ -9,36 +10,45 @@ import shlex
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from datetime import timedelta
 from itertools import chain, islice
 from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
 
-from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, Progress, add_model_and_log, say
+from setvalued.commands.console import (
+    BAD_INPUT,
+    CONTRADICTED,
+    DONE,
+    UNDECIDED,
+    VIOLATED,
+    Progress,
+    add_model_and_log,
+    say,
+)
 from setvalued.commands.interrupts import Interruption
 from setvalued.commands.methods import add_method_arguments, make_estimator
+from setvalued.commands.pictures import PRINT_RESOLUTION, require_picture_format, save_picture
 from setvalued.commands.stepping import Stepper, in_parts
 from setvalued.commands.summary import Summary
 from setvalued.errors import InconsistentDataError, SetValuedError, SolverWarning
-from setvalued.files import FileError, Log, load_model
+from setvalued.files import FileError, load_model
 from setvalued.files.errors import counted
 from setvalued.files.log import LogStream
-from setvalued.files.output import replacing, require_writable, text_output
+from setvalued.files.output import require_writable, text_output
 from setvalued.files.results import ResultWriter, result_columns, separator_for
 from setvalued.files.rows import Row
+from setvalued.files.signing.keys import PROVISIONAL
 from setvalued.files.tables import STANDARD_INPUT
-from setvalued.models import ContinuousModel
-from setvalued.models.stamps import as_seconds
 from setvalued.muting import muted
+from setvalued.reporting.figures import Sheet
+from setvalued.reporting.verdicts import Verdicts
 from setvalued.sets import Set
 
 #: This many values are read before any work, so that most faults in a log are reported at once.
 READ_AHEAD = 50_000
-#: Stamps this large count from some epoch, so a plot shows the seconds since the first.
-CALENDAR_SECONDS = 1e8
-PLOT_FORMATS = (".png", ".pdf", ".svg", ".jpg", ".jpeg", ".eps", ".tif", ".tiff", ".webp")
+#: A drawn combination is solved for in every row of a log up to this long, and else only where undecided.
+SMOOTH_ROWS = 2_000
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -73,6 +83,11 @@ def execute(arguments: argparse.Namespace) -> int:
     done = job.summary.rows
     if done and (reading := log.time_in_words()):
         say(reading)
+    refuted = status == CONTRADICTED or bool(job.stepper.restarts) or job.summary.missed
+    for line in job.verdicts.lines(refuted) if done else ():
+        say(line)
+    if job.file.provisional:
+        say(f"PROVISIONAL. {PROVISIONAL}")
     if job.stepper.restarts:
         say("\n".join(job.stepper.complaints))
         say(
@@ -84,8 +99,10 @@ def execute(arguments: argparse.Namespace) -> int:
         say(f"{complaint}\nThe table is incomplete: {counted(done, 'row')} written{where}.")
     if done and status in (DONE, CONTRADICTED):
         job.save_proof()
-        job.save_plot()
-    return CONTRADICTED if status == DONE and job.stepper.restarts else status
+        job.save_plot(refuted)
+    return status or (
+        CONTRADICTED if job.stepper.restarts else (DONE, UNDECIDED, VIOLATED)[job.verdicts.worst]
+    )
 
 
 class _Job:
@@ -97,16 +114,14 @@ class _Job:
         self._restart = self._restarter() if arguments.keep_going else None
         if not self.file.layout.bounds:
             self._start()
-        self.summary = Summary(self.file.model.states)
+        self.summary = Summary(self.file.model.states, self.file.units)
+        self.verdicts = Verdicts(self.file)
+        self.sheet = Sheet(self.file) if arguments.plot else None
         self._separator = separator_for(arguments.output)
         self._timed = bool(self.file.layout.time)
-        self._kept: list[Row] = []
-        self._hulls: list[Any] = []
-        result_columns(self.file.model.states, self._timed, arguments.keep_going)
-        if arguments.plot and arguments.plot.suffix.lower() not in PLOT_FORMATS:
-            raise FileError(
-                f"--plot {arguments.plot}: the format is unknown. End the name with .png, .pdf or .svg."
-            )
+        self._extras = arguments.keep_going, self.file.units, [r.name for r in self.file.requirements]
+        result_columns(self.file.model.states, self._timed, *self._extras)
+        require_picture_format("--plot", arguments.plot)
 
     def _start(self) -> None:
         """Make the estimator. If the bounds come from the log, its first row must have been read."""
@@ -144,23 +159,23 @@ class _Job:
 
     def write_table(self, parts: Iterator[list[Row]], total: int | None, stream: TextIO) -> tuple[int, str]:
         """Estimate and write the rows. Return the exit status, and the reason if it is not DONE."""
-        writer = ResultWriter(
-            stream, self.file.model.states, self._timed, self._separator, self.arguments.keep_going
-        )
+        writer = ResultWriter(stream, self.file.model.states, self._timed, self._separator, *self._extras)
+        everywhere = self.sheet is not None and total is not None and total <= SMOOTH_ROWS
         try:
             # The summary says what the warnings would.
             with Progress(total, "rows") as progress, muted(SolverWarning), Interruption() as stop:
                 for rows, batch in self.stepper.batches(parts):
                     errors, held = batch.error_bounds(), self.summary.compare(rows, batch)
+                    ranges = self.verdicts.ranges(batch, everywhere)
                     with stop.held():
                         times, segment = [row.time_text for row in rows], self.stepper.segment
-                        writer.write(self.summary.rows, times, batch.hulls, errors, batch.faulty(), segment)
+                        rest = batch.faulty(), segment, self.verdicts.add(rows, ranges)
+                        writer.write(self.summary.rows, times, batch.hulls, errors, *rest)
                         if self.log.live:
                             stream.flush()
                         self.summary.add(rows, batch, held)
-                        if self.arguments.plot:
-                            self._kept += rows
-                            self._hulls.append(batch.hulls)
+                        if self.sheet:
+                            self.sheet.add(rows, batch.hulls, ranges)
                     progress.update(len(rows))
         except InconsistentDataError as error:
             row = self.stepper.current
@@ -194,19 +209,12 @@ class _Job:
             proof.save(self.arguments.proof)
             say(f"Proof of {counted(proof.steps, 'row')} written to {self.arguments.proof}.")
 
-    def save_plot(self) -> None:
+    def save_plot(self, refuted: bool) -> None:
         """Draw the rows that were done."""
-        if self.arguments.plot:
-            from setvalued.estimators.trajectory import Trajectory
+        if self.sheet and self.arguments.plot:
+            from setvalued.plotting.bounds import MAX_PANELS
 
-            log = Log.from_rows(self._kept)
-            lower, upper = np.concatenate(self._hulls).transpose(1, 0, 2)
-            times: Any = log.times
-            model = self.file.model
-            if isinstance(model, ContinuousModel) and times and not isinstance(times[0], np.datetime64 | str):
-                seconds = [as_seconds(stamp, model.time_unit) for stamp in times]
-                origin = seconds[0] if abs(float(seconds[0])) > CALENDAR_SECONDS else 0
-                times = [timedelta(seconds=float(second - origin)) for second in seconds]
-            trajectory = Trajectory.from_bounds(lower, upper, states=model.states, times=times)
-            with replacing(self.arguments.plot) as draft:
-                trajectory.plot(truth=log.truth).savefig(draft)
+            panels, title = self.sheet.panels, f"{self.arguments.log.name}, by {self.arguments.model.name}"
+            title += f"\nThe first {MAX_PANELS} of {len(panels):,} panels" * (len(panels) > MAX_PANELS)
+            figure = self.sheet.figure(panels[:MAX_PANELS], title, refuted)
+            save_picture(figure, self.arguments.plot, dpi=PRINT_RESOLUTION)

@@ -21,9 +21,9 @@ SHOWN_STATES = 12
 class Summary:
     """Counts of solvers, of rows that held the truth and of convictions, and the mean half-widths."""
 
-    def __init__(self, states: Sequence[str]) -> None:
+    def __init__(self, states: Sequence[str], units: Sequence[str] = ()) -> None:
         self.rows = 0
-        self._states = states
+        self._states, self._units = states, units or [""] * len(states)
         self._widths = np.zeros(len(states))
         self._solvers: Counter[str] = Counter()
         self._faulty: Counter[str] = Counter()
@@ -56,6 +56,11 @@ class Summary:
         if self._first_miss is None and False in held:
             self._first_miss = rows[held.index(False)]
 
+    @property
+    def missed(self) -> bool:
+        """Whether the truth has left the bounds."""
+        return self._first_miss is not None
+
     def lines(self, method: str, seconds: float) -> Iterator[str]:
         """Yield the summary, if any row was done."""
         if not self.rows:
@@ -63,7 +68,8 @@ class Summary:
         yield f"{counted(self.rows, 'row')} in {seconds:.3g} s, by the {method} estimator."
         yield "Steps by solver: " + ", ".join(f"{name} {n:,}" for name, n in self._solvers.most_common())
         means = [
-            f"{name} {w / 2 / self.rows:.4g}" for name, w in zip(self._states, self._widths, strict=True)
+            f"{name} {w / 2 / self.rows:.4g} {unit}".rstrip()
+            for name, w, unit in zip(self._states, self._widths, self._units, strict=True)
         ]
         yield "Mean half-widths: " + ", ".join(means[:SHOWN_STATES] + ["..."] * bool(means[SHOWN_STATES:]))
         if self._has_truth:

@@ -21,17 +21,19 @@ from setvalued.files.document import Section, read_toml
 from setvalued.files.errors import counted, quote
 from setvalued.files.layout import Channel, Conditions, Dialect, Layout
 from setvalued.files.names import Column
+from setvalued.files.signing.keys import SIGNING_ELSEWHERE, SIGNING_KEYS, signing_keys
 from setvalued.files.stated import RowBox, exact_vector, read_set, row_box
 from setvalued.files.text import text_encoding
 from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock, Sensor
 from setvalued.models.blocks import Block
+from setvalued.models.requirement import Requirement
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import TIME_UNITS
 from setvalued.sets import Set
 
 FORMAT = 1
 
-_TOP_KEYS = ("format", "states", "initial", "dynamics", "sensors", "log", "restart")
+_TOP_KEYS = ("format", "states", "initial", "dynamics", "sensors", "log", "restart", *SIGNING_KEYS)
 _SHARED_KEYS = ("continuous", "noise", "noise_gain", "input_gain", "state_bounds")
 _DISCRETE_KEYS = ("transition", *_SHARED_KEYS, "uncertainty", "step", "time_unit")
 _CONTINUOUS_KEYS = ("dynamics", *_SHARED_KEYS, "time_unit")
@@ -60,6 +62,7 @@ _ELSEWHERE = {
     "state_bounds": " It belongs in [dynamics].",
     "uncertainty": " It belongs to a sensor, or in [dynamics] without continuous = true.",
     "max_faulty": " Give it on the command line, as --max-faulty.",
+    **SIGNING_ELSEWHERE,
 }
 
 
@@ -67,13 +70,17 @@ _ELSEWHERE = {
 class ModelFile:
     """A `model`, the `initial` set of its state, and the layout that `read_log` follows.
 
-    `restart` is the set that holds the state after a contradiction, if the file states one.
+    `restart` is the set that holds the state after a contradiction, if the file states one. `units` has
+    a text for each state, and `provisional` tells that the bounds came from a log.
     """
 
     model: Model | ContinuousModel
     initial: Set
     layout: Layout = field(repr=False)
     restart: Set | None = None
+    provisional: bool = False
+    units: tuple[str, ...] = ()
+    requirements: tuple[Requirement, ...] = ()
 
     def model_for(self, radii: Sequence[float], first: int = 0) -> Model | ContinuousModel:
         """Return the model with the bounds that a log's columns give, from its row `first` on."""
@@ -135,7 +142,8 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     step = dynamics.numbers("step")
     if step is not None and (isinstance(step, list) or not 0 < step < math.inf or not layout.time):
         raise dynamics.error("step must be a positive number of seconds, and needs time in [log].")
-    return ModelFile(model, initial, replace(layout, step=step, bounds=_bounds(model, channels)), restart)
+    layout = replace(layout, step=step, bounds=_bounds(model, channels))
+    return ModelFile(model, initial, layout, restart, **signing_keys(top, model.states))
 
 
 def _set(parent: Section, key: str, enclose: bool = False) -> Set | None:

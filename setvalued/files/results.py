@@ -33,13 +33,22 @@ def separator_for(path: Path | None) -> str:
     return "\t" if suffix == ".tsv" else ","
 
 
-def result_columns(states: Sequence[str], timed: bool, segments: bool = False) -> list[str]:
-    """Return the names of the columns, refusing states that would make two alike."""
+def result_columns(
+    states: Sequence[str],
+    timed: bool,
+    segments: bool = False,
+    units: Sequence[str] = (),
+    requirements: Sequence[str] = (),
+) -> list[str]:
+    """Return the names of the columns, refusing states or requirements that would make two alike."""
     bounds = [f"{state}{suffix}" for state in states for suffix in ("", "_lower", "_upper")]
-    names = ["step", *["time"] * timed, *bounds, "error_bound", "faulty", *["segment"] * segments]
+    names = ["step", *["time"] * timed, *bounds, "error_bound", "faulty", *requirements]
+    names += [f"{state}_unit" for state, unit in zip(states, units, strict=False) if unit]
+    names += ["segment"] * segments
     if len(set(names)) < len(names):
         twice = next(name for name in names if names.count(name) > 1)
-        raise FileError(f"The table would have two columns named {quote(twice)}. Rename that state.")
+        owner = "requirement" if twice in requirements else "state"
+        raise FileError(f"The table would have two columns named {quote(twice)}. Rename that {owner}.")
     return names
 
 
@@ -50,11 +59,20 @@ class ResultWriter:
     """
 
     def __init__(
-        self, stream: TextIO, states: Sequence[str], timed: bool, separator: str = ",", segments: bool = False
+        self,
+        stream: TextIO,
+        states: Sequence[str],
+        timed: bool,
+        separator: str = ",",
+        segments: bool = False,
+        units: Sequence[str] = (),
+        requirements: Sequence[str] = (),
     ) -> None:
         self._writer = csv.writer(stream, delimiter=separator, lineterminator="\n")
         self._stream, self._separator, self._timed, self._segments = stream, separator, timed, segments
-        self._writer.writerow(map(_cell, result_columns(states, timed, segments)))
+        self._writer.writerow(map(_cell, result_columns(states, timed, segments, units, requirements)))
+        self._units = [_cell(unit) for unit in units if unit]
+        self._plain_units = not re.search(r'[,\t"\n]', "".join(self._units))
 
     def write(
         self,
@@ -64,8 +82,12 @@ class ResultWriter:
         errors: Sequence[float],
         faulty: Sequence[tuple[str, ...]],
         segment: int = 0,
+        verdicts: Sequence[Sequence[str]] = (),
     ) -> None:
-        """Write the rows from step `first` on. `hulls` has their corners, ``(steps, 2, n)``."""
+        """Write the rows from step `first` on. `hulls` has their corners, ``(steps, 2, n)``.
+
+        `verdicts` has a column for each requirement.
+        """
         steps, _, n = hulls.shape
         bounds = np.append(hulls.transpose(2, 1, 0), errors)
         texts = outward_texts(bounds, np.repeat([-1, 1] * n + [1], steps))
@@ -76,8 +98,9 @@ class ResultWriter:
         for j, (lower, upper) in enumerate(hulls.T):
             columns += [map(repr, (lower / 2 + upper / 2).tolist()), sides[2 * j], sides[2 * j + 1]]
         columns += [sides[-1], [_cell(";".join(sensors)) if sensors else "" for sensors in faulty]]
+        columns += [*verdicts, *([unit] * steps for unit in self._units)]
         rows = zip(*columns, *[[str(segment)] * steps] * self._segments, strict=True)
-        if plain and not any(faulty):  # Nothing needs quotes.
+        if plain and self._plain_units and not any(faulty):  # Nothing needs quotes.
             self._stream.write("\n".join(map(self._separator.join, rows)) + "\n")
         else:
             self._writer.writerows(rows)

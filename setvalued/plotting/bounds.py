@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -11,9 +11,10 @@ from matplotlib.colors import to_rgba
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array
+from setvalued.arrays import Array, as_floats
 from setvalued.errors import ModelError
 from setvalued.models.inputs import state_rows
+from setvalued.models.requirement import Requirement
 from setvalued.plotting.canvas import (
     BLACK,
     BLUE,
@@ -30,6 +31,7 @@ from setvalued.plotting.canvas import (
     new_figure,
     wrapped,
 )
+from setvalued.plotting.overlays import draw_readings, draw_requirement
 from setvalued.plotting.subjects import Trajectory
 from setvalued.plotting.timeline import Timeline
 
@@ -45,6 +47,11 @@ def plot_bounds(
     axes: Any = None,
     relative: bool = False,
     label: str = "guaranteed bounds",
+    title: str | None = None,
+    units: Sequence[str] = (),
+    readings: Mapping[State, ArrayLike] | None = None,
+    requirements: Sequence[Requirement] = (),
+    time_label: str | None = None,
 ) -> Figure:
     """Draw each state's bounds over time in a panel of its own, and return the figure.
 
@@ -58,6 +65,17 @@ def plot_bounds(
         One Matplotlib axes for each state drawn. Several trajectories can share them, each with a `label`.
     relative
         Subtract the center, so that bounds stay visible on a state that moves far.
+    label, title
+        The band's name in the legend, and the figure's heading.
+    units
+        A text for each state.
+    readings
+        For some states, by name or position, their readings: ``(steps,)`` or ``(steps, sensors)``.
+    requirements
+        Their limits are drawn, with marks where they are not proven. A combination gets a panel of its own,
+        after the states.
+    time_label
+        The name of the time axis, such as "time (ms)".
     """
     names = trajectory.states
     chosen = choose_states(range(len(names))[:MAX_PANELS] if states is None else states, names)
@@ -68,10 +86,10 @@ def plot_bounds(
         raise ModelError(
             f"truth has {len(known)} rows, but must have one for each of {len(trajectory)} steps."
         )
-    figure, panels = panel_grid(len(chosen)) if axes is None else given_axes(axes, len(chosen))
+    curves = _curves(trajectory, known, chosen, units, readings or {}, requirements)
+    figure, panels = panel_grid(len(curves)) if axes is None else given_axes(axes, len(curves))
     timeline = Timeline([estimate.step for estimate in trajectory], trajectory.times)
-    for panel, j in zip(panels, chosen, strict=True):
-        lower, upper = trajectory.lower[:, j], trajectory.upper[:, j]
+    for panel, (name, unit, lower, upper, true, read, required) in zip(panels, curves, strict=True):
         center = lower / 2 + upper / 2
         origin = center if relative else 0
         earlier = sum(collection.get_gid() == "bounds" for collection in panel.collections)
@@ -80,10 +98,13 @@ def plot_bounds(
             panel.plot(
                 *_broken(timeline, *timeline.curve(center)), color=BLUE, ls="--", lw=0.8, label="center"
             )
-        draw_truth(panel, timeline, known[:, j] - origin, (known[:, j] < lower) | (known[:, j] > upper))
-        panel.set_ylabel(wrapped(names[j] + " − center" * relative, 22), **PLAIN)
+        draw_readings(panel, timeline, (read.T - origin).T)
+        draw_truth(panel, timeline, true - origin, (true < lower) | (true > upper))
+        for requirement in required:
+            draw_requirement(panel, timeline, requirement, lower, upper, center if relative else None)
+        panel.set_ylabel(wrapped(name + " − center" * relative + f" ({unit})" * bool(unit), 22), **PLAIN)
         panel.grid(alpha=0.3)
-        timeline.label(panel)
+        timeline.label(panel, time_label)
     if axes is None:
         for panel in panels[: len(panels) - _columns(len(panels))]:
             panel.set_xlabel("")
@@ -93,8 +114,57 @@ def plot_bounds(
     else:
         add_legend(panels[0], legend_entries(panels), loc="best")
     if axes is None and states is None and len(chosen) < len(names):
-        figure.suptitle(f"The first {len(chosen)} of {len(names)} states")
+        title = f"{title or ''}\nThe first {len(chosen)} of {len(names)} states".strip()
+    if title:
+        figure.suptitle("\n".join(wrapped(line, 80) for line in title.split("\n")), **PLAIN)
     return figure
+
+
+class _Curves(NamedTuple):
+    """What one panel shows."""
+
+    name: str
+    unit: str
+    lower: Array
+    upper: Array
+    truth: Array
+    readings: Array
+    requirements: list[Requirement]
+
+
+def _curves(
+    trajectory: Trajectory,
+    truth: Array,
+    chosen: list[int],
+    units: Sequence[str],
+    readings: Mapping[State, ArrayLike],
+    requirements: Sequence[Requirement],
+) -> list[_Curves]:
+    names, lower, upper, steps = trajectory.states, trajectory.lower, trajectory.upper, len(trajectory)
+    units = [units] if isinstance(units, str) else list(units) or [""] * len(names)
+    if len(units) != len(names):
+        raise ModelError(
+            f"units has {len(units)} entries, but must have one for each of {len(names)} states."
+        )
+    read, none = {}, np.zeros((steps, 0))
+    for state, values in readings.items():
+        table = as_floats(values, "readings")
+        if table.ndim not in (1, 2) or len(table) != steps:
+            raise ModelError(f"The readings of {state!r} have shape {table.shape}. Give {steps} rows.")
+        read[choose_states(state, names)[0]] = table[:, None] if table.ndim == 1 else table
+    curves = []
+    for j in chosen:
+        own = [requirement for requirement in requirements if requirement.state == names[j]]
+        curves.append(
+            _Curves(names[j], units[j], lower[:, j], upper[:, j], truth[:, j], read.get(j, none), own)
+        )
+    for requirement in requirements:
+        a = np.array(requirement.coefficients(names), dtype=float)
+        if requirement.state is None:
+            least, most = requirement.ranges(names, lower, upper, list(trajectory), everywhere=True)
+            label = requirement.quantity(names), requirement.unit(names, units)
+            curves.append(_Curves(*label, least, most, truth[:, a != 0] @ a[a != 0], none, [requirement]))
+    return curves
 
 
 def _columns(count: int) -> int:
@@ -150,7 +220,6 @@ def draw_truth(axes: Axes, timeline: Timeline, values: Array, missed: Any) -> No
     alone = ~gaps[each:-each] & gaps[: -2 * each] & gaps[2 * each :]
     marks = {"marker": ".", "markevery": alone.tolist()} if alone.any() else {}
     axes.plot(positions, curve, color=BLACK, lw=1.1, label="truth", **marks)
-    rows = np.flatnonzero(missed)
+    rows = timeline.thinned(np.flatnonzero(missed))
     if len(rows):
-        rows = rows[np.unique(np.searchsorted(timeline.starts, rows, "right"), return_index=True)[1]]
         axes.plot(timeline.at(rows), values[rows], "x", color=ORANGE, label="truth outside the bounds")

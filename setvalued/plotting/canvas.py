@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import sys
 import textwrap
 import threading
@@ -116,6 +117,7 @@ def legend_entries(panels: Iterable[Axes]) -> dict[str, Any]:
 
 def wrapped(name: str, width: int) -> str:
     """Fold a long name onto at most three lines, so that it leaves room for the plot."""
+    name = re.sub(r"[\x00-\x09\x0b-\x1f\x7f\ud800-\udfff\ufffe\uffff]", " ", name)  # SVG cannot hold these.
     return name if len(name) <= width else textwrap.fill(name, width, max_lines=3, placeholder="…")
 
 

@@ -50,6 +50,10 @@ class Timeline:
             return np.array([round(s * 10**6) for s in seconds], dtype="datetime64[us]")
         return np.array(seconds, dtype=float)
 
+    def thinned(self, rows: NDArray[np.intp]) -> NDArray[np.intp]:
+        """Return the first of these rows in each group."""
+        return rows[np.unique(np.searchsorted(self.starts, rows, "right"), return_index=True)[1]]
+
     def band(self, lower: Array, upper: Array) -> tuple[NDArray[Any], Array, Array]:
         """Return positions and a band that covers the band of every row."""
         if len(self.starts) == len(self._steps):
@@ -81,9 +85,12 @@ class Timeline:
         last = self.at(np.append(self.starts[1:], len(self._steps)) - 1)
         return np.column_stack([self.positions, last]).ravel()
 
-    def label(self, axes: Axes) -> None:
-        """Name the axis and choose its ticks."""
-        axes.set_xlabel("step" if self._reading is None else self._reading.label)
+    def label(self, axes: Axes, name: str | None = None) -> None:
+        """Name the axis and choose its ticks. A `name` is for stamps that are plain numbers."""
+        label = "step" if self._reading is None else self._reading.label
+        if name and (label == "time" or label.startswith("time after")):
+            label = name + label.removeprefix("time")
+        axes.set_xlabel(label, parse_math=False)
         if self._reading is None:
             axes.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
         elif self._reading.dated:

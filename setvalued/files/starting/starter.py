@@ -1,114 +1,138 @@
-"""Write a first model file for a log: each chosen column follows its own slowly moving state."""
+"""Write a first model file for a log."""
 
 from __future__ import annotations
 
 import json
 import re
+import textwrap
 from collections.abc import Iterator
-from dataclasses import asdict, replace
-from decimal import ROUND_CEILING, Context, Decimal
+from dataclasses import asdict
 from pathlib import Path
 
-from setvalued import limits
-from setvalued.files.errors import FileError, counted, quote
-from setvalued.files.layout import Dialect
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.files.errors import counted, quote
 from setvalued.files.modelfile import FORMAT
-from setvalued.files.names import Column
-from setvalued.files.starting.survey import Signal, Survey, survey_log
-from setvalued.files.timing.columns import is_time_name
+from setvalued.files.starting.choice import Choice
+from setvalued.files.starting.draft import Draft, rounded_up, state_names
+from setvalued.files.starting.survey import Signal
 from setvalued.models.stamps import UNEVEN_GAP
 
-#: Without a choice of columns, the starter models this many.
-DEFAULT_COLUMNS = 4
-#: It lists this many of the others.
+#: The starter lists this many of the columns that it leaves out.
 LISTED_COLUMNS = 50
 
 
-def starter_model(path: Path, dialect: Dialect, columns: list[Column]) -> tuple[str, list[str]]:
-    """Return a model file that the log does not contradict, and notes on how the log was read."""
-    survey, chosen = survey_log(path, dialect, columns)
-    chosen = chosen or _default_choice(survey)
-    for signal in chosen:
-        if signal.problem or not signal.count:
-            raise FileError(signal.problem or f"{survey.name}: column {quote(signal.name)} has no values.")
-        if not signal.highest - signal.lowest + signal.rate < 1e150:
-            raise FileError(
-                f"{survey.name}: column {quote(signal.name)} has huge values. List them as missing."
-            )
-    if len(chosen) > limits.MAX_STATES:
-        raise FileError(f"{len(chosen):,} columns are past the limit of {limits.MAX_STATES:,} states.")
-    notes = list(survey.notes)
-    if survey.time_problem:
-        notes.append(f"The time column was left out. {survey.time_problem}")
-    spoiled = [s for s in survey.signals if s.problem and s.count and s not in survey.time]
-    notes += [f"Column {quote(s.name)} was left out. {s.problem}" for s in spoiled[:DEFAULT_COLUMNS]]
-    return "\n".join(_lines(survey, chosen, replace(dialect, time_format=survey.time_format))) + "\n", notes
+def level_draft(choice: Choice) -> Draft:
+    """Return a model that the log does not contradict: each column follows its own slowly moving state."""
+    survey, chosen, n = choice.survey, choice.measured, len(choice.measured)
+    continuous = choice.timed and survey.longest_gap > UNEVEN_GAP * survey.shortest_gap
+    errors = [_generous(max(signal.step, signal.scatter) or abs(signal.first) / 100) for signal in chosen]
+    return Draft(
+        state_names([signal.name for signal in chosen]),
+        1,
+        np.array([signal.first for signal in chosen]),
+        np.array([_generous(s.highest - s.lowest + error) for s, error in zip(chosen, errors, strict=True)]),
+        np.eye(n) * (not continuous),
+        np.zeros((n, 0)),
+        None,
+        np.zeros(n),
+        np.array([_generous(signal.rate if continuous else signal.step) for signal in chosen]),
+        np.array(errors),
+        continuous,
+    )
 
 
-def rounded_up(value: float, digits: int) -> float:
-    """Return the value with few significant digits, never less than it was."""
-    return float(Context(prec=digits, rounding=ROUND_CEILING).plus(Decimal(repr(float(value)))))
+def starter_text(choice: Choice, draft: Draft) -> str:
+    """Return the commented model file."""
+    parts = _head(choice, draft), _dynamics(choice, draft), _sensors(choice, draft), _log(choice)
+    return "\n".join(line for part in parts for line in part) + "\n"
 
 
-def _default_choice(survey: Survey) -> list[Signal]:
-    """Take the first columns that look measured: not times, row counters or constants."""
-    others = [signal for signal in survey.signals if signal not in survey.time] or survey.signals
-    numeric = [signal for signal in others if signal.count and not signal.problem]
-    measured = [
-        signal
-        for signal in numeric
-        if signal.step and not signal.counts_rows and not is_time_name(signal.name)
-    ]
-    broken = [signal for signal in others if signal.problem and (signal.count or "decimal" in signal.problem)]
-    return (measured or broken or numeric or others)[:DEFAULT_COLUMNS]
-
-
-def _lines(survey: Survey, chosen: list[Signal], dialect: Dialect) -> Iterator[str]:
-    timed = bool(survey.time) and not survey.time_problem
-    continuous = timed and survey.longest_gap > UNEVEN_GAP * survey.shortest_gap
-    noises = [_generous(max(signal.step, signal.scatter) or abs(signal.first) / 100) for signal in chosen]
-    moves = [_generous(signal.rate if continuous else signal.step) for signal in chosen]
-    spans = [_generous(s.highest - s.lowest + noise) for s, noise in zip(chosen, noises, strict=True)]
-    unit_rows = [[float(i == j) for j in range(len(chosen))] for i in range(len(chosen))]
-    states = _state_names(chosen)
-
+def _head(choice: Choice, draft: Draft) -> Iterator[str]:
+    survey = choice.survey
     yield f"# A starter model for {quote(Path(survey.name).name)}, which has {counted(survey.rows, 'row')}."
     yield "#"
     yield "# EVERY BOUND BELOW IS A PLACEHOLDER, read off the log so that the model runs. The results are"
     yield "# guaranteed only once the bounds are true: take them from data sheets and from physics."
-    yield "# `setvalued check` tells you which bounds the log rules out.\n"
-    yield f"format = {FORMAT}\nstates = {_toml(states)}\n"
+    yield "# `setvalued check` tells you which bounds the log rules out."
+    for remark in draft.remarks:
+        yield "#"
+        yield from (f"# {line}" for line in textwrap.wrap(_printable(remark), 100))
+    yield f"\nformat = {FORMAT}"
+    yield "provisional = true  # All results say so. Remove this once you can vouch for every bound."
+    yield f"states = {_toml(draft.states)}"
+    per = [f"/{'s' if draft.continuous else 'row'}{power}" for power in ("", *"²³⁴⁵⁶⁷⁸⁹")]
+    units = [
+        unit and unit + rate for unit in map(_unit, choice.measured) for rate in ["", *per][: draft.order]
+    ]
+    yield f"{'' if any(units) else '# '}units = {_toml(units)}\n"
     yield "[initial]  # where the state lies at the first row"
-    yield f"center = {_toml([signal.first for signal in chosen])}\nradius = {_toml(spans)}\n"
-    if continuous:
+    yield f"center = {_toml(draft.center)}\nradius = {_toml(draft.radius)}\n"
+
+
+def _dynamics(choice: Choice, draft: Draft) -> Iterator[str]:
+    survey = choice.survey
+    if draft.continuous:
         yield f"[dynamics]  # the rows are {survey.shortest_gap:.3g} s to {survey.longest_gap:.3g} s apart"
         yield "continuous = true"
-        if not dialect.time_format:
-            yield f"time_unit = {_toml(survey.time_unit)}  # of numeric stamps: a guess, so check it"
-        yield f"dynamics = {_toml([[0.0] * len(chosen)] * len(chosen))}  # dx/dt = dynamics x + noise"
-        yield f"noise = {{ radius = {_toml(moves)} }}  # the fastest change of each state, per second"
     else:
-        yield f"[dynamics]\ntransition = {_toml(unit_rows)}  # next x = transition x + noise"
-        yield f"noise = {{ radius = {_toml(moves)} }}  # the largest change of each state from row to row"
-    yield "# input_gain = [[...]]  # the effect of known inputs, with one column for each"
-    for signal, state, row, noise in zip(chosen, states, unit_rows, noises, strict=True):
-        yield f"\n[[sensors]]  # {_range(signal)}"
-        yield f"name = {_toml(f'{state}_sensor')}\ncolumns = {_toml([signal.column])}"
-        yield f"observation = {_toml([row])}  # reading = observation x + noise"
-        yield f"noise = {{ radius = {_toml([noise])} }}  # the sensor's largest error, bias included"
+        yield "[dynamics]"
+    if choice.time_unit:
+        yield f"time_unit = {_toml(choice.time_unit)}  # of numeric stamps: a guess, so check it"
+    if draft.step:
+        yield f"step = {_toml(draft.step)}  # seconds per row: a log at another rate is refused"
+    key, left = ("dynamics", "dx/dt") if draft.continuous else ("transition", "next x")
+    terms = " + input_gain u" * bool(choice.inputs) + " + " + "noise_gain " * (draft.noise_gain is not None)
+    yield f"{key} = {_matrix(draft.matrix)}  # {left} = {key} x{terms}noise"
+    if draft.input_gain.size:
+        yield f"input_gain = {_matrix(draft.input_gain)}  # one column for each input"
+    elif choice.inputs:
+        zeros = _matrix(np.zeros((len(draft.states), len(choice.inputs))))
+        yield f"input_gain = {zeros}  # one column for each input: fill it in, or let `init --fit` find it"
+    else:
+        yield "# input_gain = [[...]]  # the effect of known inputs, with one column for each"
+    change = "fastest change, per second," if draft.continuous else "largest change from row to row"
+    if draft.noise_gain is not None:
+        yield f"noise_gain = {_matrix(draft.noise_gain)}"
+        yield f"noise = {{ radius = {_toml(draft.moves)} }}  # the {change} of each column's last state"
+    elif draft.drift.any():
+        yield f"noise.center = {_toml(draft.drift)}  # the constant term"
+        yield f"noise.radius = {_toml(draft.moves)}  # the largest unexplained change of each state in a row"
+    else:
+        yield f"noise = {{ radius = {_toml(draft.moves)} }}  # the {change} of each state"
 
+
+def _sensors(choice: Choice, draft: Draft) -> Iterator[str]:
+    for signal, name, row, error in zip(
+        choice.measured, draft.sensor_names, draft.observation, draft.errors, strict=True
+    ):
+        yield f"\n[[sensors]]  # {_range(signal)}"
+        yield f"name = {_toml(name)}\ncolumns = {_toml([signal.column])}"
+        yield f"observation = {_toml(row[None])}  # reading = observation x + noise"
+        yield f"noise = {{ radius = {_toml([error])} }}  # the sensor's largest error, bias included"
+    yield "\n# [[requirements]]  # a limit that `setvalued run` should prove in every row"
+    yield f'# name = "..."\n# state = {_toml(draft.states[0])}\n# upper = ...  # and, or instead, lower'
+
+
+def _log(choice: Choice) -> Iterator[str]:
+    survey = choice.survey
     yield "\n[log]"
     time = [signal.column for signal in survey.time]
     if survey.time_problem:
         yield f"# The time column is not used. {_printable(survey.time_problem)}"
-    yield f"{'' if timed else '# '}time = {_toml(time[0] if len(time) == 1 else time or '...')}"
+    yield f"{'' if choice.timed else '# '}time = {_toml(time[0] if len(time) == 1 else time or '...')}"
     yield from (
-        f"{key} = {_toml(value)}" for key, value in asdict(dialect).items() if value not in (None, ())
+        f"{key} = {_toml(value)}" for key, value in asdict(choice.dialect).items() if value not in (None, ())
     )
-    yield '# inputs = ["..."]  # one column for each column of input_gain'
+    if choice.inputs:
+        yield f"inputs = {_toml([signal.column for signal in choice.inputs])}"
+        yield from ["hold_inputs = true"] * choice.hold_inputs
+    else:
+        yield '# inputs = ["..."]  # one column for each column of input_gain'
     yield '# truth = ["..."]  # one column for each state, if a reference was recorded'
-    others = [signal for signal in survey.signals if signal not in chosen and signal not in survey.time]
-    if others:
+    used = [*choice.measured, *choice.inputs, *survey.time]
+    if others := [signal for signal in survey.signals if signal not in used]:
         yield "\n# The other columns. To fuse one with a sensor above, give it the same observation."
         yield from (f"#   {_toml(signal.column)}: {_range(signal)}" for signal in others[:LISTED_COLUMNS])
         if others[LISTED_COLUMNS:]:
@@ -126,21 +150,20 @@ def _range(signal: Signal) -> str:
     return f"{counted(signal.count, 'value')} from {signal.lowest:.10g} to {signal.highest:.10g}"
 
 
-def _state_names(signals: list[Signal]) -> list[str]:
-    names: list[str] = []
-    for signal in signals:
-        bare = re.sub(r"(?<=.)\s*[(\[][^:]*$", "", signal.name[:100])
-        name = re.sub(r"\W+", "_", bare).strip("_") or "x"
-        while name in (*names, "step", "time", "error_bound", "faulty") or name.endswith(
-            ("_lower", "_upper")
-        ):
-            name += f"_{len(names) + 1}"
-        names.append(name)
-    return names
+def _unit(signal: Signal) -> str:
+    """Return the unit that a column's name ends with, as in "Level (m)"."""
+    found = re.search(r"(?<=.)[(\[]\s*([^()\[\]:,]{1,20}?)\s*[)\]]\s*$", signal.name[-100:])
+    return found[1] if found and not found[1].isdigit() else ""
+
+
+def _matrix(matrix: Array) -> str:
+    """Write a matrix on one line if it is short, and otherwise row by row."""
+    text = _toml(matrix)
+    return text if len(text) <= 60 else "[\n" + "".join(f"    {_toml(row)},\n" for row in matrix) + "]"
 
 
 def _toml(value: object) -> str:
-    return _printable(json.dumps(value, ensure_ascii=False))
+    return _printable(json.dumps(value, ensure_ascii=False, default=np.ndarray.tolist))
 
 
 def _printable(text: str) -> str:

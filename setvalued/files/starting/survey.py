@@ -74,13 +74,14 @@ class Survey:
     notes: list[str] = field(default_factory=list)
 
 
-def survey_log(path: Path, dialect: Dialect, wanted: list[Column]) -> tuple[Survey, list[Signal]]:
-    """Read a log once. Return what it holds, and the signals of the `wanted` columns."""
+def survey_log(path: Path, dialect: Dialect, *groups: list[Column]) -> tuple[Survey, list[list[Signal]]]:
+    """Read a log once. Return what it holds, and the signals of each group of columns."""
+    wanted = [column for group in groups for column in group]
     with open_table(path, wanted, dialect) as table:
-        chosen = locate(wanted, table.names, table.place(table.header_line)).values()
+        chosen = locate(wanted, table.names, table.place(table.header_line))
         signals = _signals(table)
         survey = Survey(table.name, signals, notes=table.notes)
-        numbers = NumberReader(dialect, table.sample, list(chosen), table.usual_decimal)
+        numbers = NumberReader(dialect, table.sample, list(chosen.values()), table.usual_decimal)
         clock = None
         indices: list[int] = []
         last: Exact = 0
@@ -124,7 +125,7 @@ def survey_log(path: Path, dialect: Dialect, wanted: list[Column]) -> tuple[Surv
             survey.rows, last = survey.rows + 1, now
     if not falls == survey.rows - 1 > 1:  # A log that is newest first is read in reverse.
         survey.time_problem = survey.time_problem or fall
-    return survey, [signals[index] for index in chosen]
+    return survey, [[signals[chosen[column]] for column in dict.fromkeys(group)] for group in groups]
 
 
 def _signals(table: Table) -> list[Signal]:

@@ -1,0 +1,1 @@
+"""What a model file says for a reviewer: units, requirements, and whether its bounds are provisional."""

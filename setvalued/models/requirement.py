@@ -1,0 +1,196 @@
+"""Limits that a state should obey, and what an estimate proves about them."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from decimal import Decimal
+from fractions import Fraction
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from setvalued.arrays import EPSILON, Array
+from setvalued.errors import ModelError
+from setvalued.sets.rounding import TINY
+
+#: From the best to the worst. A verdict's code is its place here.
+VERDICTS = ("proven", "undecided", "violated")
+PROVEN, UNDECIDED, VIOLATED = range(3)
+
+Number = float | Decimal
+
+
+@dataclass(frozen=True, init=False)
+class Requirement:
+    """``lower ≤ quantity ≤ upper``, where the quantity is one state or a linear combination of the states.
+
+    It is *proven* in a row whose whole set obeys it, *violated* where none of the set does, and otherwise
+    *undecided*. Rounding can only turn a verdict into *undecided*.
+
+    Parameters
+    ----------
+    name
+        What tables, plots and reports call it.
+    state
+        The name of a state. Give this or `combination`.
+    combination
+        One coefficient for each state, ``(n,)``.
+    lower, upper
+        The limits, in the quantity's unit. Give one or both. A `decimal.Decimal` is taken exactly, here and
+        among the coefficients.
+
+    Examples
+    --------
+    >>> from setvalued import Trajectory
+    >>> bounds = Trajectory.from_bounds([70, 79, 81], [72, 81, 83], states=["temperature"])
+    >>> Requirement("stays cool", state="temperature", upper=80).verdicts(bounds)
+    ('proven', 'undecided', 'violated')
+    """
+
+    name: str
+    state: str | None
+    combination: tuple[Number, ...] | None
+    lower: Number | None
+    upper: Number | None
+
+    def __init__(
+        self,
+        name: str,
+        *,
+        state: str | None = None,
+        combination: Any = None,
+        lower: Number | None = None,
+        upper: Number | None = None,
+    ) -> None:
+        if not isinstance(name, str) or not name.strip():
+            raise ModelError(f"name is {name!r}. Give a few words that say what is required.")
+        if (state is None) == (combination is None):
+            raise ModelError("a requirement is on a state or on a combination. Give exactly one of the two.")
+        if lower is None and upper is None:
+            raise ModelError("a requirement needs a limit. Give lower, upper or both.")
+        if combination is not None:
+            entries = combination if np.iterable(combination) else [combination]
+            combination = tuple(_number(entry, "combination") for entry in entries)
+            if not any(combination):
+                raise ModelError("combination has no coefficient but 0. Give one for each state.")
+        lower, upper = (x if x is None else _number(x, n) for x, n in ((lower, "lower"), (upper, "upper")))
+        if lower is not None and upper is not None and Fraction(lower) > Fraction(upper):
+            raise ModelError(f"lower is {lower} and upper is {upper}, which nothing obeys. Swap them.")
+        vars(self).update(name=name, state=state, combination=combination, lower=lower, upper=upper)
+
+    def coefficients(self, states: Sequence[str]) -> tuple[Number, ...]:
+        """Return the coefficient of each of these states in the quantity."""
+        if self.combination is None:
+            if self.state not in states:
+                raise ModelError(f"there is no state {self.state!r}. Choose from {list(states)[:12]}.")
+            return tuple(float(name == self.state) for name in states)
+        if len(self.combination) != len(states):
+            raise ModelError(
+                f"combination has length {len(self.combination)}, but must have length {len(states)}. "
+                "Give one coefficient for each state."
+            )
+        return self.combination
+
+    def verdicts(self, trajectory: Any) -> tuple[str, ...]:
+        """Return "proven", "violated" or "undecided" for each row of a `Trajectory`."""
+        ranges = self.ranges(trajectory.states, trajectory.lower, trajectory.upper, trajectory)
+        return tuple(VERDICTS[code] for code in self.judge(*ranges))
+
+    def ranges(
+        self,
+        states: Sequence[str],
+        lower: Array,
+        upper: Array,
+        estimates: Sequence[Any] | None = None,
+        *,
+        everywhere: bool = False,
+    ) -> tuple[Array, Array]:
+        """Return bounds on the quantity in each row, from boxes ``(steps, n)``, rounded outward.
+
+        The `estimates` tighten the rows that the boxes leave undecided, or else all, at two solves a row.
+        """
+        exact = self.coefficients(states)
+        used = [j for j, coefficient in enumerate(exact) if coefficient]
+        if len(used) == 1 and exact[used[0]] == 1:
+            return lower[:, used[0]], upper[:, used[0]]
+        a = np.array(exact, dtype=np.float64)
+        with np.errstate(over="ignore", invalid="ignore"):
+            ends = np.stack([lower[:, used] * a[used], upper[:, used] * a[used]])
+            slack = (len(used) + 3) * (EPSILON * np.abs(ends).max(axis=0).sum(axis=1) + TINY)
+            least = np.fmax(ends.min(axis=0).sum(axis=1) - slack, -np.inf)
+            most = np.fmin(ends.max(axis=0).sum(axis=1) + slack, np.inf)
+        open_rows = self.judge(least, most) == UNDECIDED
+        weights = [Fraction(exact[j]) for j in used]
+        errors = [weight - Fraction(a[j]) for weight, j in zip(weights, used, strict=True)]
+        for k in np.flatnonzero(np.isfinite(slack) & (open_rows | everywhere)):
+            box = [(Fraction(lower[k, j]), Fraction(upper[k, j])) for j in used]
+            for sign, side in ((-1, least), (1, most)):
+                bound = _box_support(sign, weights, box)
+                solved = estimates[int(k)].support(sign * a) if estimates and len(used) > 1 else math.inf
+                if math.isfinite(solved):  # It is for the rounded coefficients.
+                    bound = min(bound, Fraction(solved) + _box_support(sign, errors, box))
+                side[k] = sign * _rounded_up(bound)
+        return least, most
+
+    def judge(self, least: Array, most: Array) -> NDArray[np.intp]:
+        """Return the code of each row's verdict, given bounds on the quantity.
+
+        A double obeys a limit exactly when it obeys that limit rounded inward, so nothing is lost here.
+        """
+        floor = -math.inf if self.lower is None else _rounded_up(Fraction(self.lower))
+        ceiling = math.inf if self.upper is None else -_rounded_up(-Fraction(self.upper))
+        obeyed, broken = (floor <= least) & (most <= ceiling), (most < floor) | (ceiling < least)
+        return np.where(obeyed, PROVEN, np.where(broken, VIOLATED, UNDECIDED))
+
+    def unit(self, states: Sequence[str], units: Sequence[str]) -> str:
+        """Return the unit that all the states in the quantity share, or "" if there is none."""
+        shared = {unit for unit, c in zip(units, self.coefficients(states), strict=False) if c}
+        return shared.pop() if len(shared) == 1 else ""
+
+    def quantity(self, states: Sequence[str]) -> str:
+        """Return the quantity as a formula, such as "inner − 2 outer"."""
+        terms = [
+            f"{'−' if c < 0 else '+'} {'' if c in (1, -1) else str(c).lstrip('-') + ' '}{state}"
+            for c, state in zip(self.coefficients(states), states, strict=True)
+            if c
+        ]
+        return " ".join(terms).removeprefix("+ ")
+
+    def in_words(self, states: Sequence[str], units: Sequence[str] = ()) -> str:
+        """Return the inequality, such as "temperature ≤ 80 °C"."""
+        quantity, unit = self.quantity(states), f" {self.unit(states, units)}".rstrip()
+        if self.upper is None:
+            return f"{quantity} ≥ {self.lower}{unit}"
+        return f"{'' if self.lower is None else f'{self.lower} ≤ '}{quantity} ≤ {self.upper}{unit}"
+
+
+def _number(value: Any, name: str) -> Number:
+    """Return a number without rounding it. Within these sizes, its double is off by a relative amount."""
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        raise ModelError(f"{name} holds {value!r}. Give a plain number.")
+    number = (
+        Decimal(int(value))
+        if isinstance(value, Integral)
+        else value
+        if isinstance(value, Decimal)
+        else float(value)
+    )
+    if number and not 1e-300 <= abs(float(number)) <= 1e300:
+        raise ModelError(
+            f"{name} holds {number:.3g}. Give 0 or a size from 1e-300 to 1e300, or leave it out."
+        )
+    return number
+
+
+def _box_support(sign: int, weights: list[Fraction], box: list[tuple[Fraction, Fraction]]) -> Fraction:
+    pairs = zip(weights, box, strict=True)
+    return sum((max(sign * w * low, sign * w * high) for w, (low, high) in pairs), Fraction(0))
+
+
+def _rounded_up(value: Fraction) -> float:
+    nearest = float(value)
+    return math.nextafter(nearest, math.inf) if nearest < value else nearest

@@ -1,0 +1,118 @@
+"""A run's figures, from the rows that it has kept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.files import Log, ModelFile
+from setvalued.files.clock import LONG_UNITS, unit_in_name
+from setvalued.files.rows import Row
+from setvalued.models import Sensor
+from setvalued.models.stamps import as_seconds
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+#: Stamps this large count from some epoch, so a plot shows the seconds since the first.
+CALENDAR_SECONDS = 1e8
+
+
+class Sheet:
+    """Keeps a run's rows and bounds. A requirement on a combination is drawn as one more state."""
+
+    def __init__(self, file: ModelFile) -> None:
+        self._file, states = file, file.model.states
+        self.rows: list[Row] = []
+        self._bounds: list[Array] = []
+        self._combined = [i for i, r in enumerate(file.requirements) if r.state is None]
+        self._names, self._units = list(states), list(file.units or [""] * len(states))
+        self._requirements = list(file.requirements)
+        for i in self._combined:
+            requirement = file.requirements[i]
+            name = requirement.quantity(states)
+            while name in self._names:
+                name += " "
+            self._names.append(name)
+            self._units.append(requirement.unit(states, file.units))
+            self._requirements[i] = replace(requirement, state=name, combination=None)
+
+    def add(self, rows: Sequence[Row], hulls: Array, ranges: Array) -> None:
+        """Keep some rows, with the bounds of their states and of the requirements' quantities."""
+        self.rows += rows
+        self._bounds.append(np.concatenate([hulls, ranges[:, :, self._combined]], axis=2))
+
+    @property
+    def panels(self) -> list[str]:
+        """What can be drawn. If that is more than a figure holds, what has a requirement comes first."""
+        from setvalued.plotting.bounds import MAX_PANELS
+
+        required = {requirement.state for requirement in self._requirements}
+        crowded = len(self._names) > MAX_PANELS
+        return sorted(self._names, key=lambda name: crowded and name not in required)
+
+    def figure(self, panels: Sequence[str], title: str, refuted: bool) -> Figure:
+        """Draw some of the `panels`. The bounds are called guaranteed only if nothing speaks against that."""
+        from setvalued.plotting import plot_bounds
+
+        trajectory, options = self._drawn
+        label = "provisional bounds" if self._file.provisional else "guaranteed bounds"
+        if self._file.provisional:
+            title += "\nPROVISIONAL: the model's bounds came from a log"
+        if refuted:
+            label, title = "bounds of a refuted model", f"{title}\nTHE LOG REFUTES THE MODEL"
+        return plot_bounds(trajectory, states=panels, title=title.strip(), label=label, **options)
+
+    @cached_property
+    def _drawn(self) -> tuple[Any, dict[str, Any]]:
+        from setvalued.estimators.trajectory import Trajectory
+
+        file, log = self._file, Log.from_rows(self.rows)
+        lower, upper = np.concatenate(self._bounds).transpose(1, 0, 2)
+        times, time_label = self._times(log.times)
+        truth = log.truth
+        for i in self._combined if log.truth is not None else ():
+            a = np.array(file.requirements[i].combination, dtype=float)
+            truth = np.column_stack([truth, log.truth[:, a != 0] @ a[a != 0]])  # type: ignore[index,arg-type]
+        return Trajectory.from_bounds(lower, upper, states=self._names, times=times), {
+            "truth": truth,
+            "units": self._units,
+            "readings": self._readings(log.measurements),
+            "requirements": self._requirements,
+            "time_label": time_label,
+        }
+
+    def _times(self, times: Any) -> tuple[Any, str | None]:
+        """Return the stamps to plot, and the axis's label where they do not tell it themselves."""
+        layout = self._file.layout
+        if not times or isinstance(times[0], np.datetime64 | str):
+            return times, None
+        unit = layout.dialect.time_unit
+        if unit is None and not layout.continuous and layout.step is None:
+            column = layout.time[0]
+            named = unit_in_name(column) if isinstance(column, str) else None
+            return times, f"time ({named})" if named else "time (taken as s)"
+        seconds = [as_seconds(stamp, "s" if unit is None or unit in LONG_UNITS else unit) for stamp in times]
+        origin = seconds[0] if abs(float(seconds[0])) > CALENDAR_SECONDS else 0
+        if unit in LONG_UNITS:
+            return [float(second - origin) / LONG_UNITS[unit] for second in seconds], f"time ({unit})"
+        return [float(second - origin) for second in seconds], "time (s)" + " since the first row" * bool(
+            origin
+        )
+
+    def _readings(self, measurements: Array) -> dict[str, Array]:
+        """Return the readings that measure a single state, in that state's unit."""
+        model, found = self._file.model, dict[str, list[Array]]()
+        for sensor, span in zip(model.sensors, model.sensor_slices, strict=True):
+            indirect = any(np.any(getattr(sensor, key, None)) for key in ("period", "input_gain", "delay"))
+            if isinstance(sensor, Sensor) and not callable(sensor.observation) and not indirect:
+                for row, values in zip(sensor.observation, measurements.T[span], strict=True):
+                    if np.count_nonzero(row) == 1:
+                        j = np.flatnonzero(row)[0]
+                        found.setdefault(model.states[j], []).append(values / row[j])
+        return {state: np.column_stack(columns) for state, columns in found.items()}
