@@ -1,4 +1,6 @@
-"""Time certifying and verifying 100 steps of the tracking example, and measure the cost in width.
+"""Time certifying and verifying, and measure the cost in width.
+
+The tracking example has 100 steps, and each of the everyday systems 300.
 
 Times are process CPU time. The widening is the largest relative move of any bound, against the width.
 """
@@ -6,23 +8,25 @@ Times are process CPU time. The widening is the largest relative move of any bou
 from __future__ import annotations
 
 import time
+from typing import Any
 
 import numpy as np
 
 import setvalued as sv
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
+from tests.everyday import PLAIN
 
-STEPS = 100
+STEPS, EVERYDAY_STEPS = 100, 300
 TARGET_SECONDS = 30.0
 TARGET_WIDENING = 1e-6
 
 
-def report(
-    label: str, estimator: sv.CentralizedEstimator | sv.DistributedEstimator | sv.WindowEstimator
-) -> bool:
+def report(label: str, estimator: Any, measurements: Any = None) -> bool:
     """Print one estimator's row, and tell whether it meets the targets."""
-    times = np.random.default_rng(0).uniform(0.05, 0.15, STEPS).cumsum()
-    measurements = sv.simulate(estimator.model, START, STEPS, seed=0, times=times).measurements
+    times = None
+    if measurements is None:
+        times = np.random.default_rng(0).uniform(0.05, 0.15, STEPS).cumsum()
+        measurements = sv.simulate(estimator.model, START, STEPS, seed=0, times=times).measurements
     plain = estimator.run(measurements, times=times)
     started = time.process_time()
     proven = estimator.run(measurements, times=times, certify=True)
@@ -33,13 +37,13 @@ def report(
     widening = float((moved / (plain.upper - plain.lower)).max())
     kilobytes = len(proven.proof.to_json()) / 1000
     print(f"{label:<32}{certified - started:>10.1f}{seconds:>10.1f}{widening:>10.1g}{kilobytes:>8,.0f}")
-    return steps == STEPS and seconds < TARGET_SECONDS and widening < TARGET_WIDENING
+    return steps == len(measurements) and seconds < TARGET_SECONDS and widening < TARGET_WIDENING
 
 
 def main() -> int:
     """Print the table. Return 0 if every target is met, and 1 if not."""
     model, initial = tracking_model(), tracking_initial()
-    print(f"{STEPS} steps. Targets: verify in {TARGET_SECONDS:g} s, a widening of {TARGET_WIDENING:g}.")
+    print(f"Targets: verify in {TARGET_SECONDS:g} s, a widening of {TARGET_WIDENING:g}.")
     print(f"{'':<32}{'certify s':>10}{'verify s':>10}{'widening':>10}{'kB':>8}")
     plain = tracking_model(model_error=False)
     damped = sv.ContinuousModel([[0, 1], [0, -0.1]], plain.sensors, noise_gain=[0, 1])
@@ -54,4 +58,7 @@ def main() -> int:
         "window of 3, max_faulty=1": sv.WindowEstimator(plain, initial, window=3, max_faulty=1),
     }
     met = [report(label, estimator) for label, estimator in cases.items()]
+    for name, make in PLAIN.items():
+        system, start, rows = make()[:3]
+        met.append(report(name, sv.WindowEstimator(system, start), rows[:EVERYDAY_STEPS]))
     return 0 if all(met) else 1

@@ -151,7 +151,7 @@ class _Job:
         model, rows = self.file.model, iter(log)
         stored = not log.live and (self.arguments.log == STANDARD_INPUT or self.arguments.log.is_file())
         count = READ_AHEAD // (model.outputs + model.size + 3) + 1 if stored else 1
-        ahead = list(islice(rows, None if self.arguments.proof else count))
+        self._ahead = ahead = list(islice(rows, None if self.arguments.proof else count))
         if self.file.layout.bounds:
             self._start()
         whole = self.arguments.proof or len(ahead) < count
@@ -205,7 +205,10 @@ class _Job:
     def save_proof(self) -> None:
         """Write the proof of the rows that were done."""
         if self.arguments.proof:
-            proof = self.stepper.feed.proof()
+            from setvalued.proofs.sources.record import about_log
+
+            layout = replace(self.file.layout, sort=self.file.layout.sort or self.arguments.sort)
+            proof = about_log(self.stepper.feed.proof(), layout, self._ahead, self.log.radii)
             proof.save(self.arguments.proof)
             say(f"Proof of {counted(proof.steps, 'row')} written to {self.arguments.proof}.")
 

@@ -1,30 +1,154 @@
-"""Check, in exact arithmetic and without a solver, that a proof's bounds follow from its model and data."""
+"""Check, in exact arithmetic and without a solver, that a proof's bounds follow from its model and data.
+With --model, --log or --table, also check that the proof is about those files."""
 
 from __future__ import annotations
 
 import argparse
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 
-from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, say
-from setvalued.files.errors import counted, unreadable
+from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, Progress, say
+from setvalued.files import FileError, load_model
+from setvalued.files.decimals import outward_text
+from setvalued.files.errors import counted, quote, unreadable
+from setvalued.files.tables import STANDARD_INPUT
+from setvalued.proofs import ProofError, ProofFormatError
+from setvalued.proofs.checker.chain import Step
+from setvalued.proofs.checker.document import Document
+from setvalued.proofs.proof import opened
+from setvalued.proofs.sources.log import LogCheck
+from setvalued.proofs.sources.record import Mismatch, read_record
+
+#: The summary shows the bounds of at most this many states.
+SHOWN_STATES = 12
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("proof", metavar="PROOF.json", type=Path, help="a file from `setvalued run --proof`")
+    add = parser.add_argument
+    add("proof", metavar="PROOF.json", type=Path, help="a file from `setvalued run --proof`")
+    add("--model", metavar="MODEL.toml", type=Path, help="require that the proof assumes this model")
+    add("--log", metavar="LOG", type=Path, help="require that its data are this log's")
+    add(
+        "--table",
+        metavar="FILE",
+        type=Path,
+        help="require that it proves this table, from `setvalued run -o`",
+    )
+    add(
+        "--sort",
+        action="store_true",
+        help="sort the log by time, for a proof that does not record how it read it",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    from setvalued.proofs import ProofError, ProofFormatError, verify
-
     path = arguments.proof
     try:
-        report = verify(path)
+        with opened(path) as document, ExitStack() as files:
+            audit, last = _Audit(arguments, document, files), None
+            with Progress(document.problem.steps, "rows") as progress:
+                for number, last in enumerate(document.checked_steps()):
+                    audit.check_step(number, last)
+                    progress.update()
+            audit.finish()
     except (ProofFormatError, ProofError) as error:
         say(str(error) if str(path) in str(error) else f"{path}: {error}")
         return BAD_INPUT if isinstance(error, ProofFormatError) else CONTRADICTED
+    except Mismatch as error:
+        say(f"{error}\nSo {path} is not about these files. Find those of its run, or run again with --proof.")
+        return CONTRADICTED
     except OSError as error:
-        raise unreadable(path, error) from None
-    print(
-        f"{path}: verified. The bounds of all {counted(report.steps, 'step')} follow from its model and data."
-    )
+        raise unreadable(error.filename or path, error) from None
+    print("\n".join([*_what_is_proven(path, document, last), *audit.lines()]))
     return DONE
+
+
+class _Audit:
+    """Compares the files that were given with a proof, step by step."""
+
+    def __init__(self, arguments: argparse.Namespace, document: Document, files: ExitStack) -> None:
+        self._arguments, self._problem = arguments, document.problem
+        self._record = record = read_record(document)
+        self._model = self._log = self._table = None
+        layout = record.layout if record else None
+        if arguments.model:
+            from setvalued.proofs.sources.model import ModelCheck  # It brings in the compiler.
+
+            self._file = load_model(arguments.model)
+            self._model = ModelCheck(document, self._file, str(arguments.model), layout)
+            layout = replace(self._file.layout, sort=layout.sort if layout else self._file.layout.sort)
+            if layout.bounds and not (record or arguments.log):
+                raise FileError(f"{arguments.model} takes noise bounds from its log. Give --log as well.")
+        if arguments.log:
+            if layout is None:
+                raise FileError(f"{arguments.proof} does not record its log's columns. Give --model as well.")
+            if arguments.log != STANDARD_INPUT:
+                arguments.log.stat()
+            layout = replace(layout, sort=layout.sort or (arguments.sort and not record))
+            self._log = files.enter_context(LogCheck(document.problem, arguments.log, layout))
+        if arguments.table:
+            from setvalued.commands.table_check import TableCheck
+
+            stream = files.enter_context(
+                arguments.table.open(encoding="utf-8-sig", errors="replace", newline="")
+            )
+            self._table = TableCheck(
+                document.problem, arguments.table, stream, bool(layout.time) if layout else None
+            )
+
+    def check_step(self, number: int, step: Step) -> None:
+        """Compare what each file has for the next step."""
+        stamp, radii = (next(self._record.stamps), next(self._record.radii)) if self._record else (None, None)
+        if self._log:
+            stamp = self._log.check_step(number, stamp, radii).time_text
+        if self._model:
+            if self._log:
+                model = self._file.model_for(self._log.stream.radii)
+            else:
+                model = self._file.model_for(radii or (), -number)
+            self._model.check_step(number, model)
+        if self._table:
+            self._table.check_step(number, step, stamp)
+
+    def finish(self) -> None:
+        """Require that the files end with the proof."""
+        if self._log:
+            self._log.finish(self._record.last_input if self._record else None)
+        if self._table:
+            self._table.finish()
+
+    def lines(self) -> Iterator[str]:
+        """Say what was compared, and what was not."""
+        arguments = self._arguments
+        given = {"model": arguments.model, "log": arguments.log, "table": arguments.table}
+        yield from (f"The {kind} {path} matches the proof." for kind, path in given.items() if path)
+        if self._model and self._problem.format == 1:
+            yield "The model's numbers were compared but for their last digit, as the proof has format 1."
+        if self._log and not self._record:
+            yield "The proof records no column names or stamps, so only its data were compared."
+        if self._table and self._table.unchecked:
+            yield f"The proof does not cover the table's {', '.join(map(quote, self._table.unchecked))}."
+        if missing := [f"--{kind}" for kind, path in given.items() if not path]:
+            yield f"A proof may be about other files than yours. To compare them, give {', '.join(missing)}."
+
+
+def _what_is_proven(path: Path, document: Document, last: Step | None) -> Iterator[str]:
+    problem = document.problem
+    steps = counted(problem.steps, "step")
+    yield f"{path}: verified. The bounds of all {steps} follow from its model and data."
+    faulty = f", with at most {counted(problem.max_faulty, 'sensor')} wrong in each row" * bool(
+        problem.max_faulty
+    )
+    yield (
+        f"If the system obeys that model, starts in its initial set and gave those data{faulty}, "
+        "then each state lies within its bounds at every step."
+    )
+    if last:
+        yield "At the last step:"
+        for name, lower, upper in list(zip(problem.states, *last.box, strict=True))[:SHOWN_STATES]:
+            ends = outward_text(float(lower), -1), outward_text(float(upper), 1)
+            yield f"    {quote(name)} is from {ends[0]} to {ends[1]}"
+        if problem.size > SHOWN_STATES:
+            yield f"    and {counted(problem.size - SHOWN_STATES, 'more state')}"

@@ -9,6 +9,7 @@ import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.rounding import SMALLEST
+from setvalued.bounding.method import common_corners
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.quadratic.lifting import lift
 from setvalued.bounding.solvers import run_solver
@@ -48,7 +49,7 @@ def _most_definite(premises: Premises) -> Iterator[Array]:
     import cvxpy as cp
     from scipy.linalg import null_space
 
-    lifted = lift(premises.chain(), premises.start[0].dimension)
+    lifted = lift(premises.chain(), len(common_corners(premises.start)[0]))
     forms, bounds, squares = lifted.forms[:, : 1 + lifted.unknowns], lifted.bounds, lifted.squares
     equations = forms[: lifted.equations]
     basis = null_space(equations / (np.abs(equations).max(axis=1, keepdims=True) + SMALLEST))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
@@ -20,7 +21,7 @@ from setvalued.proofs.cases import refutation, widen_around
 from setvalued.proofs.checker import sets as exact
 from setvalued.proofs.checker.conditions import Conditions, Row
 from setvalued.proofs.checker.consistency import Consistency, Derivation
-from setvalued.proofs.checker.derivations import RULES, Claim
+from setvalued.proofs.checker.derivations import RULES, Claim, rounding_of
 from setvalued.proofs.checker.errors import ProofError, Unproven
 from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.problem import Problem
@@ -88,8 +89,15 @@ class Recorder:
                 assert isinstance(region, Box | Ellipsoid)
                 checker = QuadraticRule(Conditions(self._problem, step, start, rows))
                 region, multipliers = widen(region, multipliers, premises, checker)
-                derivation = Derivation(step, start, rows, checker.refuted, checker.room, checker.lifted)
                 entry["multipliers"] = multipliers.tolist()
+                claim = Claim(self._problem, step, as_exact(region), start, rows, entry, "A set")
+                notes = (
+                    checker.refuted,
+                    checker.room,
+                    checker.lifted,
+                    partial(rounding_of, QuadraticRule, claim),
+                )
+                derivation = Derivation(step, start, rows, *notes)
             else:
                 claim = Claim(self._problem, step, None, start, rows, entry, "A set")
                 region, claim = PROPOSERS[rule](region, premises, multipliers, claim)
@@ -124,7 +132,11 @@ class Recorder:
     def refute(self, premises: Premises) -> None:
         """Record that no state fits the premises, the model's limits and the sets of the supposed case."""
         step, limits = len(self._boxes), self._model.state_bounds
-        own = [region for case, region in self._facts[step] if case == self._case and region]
+        own = [
+            region
+            for case, region in self._facts[step]
+            if case == self._case and isinstance(region, Box | Ellipsoid)
+        ]
         around = self._find([*own, *[limits] * (limits is not None)], step)  # type: ignore[list-item]
         if exact.are_apart([fact.region for fact in around]):
             return self._add(step, None, {"rule": "apart", "around": around})
@@ -182,7 +194,7 @@ class Recorder:
         """Return the proof of the steps concluded so far, without the sets that nothing uses."""
         with suppress(InconsistentDataError), self._refusing():
             self._consistency.finish()
-        steps = []
+        steps: list[dict[str, Any]] = []
         for step, derived in enumerate(write_steps(self._facts[: len(self._boxes)])):
             more = {"motion": self._motions.get(step), "point": self._points.get(step)}
             head = write_set(self._boxes[step]) | {"checksum": self._problem.checksum(step)}

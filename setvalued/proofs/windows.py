@@ -27,6 +27,7 @@ from setvalued.proofs.checker.reading import MAX_PLACES
 from setvalued.proofs.checker.sets import finite_box
 from setvalued.proofs.checker.windows.costate import Window
 from setvalued.proofs.checker.windows.intervals import contracted
+from setvalued.proofs.checker.windows.lanes import Table
 from setvalued.proofs.checker.windows.links import extent
 from setvalued.proofs.checker.windows.rounds import RoundRule
 from setvalued.proofs.widening import widen_ellipsoid
@@ -63,12 +64,12 @@ def _costate(region: Any, premises: Premises, multipliers: Array, claim: Claim) 
     def attempt(claim: Claim, multipliers: Array) -> tuple[Region, Claim]:
         window = Window(claim.problem, claim.step, claim.start, claim.rows)
         for places in (least + more for more in PLACES):
-            whole = _in_places(multipliers, places)
-            bounds = window.bounds(directions, whole, places)
+            table = Table.of(_in_places(multipliers, places))
+            bounds = window.bounds(directions, table, places)
             if all(bound <= side for bound, side in zip(bounds, claimed, strict=True)):
                 break
         wider = _covering(region, bounds)
-        claim.entry.update(places=places, multipliers=whole)
+        claim.entry.update({"places": places} | table.written())
         return wider, claim._replace(region=as_exact(wider))
 
     with suppress(Unproven):

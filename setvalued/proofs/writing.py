@@ -23,25 +23,17 @@ def write_problem(
     model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int
 ) -> dict[str, Any]:
     """Return all of a proof but its steps. A stage that varies becomes a list with one entry per step."""
-    continuous = isinstance(model, ContinuousModel)
-
-    def dynamics(step: int) -> dict[str, Any]:
-        inputs = {"input_gain": model.input_gain_at(step).tolist()} if model.input_size else {}
-        return _write_stage("dynamics" if continuous else "transition", model.at(step)) | inputs
-
-    motions = [dynamics(k) for k in range(max(len(readings) - 1, 1) if model.varies else 1)]
+    motions = [write_dynamics(model, k) for k in range(max(len(readings) - 1, 1) if model.varies else 1)]
     written: dict[str, Any] = {
         "states": list(model.states),
         "dynamics": motions[0] if motions.count(motions[0]) == len(motions) else motions,
         "sensors": [],
     }
-    for name, sensor, span in zip(model.sensor_names, model.sensors, model.sensor_slices, strict=True):
+    for i, sensor in enumerate(model.sensors):
         steps = range(len(readings) if sensor.varies else 1)
-        used = [
-            sensor.at_reading(k, readings[k].measurement[span]) if sensor.varies else sensor.at(k)
-            for k in steps
+        stages = [
+            write_sensor(model, i, k, readings[k].measurement if sensor.varies else None) for k in steps
         ]
-        stages = [{"name": name} | _write_stage("observation", stage) for stage in used]
         written["sensors"].append(stages if sensor.varies else stages[0])
     if model.state_bounds is not None:
         written["state_bounds"] = write_set(model.state_bounds)
@@ -49,10 +41,26 @@ def write_problem(
         "measurements": [_with_gaps(reading.measurement) for reading in readings],
         "inputs": [reading.last_input.tolist() for reading in readings[1:]],
     }
-    if continuous:
+    if isinstance(model, ContinuousModel):
         data["seconds"] = [str(reading.seconds) for reading in readings]
     head = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
     return head | {"model": written, "initial": write_set(initial), "data": data}
+
+
+def write_dynamics(model: BaseModel, step: int) -> dict[str, Any]:
+    """Return the stage of the motion from a step."""
+    inputs = {"input_gain": model.input_gain_at(step).tolist()} if model.input_size else {}
+    return (
+        _write_stage("dynamics" if isinstance(model, ContinuousModel) else "transition", model.at(step))
+        | inputs
+    )
+
+
+def write_sensor(model: BaseModel, number: int, step: int, measurement: Array | None) -> dict[str, Any]:
+    """Return the stage of a sensor at a step. One that varies needs the step's measurement."""
+    sensor, span = model.sensors[number], model.sensor_slices[number]
+    stage = sensor.at(step) if measurement is None else sensor.at_reading(step, measurement[span])
+    return {"name": model.sensor_names[number]} | _write_stage("observation", stage)
 
 
 def write_motion(model: BaseModel, reading: Reading) -> dict[str, Any] | None:

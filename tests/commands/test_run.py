@@ -257,7 +257,8 @@ def test_a_proof_is_the_librarys(command, folder, flags):
     arguments = file.model, file.initial
     estimator = kind(*arguments) if kind else sv.CentralizedEstimator(*arguments, weights="axes")
     expected = estimator.run(sv.read_log(log, file).measurements, [1, 0], certify=True)
-    assert path.read_text(encoding="utf-8") == expected.proof.to_json()
+    written = json.loads(path.read_text(encoding="utf-8"))
+    assert written.pop("log") and written == json.loads(expected.proof.to_json())
     np.testing.assert_array_equal(outcome.bounds("position", "speed"), [expected.lower, expected.upper])
 
 

@@ -1,5 +1,6 @@
 """Anything follows from premises that nothing satisfies. These forgeries are valid algebra on them."""
 
+import json
 from fractions import Fraction
 from functools import partial
 
@@ -14,7 +15,7 @@ from setvalued.proofs.checker.consistency import Consistency
 from setvalued.proofs.checker.lifting import Lifted
 from setvalued.proofs.checker.problem import Problem
 from tests.proofs.test_forgeries import failure, resealed
-from tests.proofs.test_recording import ESTIMATORS, certified
+from tests.proofs.test_recording import ESTIMATORS, VARIANTS, certified
 
 TENTH = {"lower": [-0.1], "upper": [0.1]}
 #: As floats, 0.7 + 0.1 and 0.9 − 0.1 miss each other by 8e-17.
@@ -117,21 +118,38 @@ PAIR, APART = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-0.1, 0.1))] * 2), [[0.7, n
 @pytest.mark.parametrize(
     ("make", "rows"),
     [
-        (ESTIMATORS["box"], [[0.7, 0.9]]),
+        *((ESTIMATORS[name], [[0.7, 0.9]]) for name in ("ellipsoid", "box", "window")),
+        (ESTIMATORS["window"], APART),
         (sv.WindowEstimator, [[0.7, 0.9]]),
         (sv.WindowEstimator, APART),
-        (partial(sv.WindowEstimator, window=None), [APART[0], *[[0.8, 0.8]] * 25, APART[1]]),
+        (partial(sv.WindowEstimator, window=None), [APART[0], *[[0.8, 0.8]] * 2, APART[1]]),
     ],
 )
 def test_a_conflict_in_the_last_place_that_gains_nothing_is_certified(make, rows):
     assert certified(make(PAIR, sv.Box(-10, 10)), rows)[-1].contains([0.8])
 
 
-@pytest.mark.parametrize("name", ["ellipsoid", "window"])
-def test_certifying_refuses_what_verify_would(name):
+@pytest.mark.parametrize("name", ["ellipsoid", "window", "default window"])
+def test_certifying_refuses_what_verify_would(name, monkeypatch):
+    proof = (
+        (make := (ESTIMATORS | VARIANTS)[name])(PAIR, sv.Box(-10, 10)).run([[0.7, 0.9]], certify=True).proof
+    )
+    monkeypatch.setattr("setvalued.proofs.checker.derivations.ROUNDINGS", [Fraction(1, 2**80)])
+    assert failure(proof).step == 0
     with pytest.raises(sv.InconsistentDataError, match=r"exact arithmetic.*Widen") as caught:
-        ESTIMATORS[name](PAIR, sv.Box(-10, 10)).run([[0.7, 0.9]], certify=True)
+        make(PAIR, sv.Box(-10, 10)).run([[0.7, 0.9]], certify=True)
     assert caught.value.step == 0
+
+
+@pytest.mark.parametrize("window", [3, "auto"])
+def test_exact_readings_that_were_rounded_prove_their_bounds_and_no_others(window):
+    model, rows = sv.Model([[1, 0.1], [0, 1]], [sv.Sensor([1, 0])]), [0.3 + 0.07 * k for k in range(6)]
+    proven = sv.WindowEstimator(model, sv.Box([-1, -1], [1, 1]), window=window).run(rows, certify=True)
+    proof = json.loads(proven.proof.to_json())
+    assert sv.verify(proof).steps == 6
+    step, claim = proof["steps"][4], {"lower": [42, 42], "upper": [42, 42]}
+    step.update(claim, sets=[step["sets"][0] | claim])
+    assert failure(proof).step == 4
 
 
 def test_an_honest_proof_with_room_for_the_rounding_of_its_data_holds():

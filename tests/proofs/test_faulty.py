@@ -60,10 +60,12 @@ def test_two_faulty_sensors_and_a_long_window():
     assert '"costate"' in proven.proof.to_json() and proven[-1].faulty == ("sensor4", "sensor5")
 
 
-def test_cases_that_all_conflict_in_the_last_place_are_refused():
+def test_cases_that_all_conflict_beyond_their_rounding_are_refused(monkeypatch):
     model = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-0.1, 0.1))] * 3)
     estimator = sv.WindowEstimator(model, sv.Box(-10, 10), max_faulty=1)
     certified(estimator, [[0.7, 0.9, 0.95]])
+    certified(estimator, [[0.7, 0.9, 5]])
+    monkeypatch.setattr("setvalued.proofs.checker.derivations.ROUNDINGS", [])
     with pytest.raises(sv.InconsistentDataError, match="exact arithmetic"):
         estimator.run([[0.7, 0.9, 5]], certify=True)
 

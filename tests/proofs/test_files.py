@@ -7,6 +7,8 @@ import pytest
 
 import setvalued as sv
 from setvalued import limits
+from setvalued.proofs.proof import opened
+from setvalued.proofs.sources.record import read_record
 
 #: Written by the first release with proofs. Never write it again: every later release must accept it.
 STORED = Path(__file__).with_name("format1.json")
@@ -28,6 +30,17 @@ def test_format_2_still_verifies():
     assert {"union", "empty"} <= {entry["rule"] for step in steps for entry in step["sets"]}
     assert steps[1]["motion"]["nodes"] and steps[2]["motion"]["span"]
     assert [list(row) for row in sv.verify(path).upper] == [step["upper"] for step in steps]
+
+
+def test_format_2_still_verifies_with_long_windows():
+    """It has the interval, costate and round rules, a point, and its log's record. Never write it again."""
+    path = STORED.with_name("format2_windows.json")
+    proof = json.loads(path.read_text(encoding="utf-8"))
+    steps = proof["steps"]
+    assert {"interval", "costate", "round"} <= {entry["rule"] for step in steps for entry in step["sets"]}
+    assert steps[-1]["point"] and [list(row) for row in sv.verify(path).upper] == [s["upper"] for s in steps]
+    with opened(path) as document:
+        assert read_record(document).layout.inputs == ("push",)
 
 
 def test_saving(tmp_path, monkeypatch):

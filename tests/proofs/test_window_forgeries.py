@@ -14,7 +14,7 @@ from setvalued.proofs.checker.conditions import Row
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.sets import Box
 from setvalued.proofs.checker.windows.costate import Window
-from setvalued.proofs.checker.windows.lanes import Lanes, Overflow
+from setvalued.proofs.checker.windows.lanes import Lanes, Overflow, Table
 from tests.proofs.test_contradictions import assert_refused_only_as_contradictory
 from tests.proofs.test_files import places
 from tests.proofs.test_forgeries import failure, resealed, uncertain_sensor
@@ -48,14 +48,12 @@ FORGERIES = {
     "multipliers of an interval": ("interval", lambda e: e.update(multipliers=[[0, 1e30, 1e30]] * 2)),
     "no reading": ("interval", lambda e: e["rows"][0].update(columns=[1])),
     "no start": ("interval", lambda e: e.update(start=[])),
-    "a multiplier": ("costate", lambda e: e["multipliers"][0].__setitem__(-1, 1e30)),
-    "a missing multiplier": ("costate", lambda e: e["multipliers"][2].pop()),
-    "missing multipliers": ("costate", lambda e: [row.pop() for row in e["multipliers"]]),
+    "a multiplier": ("costate", lambda e: e.update(multipliers="////////////" + e["multipliers"][12:])),
+    "a missing multiplier": ("costate", lambda e: e.update(multipliers=e["multipliers"][12:])),
+    "no multipliers": ("costate", lambda e: e.update(multipliers="")),
+    "lists of multipliers": ("costate", lambda e: e.update(multipliers=[[0, 1e30, 1e30]] * 2)),
+    "huge numbers": ("costate", lambda e: e.update(places=2**60, bytes=2**60, multipliers="")),
     "other places": ("costate", lambda e: e.update(places=e["places"] + 1)),
-    "no places": (
-        "costate",
-        lambda e: e.update(places=0, multipliers=[[0] * len(r) for r in e["multipliers"]]),
-    ),
     "a direction": ("costate", lambda e: e["directions"].__setitem__(0, [9.0, -9.0])),
     "an unknown row": ("costate", lambda e: e["rows"].__setitem__(0, -1)),
     "too many rows": ("costate", lambda e: e.update(rows=[0] * 40)),
@@ -114,7 +112,7 @@ def still(sensor, readings, claim, multipliers, **more):
         for k in range(len(readings))
     ]
     entry = {"rule": "costate", "start": ["initial"], "rows": [0] * len(readings), "places": 100}
-    entry["multipliers"] = [[round(Fraction(y) * 2**100) for y in row] for row in multipliers]
+    entry |= Table.of([[round(Fraction(y) * 2**100) for y in row] for row in multipliers]).written()
     steps[-1] |= claim | more | {"sets": [*steps[-1]["sets"], claim | entry]}
     model = {"states": ["a", "b"], "dynamics": {"transition": [[1, 0], [0, 1]]}, "sensors": [sensor]}
     data = {"measurements": [[y] for y in readings], "inputs": [[]] * (len(readings) - 1)}
@@ -186,7 +184,7 @@ def test_the_costate_bound_is_that_of_plain_fractions(seed, places):
     frame = Box([Fraction(-(10**20))] * 2, [Fraction(10**20)] * 2)
     whole = [[int(m) for m in row] for row in rng.standard_normal((6, steps)) * 2.0**places]
     window = Window(problem, steps - 1, [problem.initial], [Row([0], [frame]) for _ in y])
-    found = window.bounds(exact(a).tolist(), whole, places)
+    found = window.bounds(exact(a).tolist(), Table.of(whole), places)
 
     def support(c, box):
         return np.maximum(c * exact(box["lower"]), c * exact(box["upper"])).sum()
@@ -209,6 +207,7 @@ def test_lanes_act_like_lists():
         values = [rng.choice([0, -1, 1, 2**16 - 1, -(2**16), rng.randint(-70_000, 70_000)]) for _ in range(5)]
         packed = lanes.pack(values)
         assert lanes.unpack(packed) == values
+        assert lanes.negated_rows(Table.of([[-v, 0] for v in values])) == [packed, 0]
         assert lanes.unpack(lanes.positive(packed)) == [max(v, 0) for v in values]
         if all(-(2**16) <= v < 2**16 for v in values):
             assert lanes.unpack(lanes.rounded(packed)) == [v >> 8 for v in values]

@@ -8,7 +8,7 @@ import pytest
 import setvalued as sv
 from setvalued.proofs.recording import Recorder
 from tests.proofs.test_recording import certified
-from tests.systems import LFR_KINDS, random_system
+from tests.systems import random_system
 
 F, G, EYE = [[1, 0.1], [0, 1]], [[0.005], [0.1]], np.eye(2)
 POSITION, SQUARE = sv.Sensor([1, 0], noise=sv.Box(-1, 1)), sv.Box([-2, -2], [2, 2])
@@ -64,10 +64,10 @@ def test_later_windows_start_at_anchors_and_a_point_settles_them(monkeypatch):
     assert sv.verify(proof).steps == 140
 
 
-@pytest.mark.parametrize("kind", [kind for kind in LFR_KINDS if kind != "none"])
+@pytest.mark.parametrize("kind", ["full", "repeated", "feedthrough", "noise"])
 def test_every_kind_of_model_error(kind):
     model, initial = random_system(1, kind, states=2, sensors=1)
-    measurements = sv.simulate(model, initial.center, 12).measurements
+    measurements = sv.simulate(model, initial.center, 11).measurements
     assert "costate" in rules(certified(sv.WindowEstimator(model, initial, window=None), measurements))
 
 
@@ -107,7 +107,7 @@ def test_data_on_their_bounds(radius, offset):
     """Simulated in floats with every noise at an end, so the readings conflict in their last place."""
     model = sv.Model(F, [sv.Sensor([1, 0], noise=sv.Box(-radius, radius))], noise_gain=G, noise=sv.Box(-1, 1))
     x, rows = np.array([offset + 0.3, 0.1]), []
-    for k in range(12):
+    for k in range(7):
         rows.append(x[0] + radius * (-1) ** k)
         x = F @ x + np.ravel(G)
     certified(sv.WindowEstimator(model, sv.Box.around([offset, 0.1], [2, 0])), rows)

@@ -59,6 +59,16 @@ def integers(values: Collection[Fraction]) -> tuple[list[int], int]:
     return [above * (unit // below) for above, below in ratios], unit
 
 
+def dot(a: Iterable[Fraction], b: Iterable[Fraction], start: Fraction | int = 0) -> Fraction:
+    """Return ``start + Σ a · b``. It is reduced only once."""
+    above, below = start.as_integer_ratio()
+    for x, y in zip(a, b, strict=True):
+        (p, q), (r, s) = x.as_integer_ratio(), y.as_integer_ratio()
+        unit = lcm(below, q * s)
+        above, below = above * (unit // below) + p * r * (unit // (q * s)), unit
+    return Fraction(above, below)
+
+
 def magnitude(value: Fraction) -> int:
     """Return about the binary logarithm of the absolute value."""
     return value.numerator.bit_length() - value.denominator.bit_length()

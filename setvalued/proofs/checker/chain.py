@@ -87,7 +87,7 @@ class Chain:
         except Unproven as error:
             raise ProofError(step, f"{name} {error}") from None
         assumed = [problem.initial] * (step == 0) + ([problem.state_bounds] if problem.state_bounds else [])
-        if are_apart([box, *certain, *assumed]):
+        if are_apart([*[box] * (box not in certain), *certain, *assumed]):
             raise ProofError(step, f"its bounds cross: {CONFLICT}")
         # Changed data can leave every derivation valid, for instance if no bound depends on the change.
         if value["checksum"] != checksum:

@@ -24,8 +24,8 @@ GROUP_STEPS = 128
 class Derivation(NamedTuple):
     """The arguments of some `Conditions`, and what a rule has noted about them. See `rules`.
 
-    The rules of long windows note no `room`. Their `rounding` finds, on demand, a share for
-    `Problem.loosened` with which the claims still follow. They always wait.
+    `rounding` finds, on demand, a share for `Problem.loosened` with which the claims still follow and the
+    multipliers refute nothing. It is zero if there is none. One that `waits` does so even if it is short.
     """
 
     step: int
@@ -35,6 +35,7 @@ class Derivation(NamedTuple):
     room: Fraction = Fraction(0)
     lifted: Lifted | None = None
     rounding: Callable[[], Fraction] | None = None
+    waits: bool = False
 
 
 class Consistency:
@@ -48,7 +49,7 @@ class Consistency:
 
     def require(self, derivation: Derivation) -> None:
         """Raise `ProofError`, now or in `finish`, if the conditions contradict each other."""
-        if (derivation.rounding or len(derivation.rows) > SHORT_ROWS) and not derivation.refuted:
+        if (derivation.waits or len(derivation.rows) > SHORT_ROWS) and not derivation.refuted:
             self.waiting.append(derivation)
             self.first = min(self.first, derivation.step + 1 - len(derivation.rows))
         elif not self.allows(derivation):
@@ -84,14 +85,13 @@ class Consistency:
 
     def allows(self, derivation: Derivation) -> bool:
         """Tell whether the conditions survive both their own multipliers and a search for others."""
-        step, start, rows, refuted, room, lifted, rounding = derivation
-        if refuted:
-            return False
-        if self._last and self._last[:3] == derivation[:3] and self._last.room <= room:
-            return True
-        if find_conflict(lifted or Lifted(Conditions(self._problem, step, start, rows)), room) is None:
-            self._last = derivation
-            return True
+        step, start, rows, refuted, room, lifted, rounding, _ = derivation
+        if not refuted:
+            if self._last and self._last[:3] == derivation[:3] and self._last.room <= room:
+                return True
+            if find_conflict(lifted or Lifted(Conditions(self._problem, step, start, rows)), room) is None:
+                self._last = derivation
+                return True
         if rounding is None or not (share := rounding()):
             return False
         loosened = Lifted(Conditions(self._problem.loosened(share), step, start, rows))

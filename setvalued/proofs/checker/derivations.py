@@ -6,6 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from fractions import Fraction
 from functools import cache, partial
+from itertools import product
 from operator import le
 from typing import Any, NamedTuple
 
@@ -13,15 +14,18 @@ from setvalued.proofs.checker.conditions import Conditions, Row
 from setvalued.proofs.checker.consistency import Derivation
 from setvalued.proofs.checker.errors import SideUnproven, Unproven
 from setvalued.proofs.checker.problem import Problem
-from setvalued.proofs.checker.reading import MAX_PLACES, Matrix, items, vector, whole, wholes
+from setvalued.proofs.checker.reading import Matrix, Vector, items, vector, whole
 from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
 from setvalued.proofs.checker.sets import Box, Ellipsoid, Set, Slabs, common_box, sides
 from setvalued.proofs.checker.windows.costate import Window
 from setvalued.proofs.checker.windows.intervals import contracted
+from setvalued.proofs.checker.windows.lanes import Table
 from setvalued.proofs.checker.windows.rounds import RoundRule
 
 #: A conflict is put down to the rounding of the data if the claims survive one of these shares of it.
 ROUNDINGS = [Fraction(1, 2**k) for k in (50, 52, 53, 54)]
+#: The multipliers that are tried for it, as shares of the claim's size.
+ROUNDING_MULTIPLIERS = [Fraction(1, 2**k) for k in (*range(56, 8, -2), *range(9, 2, -1))]
 
 
 class Claim(NamedTuple):
@@ -44,17 +48,58 @@ class Claim(NamedTuple):
 def _by_conditions(kind: type[LinearRule | QuadraticRule], claim: Claim) -> Derivation:
     problem, step, region, start, rows, *_ = claim
     rule = kind(Conditions(problem, step, start, rows))
-    if isinstance(region, Box):
-        for (j, sign), row in zip(sides(problem.size), claim.multipliers(2 * problem.size), strict=True):
-            try:
-                rule.prove_side(j, sign, region.side(j, sign), row)
-            except Unproven as error:
-                raise SideUnproven(j, sign, str(error)) from None
-    else:
-        assert isinstance(rule, QuadraticRule)
-        rule.prove_ellipsoid(region, claim.multipliers(1)[0])
-    crossed = isinstance(region, Box) and region.is_empty()
-    return Derivation(step, start, rows, rule.refuted or crossed, rule.room, rule.lifted)
+    for (j, sign), prove, _, multipliers in _parts(rule, claim):
+        try:
+            prove(multipliers)
+        except Unproven as error:
+            raise (SideUnproven(j, sign, str(error)) if sign else error) from None
+    if isinstance(region, Box) and region.is_empty():
+        return Derivation(step, start, rows, True)
+    return Derivation(
+        step, start, rows, rule.refuted, rule.room, rule.lifted, cache(partial(rounding_of, kind, claim))
+    )
+
+
+def _parts(rule: Any, claim: Claim) -> list[tuple[tuple[int, int], Any, Fraction, Vector]]:
+    """Return each side with the way to prove it, the size of its claim, and its multipliers."""
+    region, size = claim.region, claim.problem.size
+    if isinstance(region, Ellipsoid):
+        return [((0, 0), partial(rule.prove_ellipsoid, region), Fraction(1), claim.multipliers(1)[0])]
+    return [
+        (
+            (j, sign),
+            partial(rule.prove_side, j, sign, region.side(j, sign)),
+            region.upper[j] - region.lower[j],
+            row,
+        )
+        for (j, sign), row in zip(sides(size), claim.multipliers(2 * size), strict=True)
+    ]
+
+
+def rounding_of(kind: type[LinearRule | QuadraticRule], claim: Claim) -> Fraction:
+    """Return the `rounding` of a derivation by conditions. The quadratic rule needs more multipliers."""
+    # An ellipsoid's multipliers may have to sum to at most one. Then its own must yield to the new ones.
+    tries = list(product(ROUNDING_MULTIPLIERS, range(1 + isinstance(claim.region, Ellipsoid))))
+
+    def holds(rule: Any, prove: Any, size: Fraction, given: Vector) -> bool:
+        places = rule.lifted.rounding if rule.lifted else []
+        for share, yielding in tries if places else tries[:1]:
+            kept = 1 - share * (len(places) + 1) * yielding
+            multipliers, rule.refuted = [kept * value for value in given], False
+            for place in places:
+                multipliers.insert(place, size * share)
+            with suppress(Unproven):
+                prove(multipliers)
+                if not rule.refuted:
+                    tries.insert(0, tries.pop(tries.index((share, yielding))))  # It may serve the next side.
+                    return True
+        return False
+
+    for share in ROUNDINGS:
+        rule = kind(Conditions(claim.problem.loosened(share), claim.step, claim.start, claim.rows))
+        if all(holds(rule, *part[1:]) for part in _parts(rule, claim)):
+            return share
+    return Fraction(0)
 
 
 def _interval(claim: Claim) -> Derivation:
@@ -66,38 +111,40 @@ def _interval(claim: Claim) -> Derivation:
     # The search takes no infinite side, so the claim closes the row's box.
     box = common_box([region, *rows[0].sets], problem.size)
     row = Row(rows[0].columns, [box, *(other for other in rows[0].sets if not isinstance(other, Box))])
-    return Derivation(step, start, [row], False, rounding=lambda: ROUNDINGS[0])
+    return Derivation(step, start, [row], False, rounding=lambda: ROUNDINGS[0], waits=True)
 
 
 def _costate(claim: Claim) -> Derivation:
     problem, step, region, start, rows, entry, place = claim
     wanted, directions = signed_sides(region), region.directions if isinstance(region, Slabs) else []
-    places, place = whole(entry["places"], f"{place}.places"), f"{place}.multipliers"
-    multipliers = [wholes(row, place) for row in items(entry["multipliers"], place, len(wanted))]
-    window = Window(problem, step, start, rows)
-    _require(bounds := window.bounds(directions, multipliers, min(places, MAX_PLACES)), wanted)
+    places, size = whole(entry["places"], f"{place}.places"), whole(entry["bytes"], f"{place}.bytes", 1)
+    multipliers = Table.read(entry["multipliers"], size, len(wanted))
+
+    def is_refuted(assumed: Problem) -> bool:
+        """Prove the claim. The search leaves out the bounds on model error, so the multipliers must tell."""
+        window = Window(assumed, step, start, rows)
+        _require(bounds := window.bounds(directions, multipliers, places), wanted)
+        if not window.uncertain:
+            return bool(region.is_empty())
+        tightest = [*map(min, bounds, signed_sides(window.last_box)), *bounds[2 * problem.size :]]
+        return any(a + b < 0 for a, b in zip(tightest[::2], tightest[1::2], strict=True))
 
     @cache
     def rounding() -> Fraction:
         for share in ROUNDINGS:
             with suppress(Unproven):
-                looser = Window(problem.loosened(share), step, start, rows)
-                _require(looser.bounds(directions, multipliers, min(places, MAX_PLACES)), wanted)
-                return share
+                if not is_refuted(problem.loosened(share)):
+                    return share
         return Fraction(0)
 
-    refuted = region.is_empty()
-    if window.uncertain:  # The search leaves out the bounds on model error, so the multipliers must tell.
-        tightest = [*map(min, bounds, signed_sides(window.last_box)), *bounds[2 * problem.size :]]
-        refuted |= any(a + b < 0 for a, b in zip(tightest[::2], tightest[1::2], strict=True))
-    return Derivation(step, start, rows, refuted, rounding=rounding)
+    return Derivation(step, start, rows, is_refuted(problem), rounding=rounding, waits=True)
 
 
 def _round(claim: Claim) -> Derivation:
     if claim.rows:
         raise Unproven("has rows, which the round rule does not take")
     RoundRule(claim.start).prove_ellipsoid(claim.region, claim.multipliers(1)[0])
-    return Derivation(claim.step, claim.start, [], False, rounding=lambda: ROUNDINGS[0])
+    return Derivation(claim.step, claim.start, [], False, rounding=lambda: ROUNDINGS[0], waits=True)
 
 
 def signed_sides(region: Box | Slabs) -> list[Fraction]:
@@ -126,6 +173,6 @@ RULES = {
     "quadratic": Rule(partial(_by_conditions, QuadraticRule), (Box, Ellipsoid)),
     "linear": Rule(partial(_by_conditions, LinearRule), (Box,)),
     "interval": Rule(_interval, (Box,), 2),
-    "costate": Rule(_costate, (Box, Slabs), 2, ("places",), 0),
+    "costate": Rule(_costate, (Box, Slabs), 2, ("places", "bytes"), 0),
     "round": Rule(_round, (Ellipsoid,), 2, (), 0),
 }

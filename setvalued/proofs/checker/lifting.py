@@ -7,7 +7,7 @@ from itertools import combinations
 
 from setvalued.proofs.checker.algebra import ONE, UNIT, Linear, Quadratic, linear, products, quadratic_form
 from setvalued.proofs.checker.conditions import Conditions, Equation, Uncertain
-from setvalued.proofs.checker.sets import Box, Ellipsoid, Slabs
+from setvalued.proofs.checker.sets import Box, Ellipsoid, Rounding, Slabs
 
 MINUS_ONE: Quadratic = {(ONE, ONE): -UNIT}
 
@@ -21,6 +21,8 @@ class Lifted:
         The numbers of the bounds that stand for sets. Each is −1 at its set's center.
     signed
         The numbers of the bounds whose multipliers may be negative.
+    rounding
+        The numbers of the bounds that stand for a `Rounding`.
     scalings
         For each repeated scalar, the multiplier of each entry of its S.
     """
@@ -32,6 +34,7 @@ class Lifted:
         self.bounds: list[Quadratic] = []
         self.convex: list[int] = []
         self.signed: set[int] = set()
+        self.rounding: list[int] = []
         self.scalings: list[dict[tuple[int, int], int]] = []
         for condition in conditions.listed:
             if isinstance(condition, Equation):
@@ -49,6 +52,8 @@ class Lifted:
 
     def _add_box(self, x: list[int], box: Box) -> None:
         """``(x − lower)(x − upper) / radius² ≤ 0`` for each coordinate. One of no width is an equation."""
+        if isinstance(box, Rounding):
+            self.rounding += range(len(self.bounds), len(self.bounds) + len(x))
         for i, lower, upper in zip(x, *box, strict=True):
             if lower == upper:
                 self.bounds.append({})

@@ -30,8 +30,12 @@ def fits(point: Any, conditions: Conditions, room: Fraction, place: str) -> bool
         if isinstance(condition, Equation):
             coefficients, scale = integers(condition.residual.values())
             terms = list(map(mul, coefficients, map(z.__getitem__, condition.residual)))
-            size = max([abs(term) for term, i in zip(terms, condition.residual, strict=True) if i in held])
-            if abs(sum(terms)) > size // FINEST.denominator + condition.blur * scale * unit:
+            if excess := abs(sum(terms)):
+                size = max(
+                    [abs(term) for term, i in zip(terms, condition.residual, strict=True) if i in held]
+                )
+                excess -= size // FINEST.denominator
+            if excess > 0 and excess > condition.blur * scale * unit:
                 return False
         elif isinstance(condition, Member):
             x, region = [z[i] for i in condition.unknowns], condition.region
@@ -49,7 +53,8 @@ def fits(point: Any, conditions: Conditions, room: Fraction, place: str) -> bool
 
 def _in_box(ratios: Iterable[tuple[int, int]], box: Box, room: Fraction) -> bool:
     for (a, b), lower, upper in zip(ratios, *box, strict=True):
-        if lower.numerator * b > a * lower.denominator or upper.numerator * b < a * upper.denominator:
+        (p, q), (r, s) = lower.as_integer_ratio(), upper.as_integer_ratio()
+        if p * b > a * q or r * b < a * s:
             margin = room * (upper - lower) / 4 + FINEST * abs(lower)
             if not lower - margin <= Fraction(a, b) <= upper + margin:
                 return False

@@ -10,10 +10,10 @@ from fractions import Fraction
 from hashlib import sha256
 from itertools import accumulate, combinations
 from math import comb
-from operator import mul
 from typing import Any, Generic, NamedTuple, TypeVar
 
 from setvalued import limits
+from setvalued.proofs.checker.algebra import dot
 from setvalued.proofs.checker.errors import ProofFormatError, Unproven
 from setvalued.proofs.checker.reading import (
     Matrix,
@@ -27,7 +27,7 @@ from setvalued.proofs.checker.reading import (
     vector,
     whole,
 )
-from setvalued.proofs.checker.sets import Box, Ellipsoid, read_assumed_set
+from setvalued.proofs.checker.sets import Box, Ellipsoid, Rounding, read_assumed_set
 
 T = TypeVar("T")
 _ZERO = Fraction(0)
@@ -53,6 +53,7 @@ class Stage:
     noises: list[Box | Ellipsoid]
     signals: Matrix
     blocks: list[Block]
+    name: str = ""
 
     def parts(self) -> list[tuple[range, range]]:
         """Return entries of p and of q with ``‖p‖ ≤ ‖q‖``: a full block, or one entry of a scalar one."""
@@ -151,15 +152,16 @@ class Problem:
         """Return the motion from a step to the next."""
         if not self.continuous and step not in self.motions:
             stage = self.dynamics_at(step)
-            push = [sum(map(mul, gains, self.inputs[step]), _ZERO) for gains in stage.input_gain]
+            push = [dot(gains, self.inputs[step]) for gains in stage.input_gain]
             self.motions[step] = Motion(stage, push, [_ZERO] * self.size)
         motion = self.motions[step]
         if not self._rounding:
             return motion
-        least, sizes = [max(a, -b, _ZERO) for a, b in zip(*self.boxes[step], strict=True)], []
-        for row, push in zip(motion.stage.outputs, motion.push, strict=True):
-            copied = not push and [abs(c) for c in row if c] == [1]
-            sizes.append(_ZERO if copied else abs(push) + sum(map(mul, map(abs, row), least)))
+        least = [max(a, -b, _ZERO) for a, b in zip(*self.boxes[step], strict=True)]
+        sizes: Vector = []
+        for row, shift in zip(motion.stage.outputs, motion.push, strict=True):
+            copied = not shift and [abs(c) for c in row if c] == [1]
+            sizes.append(_ZERO if copied else dot(map(abs, row[: self.size]), least, abs(shift)))
         return motion._replace(stage=self._rounded(motion.stage, sizes))
 
     def readings(self, step: int, columns: Collection[int]) -> Iterator[tuple[Stage, dict[int, Fraction]]]:
@@ -188,7 +190,7 @@ class Problem:
             for i, row in enumerate(stage.outputs)
         ]
         signals = [[*row[:at], *[_ZERO] * count, *row[at:]] for row in stage.signals]
-        unit_box = Box([Fraction(-1)] * count, [Fraction(1)] * count)
+        unit_box = Rounding([Fraction(-1)] * count, [Fraction(1)] * count)
         return Stage(outputs, stage.input_gain, [*stage.noises, unit_box], signals, stage.blocks)
 
     def dynamics_at(self, step: int) -> Stage:
@@ -240,11 +242,11 @@ def _stage(value: Any, place: str, role: str, size: int) -> Stage:
     nothing: Matrix = [[] for _ in M]
     B = matrix(value.get("input_gain", nothing), f"{place}.input_gain", len(M))
     G = matrix(value.get("noise_gain", nothing), f"{place}.noise_gain", len(M))
-    noises, noise = len(G[0]), []
+    noises, noise, name = len(G[0]), [], str(value.get("name", ""))
     if noises or "noise" in value:
         noise = [read_assumed_set(value.get("noise"), f"{place}.noise", noises)]
     if "uncertainty" not in value:
-        return Stage(side_by_side(M, G), B, noise, [], [])
+        return Stage(side_by_side(M, G), B, noise, [], [], name)
 
     place += ".uncertainty"
     lfr = fields(value["uncertainty"], place, ("left", "right", "right_noise", "feedthrough", "blocks"))
@@ -253,7 +255,7 @@ def _stage(value: Any, place: str, role: str, size: int) -> Stage:
     widths = {"right": size, "right_noise": noises, "feedthrough": ps}
     signals = side_by_side(*(matrix(lfr[key], f"{place}.{key}", qs, width) for key, width in widths.items()))
     left = matrix(lfr["left"], f"{place}.left", len(M), ps)
-    return Stage(side_by_side(M, G, left), B, noise, signals, blocks)
+    return Stage(side_by_side(M, G, left), B, noise, signals, blocks, name)
 
 
 def _block(value: Any, place: str) -> Block:

@@ -7,6 +7,7 @@ import sys
 from collections.abc import Collection
 from fractions import Fraction
 from functools import lru_cache
+from math import isfinite
 from typing import Any
 
 from setvalued import limits
@@ -20,7 +21,6 @@ Matrix = list[Vector]
 MAX_PLACES = 4000
 
 _FRACTION = re.compile(r"-?[0-9]{1,600}(/[1-9][0-9]{0,599})?")
-_fraction = lru_cache(maxsize=512)(Fraction)  # Most numbers come again within a few steps.
 
 
 def require_size(size: int) -> None:
@@ -60,9 +60,7 @@ def long_items(value: Any, place: str, length: int | None = None) -> list[Any] |
 
 def wholes(value: Any, place: str) -> list[int]:
     """Return a list of whole numbers of any size. Another number is rounded toward zero."""
-    if set(map(type, items(value, place))) <= {int}:
-        return value  # type: ignore[no-any-return]
-    return [entry if type(entry) is int else int(number(entry, place)) for entry in value]
+    return [entry if type(entry) is int else int(number(entry, place)) for entry in items(value, place)]
 
 
 def whole(value: Any, place: str, least: int = 0) -> int:
@@ -70,6 +68,11 @@ def whole(value: Any, place: str, least: int = 0) -> int:
     if type(value) is not int or not least <= value <= sys.maxsize:
         raise ProofFormatError(f"{place} has {value!r:.60} where a whole number from {least} up belongs.")
     return value
+
+
+@lru_cache(maxsize=512)  # Most numbers come again within a few steps.
+def _fraction(value: float) -> Fraction:
+    return Fraction(*value.as_integer_ratio())
 
 
 def number(value: Any, place: str) -> Fraction:
@@ -88,7 +91,9 @@ def exact_time(value: Any, place: str) -> Fraction:
 
 def vector(value: Any, place: str, length: int | None = None) -> Vector:
     """Return a list of numbers."""
-    return [number(entry, place) for entry in items(value, place, length)]
+    if set(map(type, items(value, place, length))) == {float} and isfinite(sum(value)):
+        return list(map(_fraction, value))
+    return [number(entry, place) for entry in value]
 
 
 def gappy_vector(value: Any, place: str, length: int | None = None) -> list[Fraction | None]:

@@ -55,6 +55,10 @@ class Box(NamedTuple):
         return middle / 2, sum((abs(c) * (upper - lower) for c, lower, upper in terms), Fraction(0)) / 2
 
 
+class Rounding(Box):
+    """The noise that stands for the rounding of some equations. A proof has no multipliers for it."""
+
+
 class Ellipsoid(NamedTuple):
     """``{center + P v : v'Pv ≤ 1}`` for the shape matrix P. `padded` is that of an ellipsoid around it."""
 

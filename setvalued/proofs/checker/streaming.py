@@ -15,13 +15,13 @@ LONG = "long"
 SHAPE = {
     "steps": LONG,
     "data": {"*": LONG},
-    "log": {"stamps": LONG},
+    "log": {"stamps": LONG, "radii": LONG},
     "model": {"dynamics": LONG, "sensors": [LONG]},
 }
 CHUNK = 1 << 17
 
 _SPACE = re.compile(rb"[ \t\r\n]*+")
-_STRING = rb'"(?:[^"\\]++|\\.)*+"'
+_STRING = rb'"[^"]*+(?<!\\)"|"(?:[^"\\]++|\\.)*+"'  # The first is only quicker.
 _SCALAR = re.compile(_STRING + rb'|[^][{}",: \t\r\n]*+', re.DOTALL)
 _TO_BRACKET = re.compile(rb'(?:[^][{}"]++|%b|\[[^][{}"]*+\])*+' % _STRING, re.DOTALL)
 

@@ -13,6 +13,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 from math import isqrt
 from operator import mul
 from typing import NamedTuple
@@ -22,11 +23,12 @@ from setvalued.proofs.checker.errors import Unproven
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import Matrix
 from setvalued.proofs.checker.sets import Box, Set, finite_box
-from setvalued.proofs.checker.windows.lanes import Lanes, Overflow
+from setvalued.proofs.checker.windows.lanes import Lanes, Overflow, Table
 from setvalued.proofs.checker.windows.links import Ball, Block, Column, Link, down, extent, up
 
 #: The bits go up in steps of the first number, so that derivations can share their links.
-BITS_STEP, MAX_BITS = 30, 8000
+BITS_STEP, MAX_BITS = 24, 8000
+_lanes = lru_cache(maxsize=16)(Lanes)
 
 
 class _Part(NamedTuple):
@@ -51,15 +53,9 @@ class Window:
         #: Known after `bounds`: the box of the last state, and whether there is a model error.
         self.last_box, self.uncertain = self._box, False
 
-    def bounds(self, directions: Matrix, multipliers: list[list[int]], places: int) -> list[Fraction]:
+    def bounds(self, directions: Matrix, multipliers: Table, places: int) -> list[Fraction]:
         """Return upper bounds on ``−a'x`` and on ``a'x``, for each axis a and then each direction."""
-        if len(lengths := set(map(len, multipliers))) != 1:
-            raise Unproven("has lists of multipliers that differ in length")
-        (count,), largest = (
-            lengths,
-            max(max(max(row, default=0), -min(row, default=0)) for row in multipliers),
-        )
-        bits = (max(largest.bit_length(), places) // BITS_STEP + 1) * BITS_STEP
+        count, bits = multipliers.rows, -(-max(8 * multipliers.size, places + 8) // BITS_STEP) * BITS_STEP
         while bits <= MAX_BITS:
             parts = self._parts(bits, False)
             if count != (plain := sum(part.slots for part in parts)):
@@ -73,25 +69,26 @@ class Window:
         raise Unproven("overflows")
 
     def _go_back(
-        self, parts: list[_Part], directions: Matrix, multipliers: list[list[int]], places: int, bits: int
+        self, parts: list[_Part], directions: Matrix, multipliers: Table, places: int, bits: int
     ) -> list[Fraction]:
         n, last = self._problem.size, Link(self._problem.size, bits)
         last.add_box(self._box, 0)
         aims = [[(i == j) << bits for j in range(n)] for i in range(n)]
         aims += [[down(c, bits) for c in row] for row in directions]
         mass = last.mass + sum(part.mass for part in parts) + max(max(map(abs, aim)) for aim in aims)
-        lanes = Lanes(len(multipliers), bits + mass.bit_length() + 2, bits)
-        weights = [-lanes.pack(column) for column in zip(*multipliers, strict=True)]
+        lanes = _lanes(multipliers.sides, (bits + mass.bit_length() + 9) // 8 * 8, bits)
+        weights = lanes.negated_rows(multipliers)
 
         # The coefficients of the current state, and then the bound so far. `apart` has more of the bound.
-        totals = [lanes.pack(sign * aim[j] << places for aim in aims for sign in (-1, 1)) for j in range(n)]
-        totals, apart, end = [*totals, 0], [0] * len(multipliers), len(weights)
+        totals = [lanes.pack([c for aim in aims for c in (-aim[j], aim[j])]) << places for j in range(n)]
+        totals, apart, end = [*totals, 0], [0] * multipliers.sides, len(weights)
+        rounded, zeros = lanes.rounded, [0] * n
         for part in reversed(parts):
             own, end = weights[end - part.slots : end], end - part.slots
             _add(part.rest, own, totals, apart, lanes, bits)
             if part.motion:
-                own += map(lanes.rounded, totals[:n])
-                totals[:n] = [0] * n
+                own += map(rounded, totals[:n])
+                totals[:n] = zeros
                 _add(part.motion, own, totals, apart, lanes, bits)
         _add(last, list(map(lanes.rounded, totals[:n])), totals, apart, lanes, bits)
 
@@ -152,13 +149,13 @@ def _add(link: Link, w: list[int], totals: list[int], apart: list[int], lanes: L
         total = _sum(column, w)
         totals[-1] += 2 * lanes.positive(total) - total
     for ball in link.balls:
-        for k, c in enumerate(_unpacked(ball, w, lanes)):
-            square = sum(a * sum(map(mul, row, c)) for a, row in zip(c, ball.shape, strict=True))
+        for k, g in enumerate(_unpacked(ball, w, lanes)):
+            square = sum(a * sum(map(mul, row, g)) for a, row in zip(g, ball.shape, strict=True))
             apart[k] += isqrt(square // ball.unit) + 1
     for block in link.blocks:
         on_q = zip(*(lanes.unpack(-w[i]) for i, _, _ in block.signals), strict=True)
-        for k, (c, mu) in enumerate(zip(_unpacked(block, w, lanes), on_q, strict=True)):
-            apart[k] += _model_error(block, isqrt(sum(map(mul, c, c))) + 1, mu, bits)
+        for k, (g, mu) in enumerate(zip(_unpacked(block, w, lanes), on_q, strict=True)):
+            apart[k] += _model_error(block, isqrt(sum(map(mul, g, g))) + 1, mu, bits)
 
 
 def _sum(column: Column, w: list[int]) -> int:

@@ -9,7 +9,7 @@ from functools import lru_cache
 from math import ceil, hypot
 from typing import Any, NamedTuple
 
-from setvalued.proofs.checker.algebra import magnitude, root_above
+from setvalued.proofs.checker.algebra import dot, magnitude, root_above
 from setvalued.proofs.checker.conditions import Row
 from setvalued.proofs.checker.errors import CONFLICT, Unproven
 from setvalued.proofs.checker.problem import Problem, Stage
@@ -33,12 +33,12 @@ class Line(NamedTuple):
 
     def over(self, box: Box, without: int = -1) -> Interval:
         """Return the range over a box, if p and the state `without` are zero."""
-        low, high = self.noise
-        for j, c in self.terms:
-            if j != without:
-                a, b = (box.lower[j], box.upper[j]) if c.numerator > 0 else (box.upper[j], box.lower[j])
-                low, high = low + c * a, high + c * b
-        return low, high
+        terms = [(c, j, c.numerator > 0) for j, c in self.terms if j != without]
+        if not terms:
+            return self.noise
+        gains, (low, high) = [c for c, _, _ in terms], self.noise
+        lowest, highest = ([box[rises == up][j] for _, j, rises in terms] for up in (False, True))
+        return dot(gains, lowest, low), dot(gains, highest, high)
 
 
 @lru_cache(maxsize=64)
@@ -72,7 +72,9 @@ def contracted(problem: Problem, step: int, start: Sequence[Set], row: Row) -> B
         for i, y in values.items():
             line = _certain(stage, size)[i]
             for j, c in line.terms:
-                low, high = sorted((y - rest) / c for rest in line.over(box, without=j))
+                low, high = sorted(
+                    y - rest if c == 1 else (y - rest) / c for rest in line.over(box, without=j)
+                )
                 _cut(box, j, _outward(low, -1), _outward(high, 1))
     return box
 

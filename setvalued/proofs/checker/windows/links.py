@@ -20,12 +20,14 @@ NARROW = 8
 
 def down(value: Fraction, bits: int) -> int:
     """Round down to units."""
-    return (value.numerator << bits) // value.denominator
+    above, below = value.as_integer_ratio()
+    return (above << bits) // below
 
 
 def up(value: Fraction, bits: int) -> int:
     """Round up to units."""
-    return -((-value.numerator << bits) // value.denominator)
+    above, below = value.as_integer_ratio()
+    return -((-above << bits) // below)
 
 
 def extent(box: Box) -> int:

@@ -1,0 +1,115 @@
+"""Compare the table of `run` with what a proof has established."""
+
+from __future__ import annotations
+
+import csv
+import math
+from collections.abc import Iterator
+from itertools import chain
+from pathlib import Path
+from typing import TextIO
+
+import numpy as np
+
+from setvalued.estimators.estimate import distance_bound
+from setvalued.files.errors import counted, quote
+from setvalued.files.results import as_text, result_columns
+from setvalued.proofs.checker.chain import Step
+from setvalued.proofs.checker.problem import Problem
+from setvalued.proofs.checker.sets import Ellipsoid
+from setvalued.proofs.sources.record import Mismatch
+from setvalued.sets.ellipsoid import trusted_ellipsoid
+
+#: `error_bound` is worked out again in floats. Another machine or release may differ by this share.
+ERROR_BOUND_SHARE = 1e-12
+
+
+class TableCheck:
+    """Reads a table beside a proof's steps, and raises `Mismatch`. `unchecked` names any further columns."""
+
+    def __init__(self, problem: Problem, path: Path, stream: TextIO, timed: bool | None) -> None:
+        self._problem, self._path = problem, path
+        header = stream.readline()
+        self._reader = csv.reader(
+            chain([header], stream), delimiter="\t" if header.startswith("step\t") else ","
+        )
+        self._rows = self._cells()
+        self._header = next(self._rows, [])
+        self._timed = "time" in self._header if timed is None else timed
+        self._columns = [_cell(name) for name in result_columns(problem.states, self._timed)]
+        for name in self._columns:
+            if self._header.count(name) != 1:
+                raise Mismatch(f"{path}: the proof's table has one column {quote(name)}, but this does not.")
+        self.unchecked = [name for name in self._header if name not in self._columns]
+
+    def _cells(self) -> Iterator[list[str]]:
+        try:
+            yield from filter(None, self._reader)
+        except csv.Error as error:
+            raise Mismatch(f"{self._place}: it is no table ({error}).") from None
+
+    @property
+    def _place(self) -> str:
+        return f"{self._path}, line {self._reader.line_num}"
+
+    def check_step(self, number: int, step: Step, stamp: str | None) -> None:
+        """Compare the next row. `stamp` is the text of its time, if that is known."""
+        cells, steps = next(self._rows, None), self._problem.steps
+        if cells is None:
+            raise Mismatch(f"{self._path} ends after {counted(number, 'row')}, but the proof has {steps}.")
+        if len(cells) != len(self._header):
+            raise Mismatch(f"{self._place} has {len(cells)} cells for {len(self._header)} columns.")
+        row, (lower, upper) = (
+            dict(zip(self._header, cells, strict=True)),
+            (list(map(float, s)) for s in step.box),
+        )
+        values = [v for a, b in zip(lower, upper, strict=True) for v in (a / 2 + b / 2, a, b)]
+        names = ["step", *self._columns[1 + self._timed :]]
+        for name, value in zip(names, [number, *values], strict=False):
+            if _number(row[name]) != value:
+                raise self._differs(name, row[name], repr(value))
+        if self._timed and stamp is not None and row["time"] != _cell(stamp):
+            raise self._differs("time", row["time"], quote(stamp))
+        given = _number(row["error_bound"])
+        if not any(abs(given - bound) <= room for bound, room in _error_bounds(step, lower, upper)):
+            raise self._differs(
+                "error_bound", row["error_bound"], repr(min(_error_bounds(step, lower, upper))[0])
+            )
+        wrong = _cell(";".join(self._problem.sensors_at(number)[i].name for i in sorted(step.wrong)))
+        if row["faulty"] != wrong:
+            if self._problem.cases(number) != [()] or not self._problem.max_faulty:
+                raise self._differs("faulty", row["faulty"], quote(wrong) if wrong else "empty")
+            if "faulty" not in self.unchecked:  # No sensor of this row is relied on, so none is refuted.
+                self.unchecked.append("faulty")
+
+    def finish(self) -> None:
+        """Require that the table has no more rows."""
+        if next(self._rows, None) is not None:
+            raise Mismatch(
+                f"{self._place}: the proof ends before this, after {counted(self._problem.steps, 'row')}."
+            )
+
+    def _differs(self, column: str, cell: str, proven: str) -> Mismatch:
+        return Mismatch(
+            f"{self._place}: column {quote(column)} is {quote(cell)}, but by the proof it is {proven}."
+        )
+
+
+def _error_bounds(step: Step, lower: list[float], upper: list[float]) -> Iterator[tuple[float, float]]:
+    """Yield the distance that follows from the box, alone and with each ellipsoid, and its tolerance."""
+    rounds = (region for region in step.sets if isinstance(region, Ellipsoid))
+    shapes = ((trusted_ellipsoid(np.array(e.center, float), np.array(e.shape, float)),) for e in rounds)
+    for sets in chain([()], shapes):
+        bound = distance_bound(lower, upper, sets)
+        yield bound, ERROR_BOUND_SHARE * bound
+
+
+def _number(cell: str) -> float:
+    try:
+        return float(cell)
+    except ValueError:
+        return math.nan
+
+
+def _cell(text: str) -> str:
+    return as_text(text.replace("\r", "\n")) if text else text
