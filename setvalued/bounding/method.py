@@ -56,6 +56,9 @@ class Method(Protocol):
 class Witness(Protocol):
     """Is shown how each set was derived, so that it can write a proof."""
 
+    #: Only the box and `error_bound` of each estimate are wanted, so other sets need not be shown.
+    for_table: bool
+
     def admit(self, region: Region, premises: Premises, multipliers: Array, rule: str) -> Region:
         """Record a set, and return the one to use, which may be a little wider."""
 

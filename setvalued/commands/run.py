@@ -115,7 +115,7 @@ class _Job:
         if not self.file.layout.bounds:
             self._start()
         self.summary = Summary(self.file.model.states, self.file.units)
-        self.verdicts = Verdicts(self.file)
+        self.verdicts, self._judged = Verdicts(self.file), list[tuple[str, ...]]()
         self.sheet = Sheet(self.file) if arguments.plot else None
         self._separator = separator_for(arguments.output)
         self._timed = bool(self.file.layout.time)
@@ -170,6 +170,7 @@ class _Job:
                     with stop.held():
                         times, segment = [row.time_text for row in rows], self.stepper.segment
                         rest = batch.faulty(), segment, self.verdicts.add(rows, ranges)
+                        self._judged += zip(*rest[-1], strict=True) if self.arguments.proof else ()
                         writer.write(self.summary.rows, times, batch.hulls, errors, *rest)
                         if self.log.live:
                             stream.flush()
@@ -208,7 +209,13 @@ class _Job:
             from setvalued.proofs.sources.record import about_log
 
             layout = replace(self.file.layout, sort=self.file.layout.sort or self.arguments.sort)
-            proof = about_log(self.stepper.feed.proof(), layout, self._ahead, self.log.radii)
+            proof = about_log(
+                self.stepper.feed.proof(),
+                replace(self.file, layout=layout),
+                self._ahead,
+                self.log.radii,
+                self._judged,
+            )
             proof.save(self.arguments.proof)
             say(f"Proof of {counted(proof.steps, 'row')} written to {self.arguments.proof}.")
 

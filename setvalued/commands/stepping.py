@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator
+from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
 
@@ -82,7 +83,10 @@ class Stepper:
                     self._begin(self._restart(self._done))
 
     def _take(self, part: list[Row]) -> Iterator[tuple[list[Row], Batch]]:
-        take, model = self.feed.certify if self._certify else self.feed.take, self._model
+        take, model = (
+            partial(self.feed.certify, for_table=True) if self._certify else self.feed.take,
+            self._model,
+        )
         self.current, inputs, done = part[0], None, 0
         if model.input_size:
             inputs = np.array([row.inputs for row in [*self._before, *part[:-1]]]).reshape(

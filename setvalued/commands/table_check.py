@@ -11,13 +11,16 @@ from typing import TextIO
 
 import numpy as np
 
+from setvalued.arrays import Array
 from setvalued.estimators.estimate import distance_bound
 from setvalued.files.errors import counted, quote
+from setvalued.files.modelfile import ModelFile
 from setvalued.files.results import as_text, result_columns
+from setvalued.models.requirement import UNDECIDED, VERDICTS
 from setvalued.proofs.checker.chain import Step
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.sets import Ellipsoid
-from setvalued.proofs.sources.record import Mismatch
+from setvalued.proofs.sources.record import Mismatch, Record
 from setvalued.sets.ellipsoid import trusted_ellipsoid
 
 #: `error_bound` is worked out again in floats. Another machine or release may differ by this share.
@@ -25,9 +28,13 @@ ERROR_BOUND_SHARE = 1e-12
 
 
 class TableCheck:
-    """Reads a table beside a proof's steps, and raises `Mismatch`. `unchecked` names any further columns."""
+    """Reads a table beside a proof's steps, and raises `Mismatch`. `unchecked` has the columns left open."""
 
-    def __init__(self, problem: Problem, path: Path, stream: TextIO, timed: bool | None) -> None:
+    def __init__(
+        self, problem: Problem, path: Path, stream: TextIO, about: ModelFile | Record | None
+    ) -> None:
+        self._requirements, units = (about.requirements, about.units) if about else ((), ())
+        self._units = [_cell(unit) for unit in units if unit]
         self._problem, self._path = problem, path
         header = stream.readline()
         self._reader = csv.reader(
@@ -35,8 +42,9 @@ class TableCheck:
         )
         self._rows = self._cells()
         self._header = next(self._rows, [])
-        self._timed = "time" in self._header if timed is None else timed
-        self._columns = [_cell(name) for name in result_columns(problem.states, self._timed)]
+        self._timed = bool(about.layout.time) if about else "time" in self._header
+        judged = [requirement.name for requirement in self._requirements]
+        self._columns = list(map(_cell, result_columns(problem.states, self._timed, False, units, judged)))
         for name in self._columns:
             if self._header.count(name) != 1:
                 raise Mismatch(f"{path}: the proof's table has one column {quote(name)}, but this does not.")
@@ -52,8 +60,8 @@ class TableCheck:
     def _place(self) -> str:
         return f"{self._path}, line {self._reader.line_num}"
 
-    def check_step(self, number: int, step: Step, stamp: str | None) -> None:
-        """Compare the next row. `stamp` is the text of its time, if that is known."""
+    def check_step(self, number: int, step: Step, stamp: str | None, verdicts: list[str] | None) -> None:
+        """Compare the next row. `stamp` is the text of its time and `verdicts` are the run's, where known."""
         cells, steps = next(self._rows, None), self._problem.steps
         if cells is None:
             raise Mismatch(f"{self._path} ends after {counted(number, 'row')}, but the proof has {steps}.")
@@ -81,6 +89,27 @@ class TableCheck:
                 raise self._differs("faulty", row["faulty"], quote(wrong) if wrong else "empty")
             if "faulty" not in self.unchecked:  # No sensor of this row is relied on, so none is refuted.
                 self.unchecked.append("faulty")
+        for name, unit in zip(
+            self._columns[len(self._columns) - len(self._units) :], self._units, strict=True
+        ):
+            if row[name] != unit:
+                raise self._differs(name, row[name], quote(unit))
+        self._check_verdicts(row, np.array([lower]), np.array([upper]), verdicts)
+
+    def _check_verdicts(
+        self, row: dict[str, str], lower: Array, upper: Array, given: list[str] | None
+    ) -> None:
+        """The box decides a state. For a combination, the run may have decided more than the proof does."""
+        for k, requirement in enumerate(self._requirements):
+            name = _cell(requirement.name)
+            (code,) = requirement.judge(*requirement.ranges(self._problem.states, lower, upper))
+            verdict = VERDICTS[code]
+            if code == UNDECIDED and requirement.combination is not None:
+                verdict = given[k] if given else row[name]
+                if verdict != VERDICTS[code] and name not in self.unchecked:
+                    self.unchecked.append(name)
+            if row[name] != verdict:
+                raise self._differs(name, row[name], quote(verdict))
 
     def finish(self) -> None:
         """Require that the table has no more rows."""

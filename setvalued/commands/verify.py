@@ -12,7 +12,7 @@ from pathlib import Path
 from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, Progress, say
 from setvalued.files import FileError, load_model
 from setvalued.files.decimals import outward_text
-from setvalued.files.errors import counted, quote, unreadable
+from setvalued.files.errors import counted, listing, quote, unreadable
 from setvalued.files.tables import STANDARD_INPUT
 from setvalued.proofs import ProofError, ProofFormatError
 from setvalued.proofs.checker.chain import Step
@@ -77,7 +77,7 @@ class _Audit:
             from setvalued.proofs.sources.model import ModelCheck  # It brings in the compiler.
 
             self._file = load_model(arguments.model)
-            self._model = ModelCheck(document, self._file, str(arguments.model), layout)
+            self._model = ModelCheck(document, self._file, str(arguments.model), record)
             layout = replace(self._file.layout, sort=layout.sort if layout else self._file.layout.sort)
             if layout.bounds and not (record or arguments.log):
                 raise FileError(f"{arguments.model} takes noise bounds from its log. Give --log as well.")
@@ -95,7 +95,7 @@ class _Audit:
                 arguments.table.open(encoding="utf-8-sig", errors="replace", newline="")
             )
             self._table = TableCheck(
-                document.problem, arguments.table, stream, bool(layout.time) if layout else None
+                document.problem, arguments.table, stream, self._file if arguments.model else record
             )
 
     def check_step(self, number: int, step: Step) -> None:
@@ -110,7 +110,7 @@ class _Audit:
                 model = self._file.model_for(radii or (), -number)
             self._model.check_step(number, model)
         if self._table:
-            self._table.check_step(number, step, stamp)
+            self._table.check_step(number, step, stamp, next(self._record.verdicts) if self._record else None)
 
     def finish(self) -> None:
         """Require that the files end with the proof."""
@@ -129,7 +129,9 @@ class _Audit:
         if self._log and not self._record:
             yield "The proof records no column names or stamps, so only its data were compared."
         if self._table and self._table.unchecked:
-            yield f"The proof does not cover the table's {', '.join(map(quote, self._table.unchecked))}."
+            yield f"The proof does not cover every cell of {listing(self._table.unchecked)}."
+        if self._file.provisional if self._model else self._record and self._record.provisional:
+            yield "The model is provisional: its bounds came from a log, so they are not guaranteed."
         if missing := [f"--{kind}" for kind, path in given.items() if not path]:
             yield f"A proof may be about other files than yours. To compare them, give {', '.join(missing)}."
 

@@ -38,7 +38,9 @@ class Feed:
 
         return batches()
 
-    def certify(self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any) -> Iterator[Batch]:
+    def certify(
+        self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any, for_table: bool = False
+    ) -> Iterator[Batch]:
         """Like `take`, for the whole log. The estimates are recorded for `proof` as they are drawn."""
         from setvalued.proofs.recording import Recorder
 
@@ -51,7 +53,7 @@ class Feed:
             readings = [
                 reading._replace(seconds=as_seconds(stamp, model.time_unit)) for reading, stamp in pairs
             ]
-        self._recorder = Recorder(model, self._initial, readings, engine.max_faulty)
+        self._recorder = Recorder(model, self._initial, readings, engine.max_faulty, for_table)
 
         def batches() -> Iterator[Batch]:
             bounder = self._bounder.watched_by(self._recorder)

@@ -54,8 +54,14 @@ class Recorder:
     """The `Witness` of one run. It refuses contradictory data wherever the checker would."""
 
     def __init__(
-        self, model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int = 0
+        self,
+        model: BaseModel,
+        initial: Set,
+        readings: Sequence[Reading],
+        max_faulty: int = 0,
+        for_table: bool = False,
     ) -> None:
+        self.for_table = for_table
         self._model, self._initial, self._readings, self._max_faulty = model, initial, readings, max_faulty
         self._document = write_problem(model, initial, readings, max_faulty)
         self._problem = Problem(self._document)

@@ -11,12 +11,23 @@ from tests.files.samples import CONTINUOUS, DISCRETE, model_text
 LOG = "time,inner (°C),outer,heat,bound\n0,19.5,20.25,1,0.75\n"
 LOG += "0.5,19.75,,2,1\n1,19.625,19.5,0,1.5\n1.5,20,20.5,3,1\n"
 HEATED = {"log": 'time = "time"\ninputs = ["heat"]'}
+REQUIREMENTS = """
+[[requirements]]
+name = "low"
+state = "level"
+upper = 20.1
+[[requirements]]
+name = "twice"
+combination = [2]
+lower = 1
+"""
 MODELS = {
     "discrete": model_text(dynamics=DISCRETE + "\ninput_gain = [[0.01]]", **HEATED),
     "continuous": model_text(dynamics=CONTINUOUS + "\ninput_gain = [[0.01]]", **HEATED),
     "offset": model_text(sensor="offset = 0.1"),
     "first": model_text(sensor='offset = "first"').replace("[1.0] }", "[30.0] }"),
     "own bounds": model_text().replace("radius = [1.0]", 'radius = ["bound"]'),
+    "judged": 'units = ["m"]\nprovisional = true\n' + model_text() + REQUIREMENTS,
     "untimed": model_text(log=""),
 }
 
@@ -29,7 +40,7 @@ class Run:
         self.files = {"model": folder.model(MODELS[kind]), "log": folder.write("log.csv", log)}
         self.files["table"] = folder.path / table
         model, log, table = self.files.values()
-        assert command("run", model, log, "-o", table, "--proof", self.proof, *flags).status == 0
+        assert command("run", model, log, "-o", table, "--proof", self.proof, *flags).status in (0, 4)
 
     def verify(self, *kinds):
         words = [word for kind in kinds or self.files for word in (f"--{kind}", self.files[kind])]
@@ -119,6 +130,27 @@ def test_every_changed_cell_of_a_table(command, folder, table, separator):
     assert "ends after 3 rows" in run.complaint("table", last, "")
     assert "line 6" in run.complaint("table", last, last * 2)
     assert "'level_upper'" in run.complaint("table", "level_upper", "upper")
+
+
+def test_verdicts_units_and_requirements(command, folder):
+    run = Run(command, folder, "judged")
+    assert "provisional" in run.verify("table").out
+    assert "column 'low'" in run.complaint("table", "undecided", "proven")
+    assert "column 'twice'" in run.complaint("table", "proven,m", "violated,m")
+    assert "column 'level_unit'" in run.complaint("table", ",m\n", ",km\n")
+    assert "requirements[0], upper" in run.complaint("model", "20.1", "20.2")
+
+
+def test_many_states_give_the_plain_table_and_no_ellipsoids(command, folder):
+    chain = [[0.5 * (j in (i, i + 1)) for j in range(4)] for i in range(4)]
+    text = (
+        f'states = ["a", "b", "c", "d"]\n[initial]\nradius = {[50.0] * 4}\n[dynamics]\ntransition = {chain}\n'
+    )
+    text += '[[sensors]]\ncolumns = ["outer"]\nobservation = [[1, 0, 0, 0]]\nnoise = { radius = [1.0] }\n'
+    model, log, proof = folder.model(text), folder.write("log.csv", LOG), folder.path / "proof.json"
+    table = command("run", model, log, "--proof", proof).out
+    assert table == command("run", model, log).out and '"round"' not in proof.read_text(encoding="utf-8")
+    assert command("verify", proof, "--table", folder.write("bounds.csv", table)).status == 0
 
 
 def test_faulty_sensors_in_a_sorted_log(command, folder):

@@ -15,6 +15,7 @@ from setvalued.bounding.automatic.survey import Far, Survey
 from setvalued.bounding.automatic.trail import Trail, axes, within_frames
 from setvalued.bounding.automatic.views import Near, Rounds, View
 from setvalued.bounding.bounder import Bounder
+from setvalued.bounding.linear.shapes import DIAGONAL_STATES
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.rows import Row
 from setvalued.bounding.slabs import Region, Slabs
@@ -42,6 +43,9 @@ class Notes:
         before = self._anchors.get(step) or self._rows[-1].sets
         used = Premises(before[:1], (row._replace(sets=() if limits is None else (limits,)),))
         proven = _admit(bounder, trusted_box(*frame.copy()), used, np.zeros((0, 0)), "interval")
+        if bounder.witness and bounder.witness.for_table and frame.shape[1] > DIAGONAL_STATES:
+            view = self.note_box(bounder, row, proven, near, view)  # No `error_bound` rests on its ellipsoid.
+            return view, self._rows[-1].sets[:1]
         self._rows.append(self._boxed(row, proven))
         rounds = view.fit(keep=True)
         sets = self._near(bounder, near, view.faces, rounds)

@@ -15,7 +15,7 @@ LONG = "long"
 SHAPE = {
     "steps": LONG,
     "data": {"*": LONG},
-    "log": {"stamps": LONG, "radii": LONG},
+    "log": {"stamps": LONG, "radii": LONG, "verdicts": LONG},
     "model": {"dynamics": LONG, "sensors": [LONG]},
 }
 CHUNK = 1 << 17

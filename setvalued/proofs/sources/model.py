@@ -9,11 +9,10 @@ import numpy as np
 
 from setvalued.arrays import EPSILON, Array
 from setvalued.files.errors import quote
-from setvalued.files.layout import Layout
 from setvalued.files.modelfile import ModelFile
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.proofs.checker.document import Document
-from setvalued.proofs.sources.record import Mismatch, as_json
+from setvalued.proofs.sources.record import Mismatch, Record, as_json, requirements_as_json
 from setvalued.proofs.writing import write_dynamics, write_sensor, write_set
 
 #: The release that wrote format 1 rounded a file's sets to the nearest floats, and not outward.
@@ -25,7 +24,7 @@ COMPARED = ("channels", "inputs", "time", "bounds", "pair_by", "hold_inputs")
 class ModelCheck:
     """Compares what is fixed at once, and the stages that vary at each step. It raises `Mismatch`."""
 
-    def __init__(self, document: Document, file: ModelFile, name: str, recorded: Layout | None) -> None:
+    def __init__(self, document: Document, file: ModelFile, name: str, record: Record | None) -> None:
         self._name, self._problem, model, stated = (
             name,
             document.problem,
@@ -42,7 +41,12 @@ class ModelCheck:
             "[dynamics], continuous", isinstance(model, ContinuousModel), document.problem.continuous
         )
         self._require("the number of sensors", len(model.sensors), len(stated["sensors"]))
-        if recorded is not None:
+        if record is not None:
+            recorded = record.layout
+            self._require("units", list(file.units), list(record.units))
+            self._require(
+                "requirements", *map(requirements_as_json, (file.requirements, record.requirements))
+            )
             ours, theirs = as_json(file.layout), as_json(recorded)
             for key in COMPARED:
                 self._require(f"the log's {key}", ours.get(key), theirs.get(key))
@@ -80,7 +84,8 @@ class ModelCheck:
         if ours == theirs:
             return
         if isinstance(ours, dict) and isinstance(theirs, dict):
-            sides = [abs(side) for key in ("lower", "upper") for side in ours.get(key, ()) if side]
+            corners = [ours[key] for key in ("lower", "upper") if isinstance(ours.get(key), list)]
+            sides = [abs(side) for corner in corners for side in corner if side]
             for key in ours | theirs:
                 self._require(f"{place}, {key}", ours.get(key), theirs.get(key), max(sides, default=0.0))
         elif isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):

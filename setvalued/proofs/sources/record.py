@@ -14,7 +14,9 @@ from typing import Any, NamedTuple, get_args, get_origin, get_type_hints
 
 from setvalued.errors import SetValuedError
 from setvalued.files.layout import Layout
+from setvalued.files.modelfile import ModelFile
 from setvalued.files.rows import Row
+from setvalued.models.requirement import Requirement
 from setvalued.proofs.checker.document import Document
 from setvalued.proofs.checker.errors import ProofFormatError
 from setvalued.proofs.checker.reading import fields, items, long_items, vector
@@ -26,23 +28,34 @@ class Mismatch(SetValuedError):
 
 
 class Record(NamedTuple):
-    """For each row the text of its time and its own noise bounds, and the last row's input."""
+    """`stamps`, `radii` and `verdicts` give each row's time, own noise bounds and verdicts, or else None."""
 
     layout: Layout
     stamps: Iterator[Any]
     radii: Iterator[Any]
+    verdicts: Iterator[Any]
     last_input: list[Any]
+    units: tuple[str, ...]
+    requirements: tuple[Requirement, ...]
+    provisional: bool
 
 
-def about_log(proof: Proof, layout: Layout, rows: Sequence[Row], radii: Sequence[float]) -> Proof:
+def about_log(
+    proof: Proof, file: ModelFile, rows: Sequence[Row], radii: Sequence[float], verdicts: Sequence[Any]
+) -> Proof:
     """Return the proof with a record of the log whose first rows it covers."""
-    rows, count = rows[: proof.steps], len(layout.bounds)
+    layout, rows, count = file.layout, rows[: proof.steps], len(file.layout.bounds)
     last_input = [None if math.isnan(value) else value for row in rows[-1:] for value in row.inputs]
     record: dict[str, Any] = {"layout": as_json(layout), "last_input": last_input}
     if layout.time:
         record["stamps"] = [row.time_text for row in rows]
     if count:
         record["radii"] = [list(radii[k * count : (k + 1) * count]) for k in range(len(rows))]
+    if file.requirements:
+        record |= {"requirements": requirements_as_json(file.requirements), "verdicts": verdicts[: len(rows)]}
+    record |= {
+        key: value for key, value in (("units", file.units), ("provisional", file.provisional)) if value
+    }
     steps, line = '\n"steps": [', f'\n"log": {json.dumps(record, allow_nan=False)},'
     return Proof(proof.to_json().replace(steps, line + steps, 1), proof.steps)
 
@@ -51,22 +64,43 @@ def read_record(document: Document) -> Record | None:
     """Return a proof's record of its log, if it has one."""
     if "log" not in document.parts:
         return None
-    log = fields(document.parts["log"], "log", ("layout", "last_input"), ("stamps", "radii"))
+    optional = "stamps", "radii", "verdicts", "units", "requirements", "provisional"
+    log = fields(document.parts["log"], "log", ("layout", "last_input"), optional)
     try:
-        layout = _from_json(Layout, log["layout"])
-    except (ArithmeticError, KeyError, TypeError, ValueError):
+        layout, units = _from_json(Layout, log["layout"]), _from_json(tuple[str, ...], log.get("units", []))
+        requirements = tuple(_requirement(**entry) for entry in items(log.get("requirements", []), "log"))
+        for requirement in requirements:
+            requirement.coefficients(document.problem.states)
+    except (ArithmeticError, KeyError, TypeError, ValueError, SetValuedError):
         raise ProofFormatError(
-            "log.layout is not one that this release reads. Write the proof again."
+            "Its log is not a record that this release reads. Write the proof again."
         ) from None
-    stamps, radii = (
+    stamps, radii, verdicts = (
         iter(long_items(log.get(key), f"log.{key}", document.problem.steps)) if given else repeat(None)
-        for key, given in (("stamps", layout.time), ("radii", layout.bounds))
+        for key, given in (("stamps", layout.time), ("radii", layout.bounds), ("verdicts", requirements))
     )
     if layout.time:
         stamps = map(str, stamps)
     if layout.bounds:
         radii = (list(map(float, vector(row, "log.radii", len(layout.bounds)))) for row in radii)
-    return Record(layout, stamps, radii, items(log["last_input"], "log.last_input"))
+    if requirements:
+        verdicts = (items(row, "log.verdicts", len(requirements)) for row in verdicts)
+    last_input, provisional = items(log["last_input"], "log.last_input"), bool(log.get("provisional"))
+    return Record(layout, stamps, radii, verdicts, last_input, units, requirements, provisional)
+
+
+def requirements_as_json(requirements: Sequence[Requirement]) -> list[dict[str, Any]]:
+    """Return the arguments of each requirement."""
+    keys = "name", "state", "combination", "lower", "upper"
+    return [
+        {key: as_json(value) for key in keys if (value := getattr(one, key)) is not None}
+        for one in requirements
+    ]
+
+
+def _requirement(name: str, state: Any = None, **numbers: Any) -> Requirement:
+    kinds = {"combination": tuple[Decimal | float, ...], "lower": Decimal | float, "upper": Decimal | float}
+    return Requirement(name, state=state, **{key: _from_json(kinds[key], numbers[key]) for key in numbers})
 
 
 def as_json(value: Any) -> Any:
