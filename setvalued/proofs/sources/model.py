@@ -45,7 +45,9 @@ class ModelCheck:
             recorded = record.layout
             self._require("units", list(file.units), list(record.units))
             self._require(
-                "requirements", *map(requirements_as_json, (file.requirements, record.requirements))
+                "requirements",
+                requirements_as_json(file.requirements),
+                requirements_as_json(record.requirements),
             )
             ours, theirs = as_json(file.layout), as_json(recorded)
             for key in COMPARED:
