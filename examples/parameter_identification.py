@@ -27,7 +27,7 @@ model = sv.Model(np.eye(2), [sensor], states=["a", "b"])
 initial = sv.Box([0, 0], [1, 1])
 
 exact = sv.WindowEstimator(model, initial, window=None).run(outputs)
-recursive = sv.WindowEstimator(model, initial).run(outputs)
+recursive = sv.WindowEstimator(model, initial, window=3).run(outputs)
 truth = np.tile(TRUTH, (ROWS, 1))
 assert exact.contains(truth).all() and recursive.contains(truth).all()
 
@@ -53,10 +53,10 @@ lower, upper = (
 assert np.allclose([exact.lower[-1], exact.upper[-1]], [lower, upper], atol=1e-5)
 
 # %%
-figure, panels = plt.subplot_mosaic([["a", "plane"], ["b", "plane"]], figsize=(11, 5), layout="constrained")
+figure, panels = plt.subplot_mosaic([["a"], ["b"], ["plane"]], height_ratios=[1, 1, 2], figsize=(9, 8), layout="constrained")
 exact[4:].plot(truth[4:], axes=[panels["a"], panels["b"]], label="all rows")
 recursive[4:].plot(axes=[panels["a"], panels["b"]], label="window of 3")
-panels["plane"].plot(*least_squares, "s", color="#0072B2", label="least squares")
+panels["plane"].plot(*least_squares, "s", color="black", label="least squares")
 shown = {"all rows": exact[-1], "window of 3": recursive[-1]}
 sv.plotting.plot_sets(shown, TRUTH, names=model.states, axes=panels["plane"])
 panels["plane"].set_title(f"After {ROWS} rows")

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Lesson 3. Model error as an LFR
+# # Lesson 5. Model error as an LFR
 #
 # Our tracker's clock is poor: a step lasts $1 + 0.2\,\delta$ seconds, for some $|\delta| \le 1$ that may
 # change at every step. The error that this causes grows with the speed, so no fixed noise bound covers it.
@@ -27,7 +27,7 @@ initial = sv.Ellipsoid([0, 10], np.diag([1.0, 16.0]))
 # %% [markdown]
 # Call the unknown product $p = \delta q$, with $q = R x$. The motion is linear again,
 # $x_1 = F x_0 + L p + v$, and all that we know of $\delta$ becomes $p^2 - q^2 \le 0$. That is one more entry
-# of $\xi$ and one more quadratic bound, with a multiplier of its own. Nothing else changes from lesson 2.
+# of $\xi$ and one more quadratic bound, with a multiplier of its own. Nothing else changes from lesson 4.
 # In the paper's program that multiplier is the scaling $S = T$.
 
 # %%
@@ -41,7 +41,7 @@ print({name: variable.value.round(3).tolist() for name, variable in program.var_
 # %%
 predictions = {
     label: sv.CentralizedEstimator(model, initial).predict(2)[1]
-    for label, model in [("error ignored", nominal), ("with the LFR", robust)]
+    for label, model in [("with the LFR", robust), ("error ignored", nominal)]
 }
 reached = np.array([sv.simulate(robust, initial, 2, noise="boundary", seed=i).states[1] for i in range(400)])
 held = {label: sum(map(estimate.contains, reached)) for label, estimate in predictions.items()}
@@ -68,17 +68,39 @@ wrong = sv.WindowEstimator(nominal, initial).run(measurements[:alarm])
 print(f"Before that, it missed the state in {(~wrong.contains(states[:alarm])).sum()} of {alarm} rows.")
 
 # %%
-figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.4), layout="constrained")
-left.plot(*reached.T, ".", color="#0072B2", ms=3, label="reachable states")
-sv.plotting.plot_sets(predictions, names=robust.states, axes=left)
-left.set_title("One step ahead")
-bounds.plot(states, states="velocity", axes=right, label="with the LFR")
-right.axvline(alarm, color="black", ls=":", label="alarm, with the error ignored")
-wrong.plot(states[:alarm], states="velocity", axes=right, label="error ignored")
-right.set_title("A run")
-figure.savefig("lesson3_model_error.png")
+figure, (top, bottom) = plt.subplots(2, figsize=(9, 7), layout="constrained")
+top.plot(*reached.T, ".", color="black", ms=2, label="reachable states")
+sv.plotting.plot_sets(predictions, names=robust.states, axes=top)
+top.set_title("One step ahead")
+bounds.plot(states, states="velocity", axes=bottom, label="with the LFR")
+bottom.axvline(alarm, color="black", ls=":", label="alarm, with the error ignored")
+wrong.plot(states[:alarm], states="velocity", axes=bottom, label="error ignored")
+bottom.set_title("A run")
+figure.savefig("lesson5_model_error.png")
 plt.show()
 
 # %% [markdown]
-# **Try it.** `sv.LFR.entrywise([[0, 0.2], [0, 0]])` is the same model. Give the sensor a gain error of 1%
-# with `uncertainty=sv.LFR(1, [0.01, 0])`: why do the bounds now widen as the target moves away?
+# ## Exercises
+#
+# 1. Write the same error with `sv.LFR.entrywise`, and check that Theorem 4 gives the same value.
+# 2. Give the radar a gain error of 1%. How closely does one reading of 0, 100 or 1,000 m fix the position?
+#
+# ## Answers
+#
+# **1.** Only the entry in row 1 and column 2 is uncertain, by 0.2.
+
+# %%
+entrywise = sv.Model(F, uncertainty=sv.LFR.entrywise([[0, 0.2], [0, 0]]), **shared)
+assert np.isclose(sv.theorem4(entrywise, initial, None).solve(solver="CLARABEL"), program.value, rtol=1e-4)
+
+# %% [markdown]
+# **2.** The reading is $(1 + 0.01\,\delta)\,x + w$, so a far target lies between $(y - 1)/1.01$ and
+# $(y + 1)/0.99$. The half-width is about $1 + 0.01\,y$: model error grows with the state, and noise does not.
+
+# %%
+radar = sv.Sensor([1, 0], noise_gain=1, uncertainty=sv.LFR(1, [0.01, 0]))
+for y in (0, 100, 1000):
+    near = sv.Box.around([y, 10], [50, 4])
+    half_width = sv.WindowEstimator(robust.with_sensors([radar]), near).step(y).radius[0]
+    print(f"a reading of {y} m gives ±{half_width:.2f} m")
+    assert np.isclose(half_width, 1 + 0.01 * y, rtol=0.02)

@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Lesson 4. Weights and fusion
+# # Lesson 6. Weights and fusion
 #
 # No ellipsoid around a set is narrowest in every direction, so the program minimises
 # $\sum_j \omega_j P_{jj}$ for weights $\omega$ of our choice. A Kalman filter has no such choice: its
@@ -62,24 +62,50 @@ for label, trajectory in results.items():
 # %% [markdown]
 # Distributed fusion beats centralized fusion, which a Kalman filter's never can. It has no more data. It
 # keeps three ellipsoids where the other keeps one, and so loses less each time a set is wrapped. The window
-# estimator follows that thought to its end: it goes back to the measurements of the last few steps.
+# estimator follows that thought to its end: it goes back to the measurements themselves. See lesson 7.
 
 # %%
 step = 12
-figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.8), layout="constrained", sharex=True, sharey=True)
+figure, (top, bottom) = plt.subplots(2, figsize=(9, 8), layout="constrained", sharex=True, sharey=True)
 by_weights = {f"weights {row}": region for row, region in zip(weights, three[step].sets, strict=True)}
 sv.plotting.plot_sets(
-    {"intersection": three[step], **by_weights}, states[step], names=model.states, axes=left
+    {"centralized": three[step], **by_weights}, states[step], names=model.states, axes=top
 )
-left.set_title("Three algorithms on the same data")
+top.set_title("Three ellipsoids from the same data, and their intersection")
 
 fused = results["distributed"][step]
 by_node = {f"node {name}": estimate for name, estimate in fused.nodes.items()}
-shown = {"fused": fused, **by_node, "window": results["window"][step]}
-sv.plotting.plot_sets(shown, states[step], names=model.states, axes=right)
-right.set_title("Two sensors, fused")
-figure.savefig("lesson4_weights_and_fusion.png")
+shown = {"distributed": fused, **by_node, "window": results["window"][step]}
+sv.plotting.plot_sets(shown, states[step], names=model.states, axes=bottom)
+bottom.set_title("Two sensors, fused")
+figure.savefig("lesson6_weights_and_fusion.png")
 plt.show()
 
 # %% [markdown]
-# **Try it.** Pass `feedback=True` to the distributed estimator, or `bound="box"` to either kind.
+# ## Exercises
+#
+# 1. With `feedback=True` the center sends its sets back to the nodes. Who gains most, the center or a node?
+# 2. Carry a box in place of the ellipsoid, with `bound="box"`. Which state suffers, and why?
+#
+# ## Answers
+#
+# **1.** A node, which now learns what the other sensor saw. The center had heard from both already.
+
+# %%
+plain = results["distributed"]
+fed = sv.DistributedEstimator(model, initial, feedback=True).run(measurements)
+gains = {}
+for name, before, after in [("center", plain, fed), ("node", plain.nodes["east"], fed.nodes["east"])]:
+    gains[name] = 1 - after.radius[5:].mean() / before.radius[5:].mean()
+    print(f"Feedback narrows the {name}'s bounds by {gains[name]:.0%}.")
+assert gains["node"] > gains["center"]
+
+# %% [markdown]
+# **2.** Velocity. No sensor reads it, so it is known only through its link with position. A tilted
+# ellipsoid carries that link to the next step, and a box drops it.
+
+# %%
+boxed = sv.CentralizedEstimator(model, initial, bound="box").run(measurements)
+position, velocity = boxed.radius[5:].mean(axis=0) / results["centralized"].radius[5:].mean(axis=0)
+print(f"The box is {position:.2f} times as wide in position, and {velocity:.2f} times in velocity.")
+assert velocity > 1 > position

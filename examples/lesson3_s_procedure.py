@@ -1,14 +1,17 @@
 # %% [markdown]
-# # Lesson 1. The S-procedure on two ellipsoids
+# # Lesson 3. The S-procedure on two ellipsoids
 #
-# A point lies in two ellipsoids. Their intersection is no ellipsoid, so a filter that carries ellipsoids
-# needs a small one around it. This lesson finds it with plain CVXPY. Every estimator in `setvalued` is this
+# In lesson 1, two intervals met in an interval. With several states we carry ellipsoids, which remember how
+# the states depend on each other. But two ellipsoids do not meet in an ellipsoid, so a filter needs a small
+# one around their intersection. This lesson finds it with plain CVXPY. A step of the filter is this
 # computation with more bounds in the list.
 
 # %%
 import cvxpy as cp
 import matplotlib.pyplot as plt
 import numpy as np
+
+import setvalued as sv
 
 # An ellipsoid is {x : (x − c)' P⁻¹ (x − c) ≤ 1}.
 first = np.array([0.0, 0.0]), np.array([[9.0, 3.0], [3.0, 2.0]])
@@ -34,7 +37,7 @@ Q1, Q2 = quadratic_form(*first), quadratic_form(*second)
 # $$(x - c)' P^{-1} (x - c) \le 1 + \xi' (\theta_1 Q_1 + \theta_2 Q_2) \xi .$$
 #
 # A Schur complement turns this into a matrix inequality that is linear in $c$, $P$ and $\theta$. Minimising
-# the trace of $P$, the sum of the squared half-widths, is then a semidefinite program.
+# the trace of $P$, the sum of the squared half-widths, is then a semidefinite program (SDP).
 
 # %%
 P, c, theta = cp.Variable((2, 2), symmetric=True), cp.Variable((2, 1)), cp.Variable(2, nonneg=True)
@@ -84,14 +87,49 @@ for label, (center, shape_matrix), style in [
     ("first", first, {"color": "grey", "ls": "--"}),
     ("second", second, {"color": "grey", "ls": "-."}),
     ("best multipliers", best, {"color": "black", "lw": 2.2}),
-    ("careless multipliers", careless, {"color": "#D55E00", "ls": ":", "lw": 2}),
+    ("careless multipliers", careless, {"color": "#CC6677", "ls": ":", "lw": 2}),
 ]:
     axes.plot(*(center[:, None] + np.linalg.cholesky(shape_matrix) @ circle), label=label, **style)
 axes.set(xlabel="x1", ylabel="x2", aspect="equal", title="Any multipliers give a valid bound")
 figure.legend(loc="outside right upper", markerscale=3)
-figure.savefig("lesson1_s_procedure.png")
+figure.savefig("lesson3_s_procedure.png")
 plt.show()
 
 # %% [markdown]
-# **Try it.** Move the second center to (6, 0), so that the ellipsoids miss each other. Which multipliers
-# make `rho` negative, and so prove it?
+# ## Exercises
+#
+# 1. Which ellipsoid do the multipliers $(1, 0)$ give? What changes if you double both multipliers?
+# 2. Move the second center to (6, 0), so that the ellipsoids miss each other. Which multipliers prove it?
+# 3. A sensor reads the whole state, with an error in an ellipsoid. Use that to have `sv.theorem4`, the
+#    filter step of the next lesson, solve this lesson's program.
+#
+# ## Answers
+#
+# **1.** The first ellipsoid itself. Doubling doubles both $\rho$ and $A$, so only the ratio matters.
+
+# %%
+assert np.allclose(from_multipliers([1, 0])[1], first[1])
+assert np.allclose(from_multipliers([1.8, 0.2])[1], careless[1])
+
+# %% [markdown]
+# **2.** Any that make $\rho$ negative. The weighted sum is then positive everywhere, while a common point
+# would make it at most zero. This is how an estimator proves that the data contradict the model.
+
+# %%
+moved, proofs = quadratic_form(np.array([6.0, 0.0]), second[1]), []
+for share in np.linspace(0, 1, 11):
+    total = share * Q1 + (1 - share) * moved
+    rho = total[0, 1:] @ np.linalg.solve(total[1:, 1:], total[1:, 0]) - total[0, 0]
+    if rho < 0:
+        proofs.append(round(float(share), 1))
+print("rho is negative for the multipliers (t, 1 - t) with t in", proofs)
+assert proofs
+
+# %% [markdown]
+# **3.** Take the first ellipsoid as the prior, and the second's center as the reading. Step 0 has no motion.
+
+# %%
+still = sv.Model(np.eye(2), [sv.Sensor(np.eye(2), noise=sv.Ellipsoid([0, 0], second[1]))])
+program = sv.theorem4(still, sv.Ellipsoid(*first), second[0], weights=[1, 1], step=0)
+print(f"trace {program.solve(solver='CLARABEL'):.4f}")
+assert np.isclose(program.value, problem.value, rtol=1e-4)

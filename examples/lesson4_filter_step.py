@@ -1,5 +1,5 @@
 # %% [markdown]
-# # Lesson 2. One filter step, and its null space
+# # Lesson 4. One filter step, and its null space
 #
 # A target moves as $x_1 = F x_0 + A v$, and a sensor reads $y = H x_1 + B w$. We know that
 # $x_0 = c_0 + E u$, and that $u$, $v$ and $w$ each lie in a unit ball. Where can $x_1$ be?
@@ -32,11 +32,11 @@ balls = [np.diag(entries) - one for entries in ([0, 1, 1, 0, 0, 0], [0, 0, 0, 1,
 # %% [markdown]
 # **Project.** The equation needs no multiplier. Its solutions are $\xi = N \eta$, where the columns of $N$
 # span the null space of $\Psi$. Each measured value removes one unknown, exactly and at no cost in width.
-# What is left is the program of lesson 1.
+# What is left is the program of lesson 3.
 
 # %%
 N = null_space(Psi)
-print(f"ξ has {N.shape[0]} entries, and the null space has dimension {N.shape[1]}")
+print(f"The lifted vector has {N.shape[0]} entries, and the null space has dimension {N.shape[1]}")
 
 P, c, theta = cp.Variable((2, 2), symmetric=True), cp.Variable((2, 1)), cp.Variable(3, nonneg=True)
 offset = (C - c @ one[:1]) @ N
@@ -58,7 +58,7 @@ assert np.isclose(printed.value, problem.value, rtol=1e-4)
 
 # %% [markdown]
 # **The same in an estimator**, which finds the multipliers faster and rebuilds the set from them, as in
-# lesson 1. Row 0 belongs to $x_0$ and has no measurement, so it is NaN.
+# lesson 3. Row 0 belongs to $x_0$ and has no measurement, so it is NaN.
 
 # %%
 estimator = sv.CentralizedEstimator(model, sv.Ellipsoid(c0, E @ E.T))
@@ -73,11 +73,35 @@ assert np.isclose(np.trace(ellipsoid.shape_matrix), problem.value, rtol=1e-4)
 
 # %%
 figure = sv.plotting.plot_step(estimator, measurements)
-figure.savefig("lesson2_filter_step.png")
+figure.savefig("lesson4_filter_step.png")
 plt.show()
 
 # %% [markdown]
-# **Try it.** Raise `y` to 8, where the strip only clips the prediction: a surprising measurement gives a
-# small set. A Kalman filter's covariance would not change. What happens at 12?
-#
 # `sv.plotting.animate_steps(estimator, rows)` plays this picture for a whole series.
+#
+# ## Exercises
+#
+# 1. Raise `y` to 8, where the strip only clips the prediction. What happens to the set? What would happen
+#    to a Kalman filter's covariance?
+# 2. What is the largest `y` that the model allows? Work it out by hand, and try one just past it.
+#
+# ## Answers
+#
+# **1.** The set shrinks: few states explain a surprising reading. A Kalman filter's covariance does not
+# depend on the readings at all.
+
+# %%
+surprised = sv.theorem4(model, estimator.initial, [8], weights=[1, 1]).solve(solver="CLARABEL")
+print(f"trace {surprised:.3f} for y = 8, against {problem.value:.3f} for y = 4.5")
+assert surprised < problem.value
+
+# %% [markdown]
+# **2.** The reading is $2 + [4, 3]\,u + [1, 0]\,v + 2 w$. Over a unit ball $a'u$ reaches $\|a\|$, so the
+# largest is $2 + 5 + 1 + 2 = 10$. Past it no state fits, and the estimator proves that.
+
+# %%
+print("y = 9.99 leaves half-widths of", estimator.run([[np.nan], [9.99]]).radius[1].round(2))
+try:
+    estimator.run([[np.nan], [10.01]])
+except sv.InconsistentDataError as error:
+    print(error)
