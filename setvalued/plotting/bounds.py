@@ -17,12 +17,10 @@ from setvalued.models.inputs import state_rows
 from setvalued.models.requirement import Requirement
 from setvalued.plotting.canvas import (
     BLACK,
-    BLUE,
-    GREEN,
     ORANGE,
-    PINK,
     PLAIN,
     State,
+    add_clear_legend,
     add_legend,
     choose_states,
     given_axes,
@@ -32,6 +30,7 @@ from setvalued.plotting.canvas import (
     wrapped,
 )
 from setvalued.plotting.overlays import draw_readings, draw_requirement
+from setvalued.plotting.styles import label_styles
 from setvalued.plotting.subjects import Trajectory
 from setvalued.plotting.timeline import Timeline
 
@@ -92,11 +91,10 @@ def plot_bounds(
     for panel, (name, unit, lower, upper, true, read, required) in zip(panels, curves, strict=True):
         center = lower / 2 + upper / 2
         origin = center if relative else 0
-        earlier = sum(collection.get_gid() == "bounds" for collection in panel.collections)
-        draw_band(panel, timeline, lower - origin, upper - origin, label, earlier)
+        color = draw_band(panel, timeline, lower - origin, upper - origin, label)
         if not relative and axes is None:
             panel.plot(
-                *_broken(timeline, *timeline.curve(center)), color=BLUE, ls="--", lw=0.8, label="center"
+                *_broken(timeline, *timeline.curve(center)), color=color, ls="--", lw=0.8, label="center"
             )
         draw_readings(panel, timeline, (read.T - origin).T)
         draw_truth(panel, timeline, true - origin, (true < lower) | (true > upper))
@@ -112,7 +110,7 @@ def plot_bounds(
             panel.xaxis.get_offset_text().set_visible(False)
         add_legend(figure, legend_entries(panels), loc="outside lower center", ncols=4, frameon=False)
     else:
-        add_legend(panels[0], legend_entries(panels), loc="best")
+        add_clear_legend(panels[0], legend_entries(panels))
     if axes is None and states is None and len(chosen) < len(names):
         title = f"{title or ''}\nThe first {len(chosen)} of {len(names)} states".strip()
     if title:
@@ -181,27 +179,24 @@ def panel_grid(count: int) -> tuple[Figure, list[Axes]]:
     return figure, panels
 
 
-#: Colour, edge and hatching of each band in turn.
-_BANDS = ((BLUE, "-", ""), (ORANGE, "--", "/"), (GREEN, "-.", "\\"), (PINK, ":", "."))
-
-
-def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label: str, style: int = 0) -> None:
-    """Shade the region between two curves. Each `style` has its own colour, edge and hatching."""
-    color, dashes, hatch = _BANDS[style % len(_BANDS)]
+def draw_band(axes: Axes, timeline: Timeline, lower: Array, upper: Array, label: str) -> str:
+    """Shade the region between two curves, and return its colour. Later bands are paler, to hide none."""
+    earlier = [band.get_label() for band in axes.collections if band.get_gid() == "bounds"]
+    style = label_styles([*earlier, label], in_turn=True)[-1]
     positions, least, most = timeline.band(lower, upper)
     positions, least, most = _broken(timeline, positions, least, most)
     axes.fill_between(
         positions,
         least,
         most,
-        facecolor=to_rgba(color, 0 if hatch else 0.3),
-        edgecolor=color,
-        linestyle=dashes,
-        linewidth=4 if len(positions) == 1 else 0.9,
-        hatch=hatch or None,
+        facecolor=to_rgba(style["color"], 0.12 if earlier else 0.3),
+        edgecolor=style["color"],
+        linestyle=[style["ls"]],
+        linewidth=4 if len(positions) == 1 else 1.3 if earlier else 0.9,
         label=listed(label),
         gid="bounds",
     )
+    return style["color"]
 
 
 def _broken(timeline: Timeline, positions: Any, *curves: Array) -> list[Any]:

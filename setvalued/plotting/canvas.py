@@ -33,6 +33,14 @@ STYLES: tuple[tuple[str, Any, str], ...] = (
 #: Text options under which a user's name is neither a formula nor TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
+#: The options of a legend to the right of its axes.
+BESIDE: dict[str, Any] = {
+    "loc": "upper left",
+    "bbox_to_anchor": (1.01, 1),
+    "frameon": False,
+    "handlelength": 3,
+}
+
 State = int | str
 
 
@@ -99,6 +107,21 @@ def add_legend(owner: Any, entries: Mapping[str, Any], **options: Any) -> None:
     legend = owner.legend(list(entries.values()), [" "] * len(entries), **{"fontsize": "small", **options})
     for text, label in zip(legend.get_texts(), entries, strict=True):
         text.set(text=wrapped(label, 44), **PLAIN)
+
+
+def add_clear_legend(axes: Axes, entries: Mapping[str, Any]) -> None:
+    """Put a legend beside the axes if the figure's layout makes room there, and otherwise above the data."""
+    if axes.figure.figure.get_layout_engine() is not None:
+        add_legend(axes, entries, **BESIDE)
+    elif axes.get_autoscaley_on() and axes.get_yscale() == "linear":
+        add_legend(axes, entries, loc="upper center", ncols=2, handlelength=3)
+        legend: Any = axes.get_legend()
+        share = min((legend.get_window_extent().height + 10) / axes.bbox.height, 0.7)
+        axes.autoscale_view(scalex=False)
+        bottom, top = axes.get_ylim()
+        axes.set_ylim(bottom, bottom + (top - bottom) / (1 - share), auto=None)
+    else:
+        add_legend(axes, entries, loc="best", handlelength=3)
 
 
 def listed(label: object) -> str:

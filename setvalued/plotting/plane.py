@@ -13,10 +13,11 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array, as_vector
 from setvalued.errors import ModelError
 from setvalued.plotting.canvas import (
+    BESIDE,
     BLACK,
     PLAIN,
-    STYLES,
     State,
+    add_clear_legend,
     add_legend,
     choose_states,
     given_axes,
@@ -26,6 +27,7 @@ from setvalued.plotting.canvas import (
     wrapped,
 )
 from setvalued.plotting.outlines import outline
+from setvalued.plotting.styles import label_styles
 from setvalued.plotting.subjects import Estimate
 from setvalued.sets import Set
 
@@ -54,8 +56,8 @@ def plot_sets(
         if not np.isfinite([region.lower[pair], region.upper[pair]]).all():
             raise ModelError(f"The set {label!r} has an infinite side in this plane. Give finite bounds.")
     figure, panel = plane_axes(axes)
-    for i, (label, region) in enumerate(sets.items()):
-        color, dashes, _ = STYLES[i % len(STYLES)]
+    for (label, region), style in zip(sets.items(), label_styles(sets), strict=True):
+        color, dashes = style["color"], style["ls"]
         polygon = outline(region, pair)
         if not isinstance(region, Set):
             panel.fill(*polygon.T, color=color, alpha=0.12, lw=0)
@@ -87,11 +89,13 @@ def draw_outline(axes: Axes, polygon: Array, **style: Any) -> None:
 
 
 def finish_plane(axes: Axes, names: Sequence[str], truth: Array | None, *, beside: bool) -> None:
-    """Add the truth, the labels and the legend, which goes `beside` the axes or inside them."""
+    """Add the truth, the labels and the legend, which goes `beside` the axes or where there is room."""
     if truth is not None and np.isfinite(truth).all():
         axes.plot(*truth, "*", color=BLACK, mfc="white", ms=13, label="truth", zorder=5)
     axes.set_xlabel(wrapped(names[0], 50), **PLAIN)
     axes.set_ylabel(wrapped(names[1], 40), **PLAIN)
     axes.grid(alpha=0.3)
-    place = {"loc": "upper left", "bbox_to_anchor": (1.01, 1), "frameon": False} if beside else {}
-    add_legend(axes, legend_entries([axes]), handlelength=3, **place)
+    if beside:
+        add_legend(axes, legend_entries([axes]), **BESIDE)
+    else:
+        add_clear_legend(axes, legend_entries([axes]))

@@ -26,8 +26,8 @@ from setvalued.plotting.plane import choose_plane, draw_outline, finish_plane, p
 from setvalued.plotting.subjects import Estimator
 from setvalued.sets import Box
 
-#: Colour and hatching of each sensor in turn.
-_STRIPS = ((ORANGE, "/"), (GREEN, "\\"), (PINK, "-"), (GREY, "."))
+#: Colour and edge of each sensor's strip in turn.
+_STRIPS = ((ORANGE, "-"), (GREEN, "-."), (PINK, ":"), (GREY, "--"))
 
 
 class Strip(NamedTuple):
@@ -138,9 +138,9 @@ class _Replay:
 
         overlap, box = predicted, Box(prediction.lower, prediction.upper)
         for i, columns in enumerate(model.sensor_slices):
-            name, (color, hatch) = model.sensor_names[i], _STRIPS[i % len(_STRIPS)]
+            name, (color, dashes) = model.sensor_names[i], _STRIPS[i % len(_STRIPS)]
             faulty = name in estimate.faulty
-            style: Any = {"facecolor": to_rgba(color, 0.07), "edgecolor": to_rgba(color, 0.8), "hatch": hatch}
+            style: Any = {"facecolor": to_rgba(color, 0.12), "edgecolor": color, "ls": dashes}
             for strip in strips(model.sensors[i].at(step), measurement[columns], box, pair):
                 label = f"strip of {name}" + ", proven faulty" * faulty
                 axes.fill(*strip.within(view).T, label=label, **style)
@@ -150,8 +150,8 @@ class _Replay:
             axes, predicted, color=BLACK, ls="--", lw=1.3, label="prediction" if step else "initial set"
         )
         draw_outline(axes, estimated, color=BLACK, lw=2.2, label="estimate")
-        finish_plane(axes, [model.states[j] for j in pair], truth, beside=beside)
         axes.set(xlim=view[[0, 2], 0], ylim=view[[0, 2], 1], title=f"Step {step}")
+        finish_plane(axes, [model.states[j] for j in pair], truth, beside=beside)
 
 
 def _view(points: Array) -> Array:

@@ -25,10 +25,10 @@ METHOD_STYLES: dict[str, tuple[str, Any, str]] = {
 }
 #: For all others, in turn.
 _SPARE = (
-    (BLACK, "--", "x"),
-    ("#44AA99", ":", "+"),
-    ("#CC6677", "-.", "1"),
+    ("#CC6677", ":", "1"),
+    ("#44AA99", "-.", "+"),
     ("#332288", _DASH_DOT_DOT, "2"),
+    (BLACK, "--", "x"),
     ("#117733", _LONG, "3"),
     ("#AA4499", "-", "4"),
     ("#BBAA22", "--", "*"),
@@ -47,3 +47,14 @@ def method_styles(names: Iterable[str]) -> list[dict[str, Any]]:
         style = METHOD_STYLES.get(name) or (None if base in names else METHOD_STYLES.get(base))
         taken.append(next(spare) if style is None or style in taken else style)
     return [{"color": color, "ls": dashes, "marker": marker} for color, dashes, marker in taken]
+
+
+def label_styles(labels: Iterable[object], *, in_turn: bool = False) -> list[dict[str, Any]]:
+    """Return the colour and line of each labelled band or set. A method's name gets that method's.
+
+    Any other first label looks like "window", unless that follows. `in_turn` means that the first is drawn.
+    """
+    names = [str(label) for label in labels]
+    if names[0].split(":")[0] not in METHOD_STYLES and (in_turn or "window" not in names):
+        names[0] = "window"
+    return [{"color": style["color"], "ls": style["ls"]} for style in method_styles(names)]

@@ -22,8 +22,8 @@ NOISE_WORDS = {
     "uniform": "uniform in its bounds",
     "boundary": "on its bounds",
     "bias": "stuck at one point of its bounds",
-    "gaussian": f"Gaussian with its bounds at {GAUSSIAN_SIGMAS:g}σ",
-    "heavy": f"Student's t with {FREEDOM} degrees of freedom and its bounds at {GAUSSIAN_SIGMAS:g}σ",
+    "gaussian": f"Gaussian with its bounds at {GAUSSIAN_SIGMAS:g} sigma",
+    "heavy": f"Student's t with {FREEDOM} degrees of freedom and its bounds at {GAUSSIAN_SIGMAS:g} sigma",
     "sensor-bias": f"uniform, but {BIAS_SHARE:.0%} of each sensor's bound is a constant bias",
 }
 

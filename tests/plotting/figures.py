@@ -16,5 +16,13 @@ def assert_readable(figure):
         assert any(other.get_ylabel() for other in axes.get_shared_y_axes().get_siblings(axes))
 
 
+def assert_nothing_is_hidden(figure):
+    """No legend lies on a panel, and nothing is hatched."""
+    figure.draw_without_rendering()
+    for legend in [*figure.legends, *filter(None, (axes.get_legend() for axes in figure.axes))]:
+        assert not any(legend.get_window_extent().overlaps(axes.bbox) for axes in figure.axes)
+    assert not any(each.get_hatch() for axes in figure.axes for each in [*axes.patches, *axes.collections])
+
+
 def render(figure):
     figure.savefig(io.BytesIO(), format="png", dpi=30)

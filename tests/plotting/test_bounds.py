@@ -8,9 +8,11 @@ import numpy as np
 import pandas
 import pytest
 from matplotlib import dates
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 import setvalued as sv
+from setvalued.plotting.styles import METHOD_STYLES
 from setvalued.plotting.timeline import MAX_POINTS, Timeline
 from tests.plotting.figures import assert_readable, legend_labels, render
 
@@ -113,7 +115,32 @@ def test_trajectories_share_a_users_axes():
     assert band(size=2).plot(axes=panels, label="one") is figure
     band(size=2).plot(axes=panels, label="two")
     assert legend_labels(figure) == ["one", "two"]
-    assert len({each.get_hatch() for each in panels[1].collections}) == 2
+    assert len({str(each.get_linestyle()) for each in panels[1].collections}) == 2
+    assert not any(each.get_hatch() for each in panels[1].collections)
+
+
+@pytest.mark.parametrize("layout", [None, "constrained"])
+def test_a_legend_on_a_users_axes_covers_no_band(layout):
+    axes = Figure(layout=layout).subplots()
+    trajectory = band(size=1)
+    for label in ("one", "two", "three"):
+        trajectory.plot(axes=axes, label=label)
+    axes.figure.draw_without_rendering()
+    assert not axes.get_legend().get_window_extent().overlaps(axes.dataLim.transformed(axes.transData))
+
+
+@pytest.mark.parametrize(
+    "labels", [("kalman", "window"), ("mine", "yours"), ("window", "centralized", "mine")]
+)
+def test_a_label_has_one_colour_over_time_and_in_the_plane(labels):
+    over_time, plane = Figure().subplots(2)
+    for label in labels:
+        band(size=1).plot(axes=over_time, label=label)
+    sv.plotting.plot_sets(dict.fromkeys(labels, sv.Box([0, 0], [1, 1])), axes=plane)
+    colors = [to_hex(each.get_edgecolor()[0]) for each in over_time.collections]
+    assert colors == [to_hex(line.get_color()) for line in plane.lines] and len(set(colors)) == len(labels)
+    for label, color in zip(labels, colors, strict=True):
+        assert label not in METHOD_STYLES or color == to_hex(METHOD_STYLES[label][0])
 
 
 @pytest.mark.parametrize(

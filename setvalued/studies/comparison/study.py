@@ -217,7 +217,7 @@ class _Trial:
             if isinstance(self.source, Simulator)
             else "the readings that are scored"
         )
-        size = f"{percent(confidence)} ellipsoid ({self.setting.sigmas:g}σ in one dimension)"
+        size = f"{percent(confidence)} ellipsoid ({self.setting.sigmas:g} sigma in one dimension)"
         return (
             [f"Covariances: {rule}."] * named
             + [f"Tuned noises are fitted to {basis}, which is not timed."] * bool(self._tuned())
