@@ -39,7 +39,7 @@ for k, (y, (lower, upper)) in enumerate(zip(readings, intervals, strict=True)):
     print(f"minute {k}: read {y}, so the level is in [{lower:.1f}, {upper:.1f}]")
 
 # %% [markdown]
-# The gauge alone gives an interval 2 m wide, and ours is at times a tenth of that. Nothing was averaged. Two
+# The gauge alone gives an interval 2 m wide, and ours is at times a third of that. Nothing was averaged. Two
 # readings that *disagree* have erred in opposite directions, and leave little room between them.
 #
 # **The same from a model.** `setvalued` takes the two equations and the three bounds, and finds the same
@@ -55,7 +55,7 @@ assert np.allclose(np.hstack([bounds.lower, bounds.upper]), intervals)
 # %%
 figure, axes = plt.subplots(figsize=(9, 4), layout="constrained")
 axes.errorbar(range(len(readings)), readings, ERROR, fmt="k.", lw=0.8, capsize=4, label="reading ± 1 m")
-bounds.plot(axes=axes, units=["m"], time_label="minute", label="where the level must be")
+bounds.plot(axes=axes, units=["m"], label="where the level must be")
 figure.savefig("lesson1_intervals_by_hand.png")
 plt.show()
 

@@ -52,7 +52,7 @@ plt.show()
 # %%
 cases = {
     "uniform": {"noise": "uniform"},
-    "Gaussian, bounds at 3σ": {"noise": "gaussian"},
+    "Gaussian, bounds at 3 sigma": {"noise": "gaussian"},
     "biased": {"noise": "bias"},
     "bounds 20% too small": {"noise": "uniform", "noise_scale": 1.25},
 }
@@ -73,7 +73,7 @@ assert results["uniform"]["window"].coverage == 1
 # filter is at home here: more accurate, narrower, and honest about its confidence.
 
 # %%
-print(results["Gaussian, bounds at 3σ"], end="\n\n")
+print(results["Gaussian, bounds at 3 sigma"], end="\n\n")
 
 # %% [markdown]
 # **A bias** does not average out. Kalman's region stays as narrow as ever, around the wrong value, and
@@ -125,7 +125,7 @@ plt.show()
 # ## Answers
 #
 # **1.** It holds the truth again. But one thermometer cannot tell its bias from the temperature, so the
-# region stays as wide as the bias's prior, $3 \cdot 0.5 / \sqrt{3} = 0.87$ °C. The bounds are narrower.
+# region never gets below the bias's prior, $3 \cdot 0.5 / \sqrt{3} = 0.87$ °C. The bounds are narrower.
 
 # %%
 repaired = kb.KalmanFilter(*sv.to_kalman(model, initial, bias=True)).run(high)

@@ -68,9 +68,7 @@ for label, trajectory in results.items():
 step = 12
 figure, (top, bottom) = plt.subplots(2, figsize=(9, 8), layout="constrained", sharex=True, sharey=True)
 by_weights = {f"weights {row}": region for row, region in zip(weights, three[step].sets, strict=True)}
-sv.plotting.plot_sets(
-    {"centralized": three[step], **by_weights}, states[step], names=model.states, axes=top
-)
+sv.plotting.plot_sets({"centralized": three[step], **by_weights}, states[step], names=model.states, axes=top)
 top.set_title("Three ellipsoids from the same data, and their intersection")
 
 fused = results["distributed"][step]
@@ -84,28 +82,32 @@ plt.show()
 # %% [markdown]
 # ## Exercises
 #
-# 1. With `feedback=True` the center sends its sets back to the nodes. Who gains most, the center or a node?
-# 2. Carry a box in place of the ellipsoid, with `bound="box"`. Which state suffers, and why?
+# 1. The east sensor falls silent from row 40 on. What becomes of its node's bounds, and of the center's?
+#    What changes with `feedback=True`, where the center sends its sets back to the nodes?
+# 2. Carry a box in place of the ellipsoid, with `bound="box"`. Against the window, which state suffers?
 #
 # ## Answers
 #
-# **1.** A node, which now learns what the other sensor saw. The center had heard from both already.
+# **1.** The node can only predict, so its bounds grow without end. The center still hears from the west.
+# With feedback, the silent node is never more than one prediction behind the center.
 
 # %%
-plain = results["distributed"]
-fed = sv.DistributedEstimator(model, initial, feedback=True).run(measurements)
-gains = {}
-for name, before, after in [("center", plain, fed), ("node", plain.nodes["east"], fed.nodes["east"])]:
-    gains[name] = 1 - after.radius[5:].mean() / before.radius[5:].mean()
-    print(f"Feedback narrows the {name}'s bounds by {gains[name]:.0%}.")
-assert gains["node"] > gains["center"]
+silent, widths = measurements.copy(), {}
+silent[40:, 0] = np.nan
+for feedback in (False, True):
+    last = sv.DistributedEstimator(model, initial, feedback=feedback).run(silent)[-1]
+    widths[feedback] = last.nodes["east"].radius[0]
+    print(
+        f"feedback={feedback}: position to ±{widths[feedback]:.1f} east, ±{last.radius[0]:.1f} at the center"
+    )
+assert widths[True] < widths[False] / 4
 
 # %% [markdown]
-# **2.** Velocity. No sensor reads it, so it is known only through its link with position. A tilted
-# ellipsoid carries that link to the next step, and a box drops it.
+# **2.** Velocity. Each side of a box has its own multipliers, which suits the position that the sensors
+# read. But velocity is known only through its link with position, and a box drops that link at every step.
 
 # %%
 boxed = sv.CentralizedEstimator(model, initial, bound="box").run(measurements)
-position, velocity = boxed.radius[5:].mean(axis=0) / results["centralized"].radius[5:].mean(axis=0)
+position, velocity = boxed.radius[5:].mean(axis=0) / results["window"].radius[5:].mean(axis=0)
 print(f"The box is {position:.2f} times as wide in position, and {velocity:.2f} times in velocity.")
-assert velocity > 1 > position
+assert velocity > 1.1 > position

@@ -7,7 +7,7 @@
 # The next step starts from those too, and the losses add up.
 #
 # A *window* wraps less often. It starts from the set of some rows ago, and uses each reading since as it is.
-# Here a cart's position is read to within 0.5 m, ten times a second. It accelerates by at most 0.2 m/s².
+# Here a cart's position is read to within 0.5 m, ten times a second. It accelerates by at most 0.02 m/s².
 
 # %%
 import matplotlib.pyplot as plt
@@ -16,7 +16,7 @@ from scipy.optimize import linprog
 
 import setvalued as sv
 
-ROWS, DT, ERROR, PUSH = 100, 0.1, 0.5, 0.2
+ROWS, DT, ERROR, PUSH = 200, 0.1, 0.5, 0.02
 F, G, H = np.array([[1, DT], [0, 1]]), np.array([DT**2 / 2, DT]), np.array([1.0, 0.0])
 sensor = sv.Sensor(H, noise=sv.Box(-ERROR, ERROR))
 cart = sv.Model(F, [sensor], noise=sv.Box(-PUSH, PUSH), noise_gain=G, states=["position", "speed"])
@@ -66,10 +66,12 @@ for label, bounds in results.items():
 assert results["window"].radius[-1, 1] < 1.05 * exact < results["window:3"].radius[-1, 1]
 
 # %%
-figure, (top, bottom) = plt.subplots(2, figsize=(9, 6), sharex=True, height_ratios=[2, 1], layout="constrained")
+figure, (top, bottom) = plt.subplots(
+    2, figsize=(9, 6), sharex=True, height_ratios=[2, 1], layout="constrained"
+)
 for label in ("window", "window:3", "centralized"):
     results[label].plot(truth, states="speed", units=["m", "m/s"], axes=top, label=label)
-top.set(xlabel="", title="The same readings, wrapped more or less often")
+top.set(xlabel="", ylim=(-0.3, 1.3), title="The same readings, wrapped more or less often")
 bottom.stem(multipliers, linefmt="k-", markerfmt="k.", basefmt=" ")
 bottom.set(xlabel="step", ylabel="multiplier (1/s)", title="The readings behind the last upper bound")
 figure.savefig("lesson7_long_windows.png")
@@ -78,7 +80,7 @@ plt.show()
 # %% [markdown]
 # **Why it stays cheap.** Given any multipliers, one pass back through the rows proves a bound on $a'x$. Start
 # with $p = a$. At a reading, add $\lambda y + 0.5\,|\lambda|$ to the bound and take $H'\lambda$ from $p$. At
-# a motion, add $0.2\,|G'p|$ and replace $p$ by $F'p$. At the start, add the most that $p'x_0$ can be.
+# a motion, add $0.02\,|G'p|$ and replace $p$ by $F'p$. At the start, add the most that $p'x_0$ can be.
 # The cost grows only in proportion to the rows. [Long windows](../docs/method.md#long-windows) has the rest.
 
 
@@ -99,25 +101,25 @@ assert np.isclose(proven_speed(multipliers), -fastest.fun)
 # %% [markdown]
 # ## Exercises
 #
-# 1. What do multipliers of zero prove? And the best ones, rounded to one decimal?
+# 1. What do multipliers of zero prove? And the best ones, rounded to two decimals?
 # 2. Suppose that every reading is exactly right, though the estimator cannot know it. How many rows apart
 #    are the two readings that bound the speed best, and what do they give?
 #
 # ## Answers
 #
-# **1.** Zeros ignore the readings, and leave the first speed plus 99 pushes: $2 + 99 \cdot 0.02 = 3.98$.
+# **1.** Zeros ignore the readings, and leave the first speed plus 199 pushes: $2 + 199 \cdot 0.002 = 2.398$.
 # Rounded multipliers prove something too. As in lesson 3, poor ones cost width and never the guarantee.
 
 # %%
-print(f"zeros: {proven_speed(np.zeros(ROWS)):.3f}, rounded: {proven_speed(multipliers.round(1)):.3f}")
-assert np.isclose(proven_speed(np.zeros(ROWS)), 3.98) and proven_speed(multipliers.round(1)) >= -fastest.fun
+print(f"zeros: {proven_speed(np.zeros(ROWS)):.3f}, rounded: {proven_speed(multipliers.round(2)):.3f}")
+assert np.isclose(proven_speed(np.zeros(ROWS)), 2.398) and proven_speed(multipliers.round(2)) >= -fastest.fun
 
 # %% [markdown]
 # **2.** Readings $T$ seconds apart give the mean speed to within $1/T$, and the last speed differs from the
-# mean by up to $0.2\,T/2$. The sum is least at $T = \sqrt{10}$ s, or 32 rows, where it is 0.632 m/s. Sample
-# ten times as fast, and the same seconds take 320 rows. That is why no fixed window suits every system.
+# mean by up to $0.02\,T/2$. The sum is least at $T = 10$ s, or 100 rows, where it is 0.2 m/s. Sample
+# ten times as fast, and the same seconds take 1,000 rows. That is why no fixed window suits every system.
 
 # %%
-at_rest = sv.WindowEstimator(cart, initial, window=40).run(np.zeros(41))
+at_rest = sv.WindowEstimator(cart, initial, window=None).run(np.zeros(120))
 print(f"±{at_rest.radius[-1, 1]:.3f} m/s")
-assert np.isclose(at_rest.radius[-1, 1], 2 / np.sqrt(10), rtol=1e-3)
+assert np.isclose(at_rest.radius[-1, 1], 0.2, rtol=1e-3)

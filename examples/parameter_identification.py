@@ -53,7 +53,9 @@ lower, upper = (
 assert np.allclose([exact.lower[-1], exact.upper[-1]], [lower, upper], atol=1e-5)
 
 # %%
-figure, panels = plt.subplot_mosaic([["a"], ["b"], ["plane"]], height_ratios=[1, 1, 2], figsize=(9, 8), layout="constrained")
+figure, panels = plt.subplot_mosaic(
+    [["a"], ["b"], ["plane"]], height_ratios=[1, 1, 2], figsize=(9, 8), layout="constrained"
+)
 exact[4:].plot(truth[4:], axes=[panels["a"], panels["b"]], label="all rows")
 recursive[4:].plot(axes=[panels["a"], panels["b"]], label="window of 3")
 panels["plane"].plot(*least_squares, "s", color="black", label="least squares")
