@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from fractions import Fraction
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels.layout import HEADER, MOVE, OBSERVE, count_unknowns, with_leaks
+from setvalued.bounding.kernels.layout import HEADER, MOVE, OBSERVE, count_unknowns, open_link, with_leaks
 from setvalued.bounding.links import stage_link
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.discretization import discretize
@@ -81,6 +81,8 @@ class Readings(NamedTuple):
 
     def then(self, later: Readings) -> Readings:
         """Return these readings and those that follow them."""
+        if not self.steps:
+            return later
         pairs = zip(self[1:], later[1:], strict=True)
         return Readings(self.first, *(np.concatenate(pair) for pair in pairs if pair[0] is not None))
 
@@ -128,16 +130,38 @@ class Rows(NamedTuple):
         return Rows(np.concatenate([self.links, later.links]), ends, max(self.unknowns, later.unknowns))
 
 
+class _Direct(NamedTuple):
+    """A sensor's input gain, and where its outputs' constants and their rounding errors stand."""
+
+    gain: Array
+    constants: NDArray[np.intp]
+    errors: NDArray[np.intp]
+
+    @classmethod
+    def of(cls, gain: Array, link: Array, at: int, size: int) -> _Direct:
+        places = at + np.arange(len(link), dtype=np.float64)
+        places[:HEADER] = link[:HEADER]
+        opened = open_link(places, 0, size)
+        return cls(gain, *np.array([opened.matrix[:, 0], opened.errors], np.intp)[:, : len(gain)])
+
+
 class _Template(NamedTuple):
     links: Array
     slots: NDArray[np.intp]
     unknowns: int
     input_gain: Array
     input_errors: Array
+    direct: tuple[_Direct, ...]
 
-    def fill(self, links: Array, measurement: Array, u: Array) -> None:
+    def fill(self, links: Array, measurement: Array, u: Array, own: Array | None) -> None:
         """Write the data into one copy of the links, or into a stack of copies."""
         links[..., self.slots] = measurement
+        for gain, constants, errors in self.direct:
+            assert own is not None
+            terms = gain * own[..., None, :]
+            sizes = np.abs(terms).sum(axis=-1) + np.abs(links[..., constants])
+            links[..., errors] += (gain.shape[1] + 2) * EPSILON * sizes
+            links[..., constants] += terms.sum(axis=-1)
         if self.input_gain.size:
             n = len(self.input_gain)
             links[..., HEADER : HEADER + n] += (self.input_gain * u[..., None, :]).sum(axis=-1)
@@ -145,10 +169,11 @@ class _Template(NamedTuple):
                 axis=-1
             )
 
-    def stacked(self, measurements: Array, inputs: Array) -> Array:
-        """Return the links of several rows, one under the other."""
+    def stacked(self, readings: Readings, places: Any = slice(None)) -> Array:
+        """Return the links of some of the readings, one under the other."""
+        measurements, own = readings.measurements[places], readings.own_inputs
         stack = self.links[None].repeat(len(measurements), axis=0)
-        self.fill(stack, measurements, inputs)
+        self.fill(stack, measurements, readings.inputs[places], None if own is None else own[places])
         return stack
 
 
@@ -168,7 +193,7 @@ class RowMaker:
         """Return the row of a reading."""
         template = self._template(reading.step, reading.duration, reading.measurement)
         links = template.links.copy()
-        template.fill(links, reading.measurement, reading.last_input)
+        template.fill(links, reading.measurement, reading.last_input, reading.input)
         return Row(reading, links, template.slots, template.unknowns, self.uncertain)
 
     def rows(self, readings: Readings) -> Rows:
@@ -181,7 +206,7 @@ class RowMaker:
             return self.rows(readings.part(0, 1)).then(self.rows(readings.part(1)))
         if (readings.durations == readings.durations[0]).all():
             template = self._template(1, readings.at(0).duration)
-            stack = template.stacked(readings.measurements, readings.inputs)
+            stack = template.stacked(readings)
             return Rows(stack.ravel(), stack.shape[1] * np.arange(1, len(stack) + 1), template.unknowns)
         gaps, kinds = np.unique(readings.durations, return_inverse=True)
         templates = [self._template(1, None if gap < 0 else gap) for gap in gaps.tolist()]
@@ -189,7 +214,7 @@ class RowMaker:
         links = np.empty(ends[-1])
         groups = np.split(np.argsort(kinds, kind="stable"), np.bincount(kinds).cumsum()[:-1])
         for template, places in zip(templates, groups, strict=True):
-            stack = template.stacked(readings.measurements[places], readings.inputs[places])
+            stack = template.stacked(readings, places)
             links[ends[places, None] - np.arange(stack.shape[1], 0, -1)] = stack
         return Rows(links, ends, max(template.unknowns for template in templates))
 
@@ -218,13 +243,18 @@ class RowMaker:
         model = self._model
         motion, B, errors = self._motion(step, duration) if step else (np.zeros(0), *np.zeros((2, 0, 0)))
         links, at = [motion], len(motion)
-        slots: list[int] = []
+        slots, direct = list[int](), list[_Direct]()
         for i, sensor in enumerate(model.sensors):
             links.append(self._link(i, step, values))
             slots += range(at + HEADER, at + HEADER + sensor.outputs)
+            if sensor.input_gain is not None:
+                gain = sensor.input_gain_at(step, None if values is None else values[model.sensor_slices[i]])
+                direct.append(_Direct.of(gain, links[-1], at, model.size))
             at += len(links[-1])
         unknowns = sum(count_unknowns(link) for link in links if len(link))
-        template = _Template(np.concatenate(links), np.array(slots, np.intp), unknowns, B, errors)
+        template = _Template(
+            np.concatenate(links), np.array(slots, np.intp), unknowns, B, errors, tuple(direct)
+        )
         if len(self._templates) >= KEPT_GAPS:
             self._templates.clear()
         if not self._varies:

@@ -228,6 +228,10 @@ def _arguments(
             "For a ContinuousModel or a NonlinearModel, use an estimator's program()."
         )
     model.require_linear("theorem4")
+    if model.input_readers:
+        raise ModelError(
+            "theorem4 cannot take a sensor's input_gain. Subtract that term from the measurement."
+        )
     require_set(prior, "prior", model.size)
     given = np.full(model.outputs, np.nan) if measurement is None else measurement
     y = as_vector(given, "measurement", model.outputs, finite=False)

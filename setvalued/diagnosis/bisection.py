@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from typing import Any
 
 from setvalued.errors import InconsistentDataError
-from setvalued.models import BaseModel, ContinuousModel, Model, NonlinearModel, NonlinearSensor, Sensor
+from setvalued.models import BaseModel, ContinuousModel, Model, NonlinearModel
 from setvalued.models.model import AnySensor
 from setvalued.sets import Box, Ellipsoid, Set
 
@@ -41,14 +41,10 @@ def bisect_scale(
 
 def with_scaled_noise(model: BaseModel, scale: float, process: bool, sensors: Collection[str]) -> BaseModel:
     """Return the model with some of its noise sets scaled about their centers."""
-    scaled: list[AnySensor] = []
-    for sensor, name in zip(model.sensors, model.sensor_names, strict=True):
-        own = {key: getattr(sensor, key) for key in ("noise_gain", "period", "outliers")}
-        own |= {"noise": _scaled_noise(sensor, scale if name in sensors else 1.0), "name": name}
-        if isinstance(sensor, Sensor):
-            scaled.append(Sensor(sensor.observation, uncertainty=sensor.uncertainty, **own))
-        else:
-            scaled.append(NonlinearSensor(sensor.observation, **own))
+    scaled = [
+        sensor.replaced(noise=_scaled_noise(sensor, scale if name in sensors else 1.0), name=name)
+        for sensor, name in zip(model.sensors, model.sensor_names, strict=True)
+    ]
     shared = {key: getattr(model, key) for key in ("state_bounds", "states")}
     shared["noise"] = _scaled_noise(model, scale if process else 1.0)
     if isinstance(model, NonlinearModel):

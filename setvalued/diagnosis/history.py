@@ -168,6 +168,7 @@ def build_history(
     signals: Signals | None,
     scale_process: bool,
     scale_sensors: Collection[str],
+    own_inputs: Array | None = None,
 ) -> History:
     """Write down the equations of every row. `signals` gives the motions of a continuous model."""
     n, steps = model.size, np.arange(len(measurements))
@@ -194,12 +195,16 @@ def build_history(
     for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
         rows = np.flatnonzero(~np.isnan(measurements[:, columns]).all(axis=1))
         if len(rows):
-            stages = [sensor.at(k) for k in (rows.tolist() if sensor.varies else [0])]
+            places = rows.tolist() if sensor.varies else [0]
+            stages, terms = [sensor.at(k) for k in places], np.zeros((1, 1, 0))
+            if own_inputs is not None and sensor.input_gain is not None:
+                terms = np.array([sensor.input_gain_at(k) for k in places]) * own_inputs[rows, None]
             equations.add(
                 rows,
                 [stage.matrix for stage in stages],
                 [unit_form(stage.noise_gain, stage.noises) for stage in stages],
-                measurements[rows, columns],
+                measurements[rows, columns] - terms.sum(axis=2),
+                rounding=(terms.shape[2] + 1) * EPSILON * np.abs(terms).sum(axis=2),
                 scaled=name in scale_sensors,
                 reading=rows[:, None] * model.outputs + np.arange(columns.start, columns.stop),
             )

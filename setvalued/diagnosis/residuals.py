@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models import BaseModel
+from setvalued.models.delays import on_time
 from setvalued.models.inputs import aligned, measurement_rows, own_inputs, state_rows
 
 
@@ -18,14 +19,20 @@ def error_ranges(
 
     A row counts for an output if it has the reading and every state that the output depends on.
     An output with no such row gets NaN. For a `NonlinearSensor`, its function takes the place of the product,
-    and may need `inputs`. An error that has a period is the one nearest the middle of its noise.
+    and a sensor that reads the input needs `inputs`. A late reading is held against the state that it is
+    about. An error that has a period is the one nearest the middle of its noise.
     """
     y, x = measurement_rows(model, measurements), state_rows(model.states, truth, beside=measurements)
     if len(x) != len(y):
         raise ModelError(f"truth has {len(x)} rows, but must have one for each of the {len(y)} measurements.")
     known = np.isfinite(x)
     x = np.where(known, x, 0.0)
-    u = own_inputs(model, aligned(inputs, measurements), y).T if model.input_readers else ()
+    u = (
+        own_inputs(model, aligned(inputs, measurements), y).T
+        if model.input_readers
+        else np.zeros((0, len(y)))
+    )
+    model, y = model.on_time(), on_time(model, y)
     for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
         if sensor.graph is not None:
             for j, value in enumerate(sensor.graph.evaluate(np.where(known, x, np.nan).T, u), columns.start):
@@ -34,6 +41,8 @@ def error_ranges(
             stage = sensor.linear_part(k, y[k, columns] if sensor.varies else None)
             H, rows = stage.matrix, slice(k, k + 1 if sensor.varies else None)
             y[rows, columns] -= np.where(~known[rows] @ (H != 0).T, np.nan, x[rows] @ H.T)
+            if sensor.input_gain is not None:
+                y[rows, columns] -= (sensor.input_gain_at(k, y[k, columns]) @ u[:, rows]).T
             if (period := sensor.period) is not None:
                 off = y[rows, columns] - sum(stage.noise_gain @ noise.center for noise in stage.noises)
                 y[rows, columns] -= period * np.round(off / np.where(period > 0, period, np.inf))

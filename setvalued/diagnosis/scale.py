@@ -16,7 +16,8 @@ from setvalued.diagnosis.bisection import PRECISION, bisect_scale, with_scaled_n
 from setvalued.errors import InconsistentDataError, ModelError, UnboundedError
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
-from setvalued.models.inputs import aligned, input_rows, measurement_rows
+from setvalued.models.delays import as_logged, on_time
+from setvalued.models.inputs import aligned, input_rows, measurement_rows, own_inputs
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
 
@@ -102,7 +103,8 @@ def smallest_scale(
     process, names = _targets(model, of)
     uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
     convex = not as_count(max_faulty, "max_faulty") and not uncertain and not model.special
-    solved = _solve(model, initial, y, u, durations, process, names) if convex else None
+    own = own_inputs(model, aligned(inputs, measurements), y) if model.input_readers else None
+    solved = _solve(model, initial, y, u, own, durations, process, names) if convex else None
     if solved and solved.exact:
         return solved
 
@@ -154,6 +156,7 @@ def _solve(
     initial: Set,
     y: Array,
     u: Array,
+    own: Array | None,
     durations: list[float] | None,
     process: bool,
     names: tuple[str, ...],
@@ -162,11 +165,12 @@ def _solve(
     from setvalued.diagnosis.program import ACCURACY, solve_scale
     from setvalued.diagnosis.signals import MOST_PIECES, Signals
 
+    logged, model, y = model, model.on_time(), on_time(model, y)
     signals = None if durations is None else Signals(model, durations)
     accuracy = SIGNAL_ACCURACY if signals and (signals.depths > 1).any() else ACCURACY
     best, ceiling = None, math.inf
     for everywhere in (4, 8, 16, 32, 64, 64, 0):
-        history = build_history(model, initial, y, u, signals, process, names)
+        history = build_history(model, initial, y, u, signals, process, names, own)
         found = solve_scale(history, model.size)
         solved, shortfalls = found.within(ACCURACY), np.zeros(len(y) - 1)
         if signals and process and math.isinf(found.scale):
@@ -190,6 +194,7 @@ def _solve(
     weight = np.zeros(y.shape)
     weight.flat[reading[reading >= 0]] = best.weights[reading >= 0] * (best.scale > 0)
     weight[weight < FORCING_SHARE * weight.max(initial=0)] = 0
+    weight = as_logged(logged, weight)
     sensors = _weightiest([weight[:, columns].sum() for columns in model.sensor_slices])
     rows, named = _weightiest(weight.sum(axis=1)), tuple(model.sensor_names[i] for i in sensors)
     return BoundScale(best.scale, tuple(rows), named, best.within(accuracy), fits)

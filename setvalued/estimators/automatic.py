@@ -19,7 +19,7 @@ from setvalued.bounding.rows import Reading, Readings
 from setvalued.bounding.waiting import on_all_cores
 from setvalued.errors import InconsistentDataError
 from setvalued.estimators.batches import Batch
-from setvalued.estimators.engine import Engine
+from setvalued.estimators.engine import Engine, Names
 from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.fusion import blame, columns_of
 from setvalued.estimators.saved.document import Part
@@ -95,6 +95,15 @@ class Automatic(Engine[Memory]):
                 # No state fits one of these rows. Going through them one by one finds it, and says why.
                 yield from super().advance_many(Memory(stretch.before), stretch.readings, bounder)
                 raise AssertionError("A stretch and its single steps disagree.")
+
+    def pass_over(self, memory: Memory, readings: Readings, bounder: Bounder) -> tuple[Memory, list[Names]]:
+        """No near window is needed for that."""
+        trail = memory.trail
+        for stretch in self._survey.stretches(trail, readings, bounder.solvers):
+            if stretch.after is None:
+                return super().pass_over(memory, readings, bounder)
+            trail = stretch.after
+        return Memory(trail), [()] * readings.steps
 
     def smooth(
         self, readings: Readings, bounder: Bounder, hulls: list[Array] | None = None

@@ -12,6 +12,7 @@ from setvalued.arrays import as_count
 from setvalued.bounding.bounder import Bounder
 from setvalued.estimators.batches import Joined
 from setvalued.estimators.clock import Clock
+from setvalued.estimators.delayed.engine import Delayed
 from setvalued.estimators.engine import Engine
 from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.feeding import Feed
@@ -34,7 +35,11 @@ class Estimator(Resumable):
         self._bounder = Bounder(solver, max_iterations)
 
     def _start(self, engine: Engine[Any], **settings: Any) -> None:
-        """Take an engine, and the arguments that `from_json` needs to make it again."""
+        """Take an engine, and the arguments that `from_json` needs to make it again.
+
+        The engine is one for ``model.on_time()``.
+        """
+        engine = Delayed(engine, self._model) if self._model.delay else engine
         self._engine, self._online = engine, (Clock(), None)
         self._settings = {
             "solver": self._bounder.solver,
@@ -79,7 +84,7 @@ class Estimator(Resumable):
 
         `last_input` is the input that has acted since the row before. NaN marks a missing value, and None a
         row with none. The first row measures the initial state, with no motion before it. `input` is
-        this row's own input, for a `NonlinearSensor` that reads it.
+        this row's own input, for a sensor that reads it.
         """
         clock, reading = self._online[0].read(self._model, measurement, last_input, time, input)
         memory, estimate = self._engine.advance(self._memory(), reading, self._bounder)

@@ -49,6 +49,7 @@ class CentralizedEstimator(Estimator):
     ) -> None:
         super().__init__(model, initial, solver, max_iterations)
         goal = weighted_goal(bound, weights, model.size)
+        model = model.on_time()
         if model.special:
             from setvalued.estimators.nonlinear.linearised import Linearised
 

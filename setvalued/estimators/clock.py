@@ -64,7 +64,8 @@ class Clock(NamedTuple):
     ) -> tuple[Clock, Reading]:
         """Return the clock after one more row, and that row's reading, from the arguments of `step`."""
         y = no_infinity(measurement_row(model, measurement), "measurement")
-        unused = last_input is None and (self.step == 0 or not model.input_size)
+        driven = model.input_size and (model.graph or model.input_gain is not None)
+        unused = last_input is None and (self.step == 0 or not driven)
         u = np.zeros(model.input_size) if unused else input_row(model, last_input, "last_input")
         clock, duration = self.tick(model, time)
         own = None if input is None else input_row(model, input, "input")[None]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 from setvalued.bounding.bounder import Bounder
@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     import cvxpy
 
 Memory = TypeVar("Memory")
+Names = tuple[str, ...]
 
 
 class Engine(ABC, Generic[Memory]):
@@ -38,6 +39,18 @@ class Engine(ABC, Generic[Memory]):
         for k in range(readings.steps):
             memory, estimate = self.advance(memory, readings.at(k), bounder)
             yield memory, Listed(estimate)
+
+    def pass_over(self, memory: Memory, readings: Readings, bounder: Bounder) -> tuple[Memory, list[Names]]:
+        """Return the memory after rows whose bounds nobody wants, and each row's faulty sensors."""
+        faulty: list[Names] = []
+        for after, batch in self.advance_many(memory, readings, bounder):
+            memory = after
+            faulty += batch.faulty()
+        return memory, faulty
+
+    def smooth(self, readings: Readings, bounder: Bounder) -> Sequence[Batch]:
+        """Return each row's estimate from all the rows. Only the engines of `WindowEstimator` can."""
+        raise NotImplementedError
 
     def notes(self, memory: Memory) -> list[str]:
         """Return what it has warned of, other than a solver that did not converge."""

@@ -5,14 +5,30 @@ from __future__ import annotations
 from setvalued.bounding.bounder import Bounder
 from setvalued.bounding.method import EmptySet
 from setvalued.bounding.premises import Premises
+from setvalued.bounding.rows import Readings
 from setvalued.bounding.solvers import last_resort
 from setvalued.errors import InconsistentDataError
+from setvalued.estimators.batches import Batch, Listed
 from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.history import Past, boxed
 from setvalued.estimators.recursive import Recursion
 from setvalued.models import BaseModel
 from setvalued.sets import Ellipsoid
 from setvalued.sets.box import trusted_box
+
+
+class FixedWindow(Recursion):
+    """A recursion that can also go back."""
+
+    def smooth(self, readings: Readings, bounder: Bounder) -> list[Batch]:
+        """See `Engine`."""
+        memory = self.first_memory()
+        history, filtered = list(memory), []
+        for k in range(readings.steps):
+            memory, estimate = self.advance(memory, readings.at(k), bounder)
+            history.append(memory[-1])
+            filtered.append(estimate)
+        return list(map(Listed, smooth_back(self, bounder, history, filtered)))
 
 
 def smooth_back(

@@ -11,18 +11,16 @@ from setvalued.arrays import as_count
 from setvalued.bounding.automatic.lengths import Structure
 from setvalued.bounding.automatic.survey import Survey
 from setvalued.bounding.method import Goal
-from setvalued.bounding.rows import Readings
 from setvalued.errors import ModelError
 from setvalued.estimators.automatic import Automatic
 from setvalued.estimators.base import Estimator
-from setvalued.estimators.batches import Batch, Joined, Listed
+from setvalued.estimators.batches import Joined
 from setvalued.estimators.clock import Clock
 from setvalued.estimators.engine import Engine
 from setvalued.estimators.guided import Guided
 from setvalued.estimators.history import SHORT_WINDOW
 from setvalued.estimators.nonlinear.cellular import Cellular
-from setvalued.estimators.recursive import Recursion
-from setvalued.estimators.smoothing import smooth_back
+from setvalued.estimators.smoothing import FixedWindow
 from setvalued.estimators.trajectory import Trajectory
 from setvalued.models import BaseModel
 from setvalued.sets import Set
@@ -64,6 +62,7 @@ class WindowEstimator(Estimator):
         window = window if window is None or isinstance(window, str) else as_count(window, "window", 1)
         super().__init__(model, initial, solver, max_iterations)
         cells = {} if max_cells is None else {"max_cells": as_count(max_cells, "max_cells", 1)}
+        model = model.on_time()
         if model.special:
             cellular = Cellular(model, initial, window, max_faulty, max_cells)
             self._start(cellular, window=window, max_faulty=cellular.max_faulty, **cells)
@@ -72,7 +71,7 @@ class WindowEstimator(Estimator):
             Goal(True, np.ones((1, model.size)), relative=True),
             SHORT_WINDOW if window == "auto" else window,
         )
-        short = Recursion(model, initial, goal, length, max_faulty, windowed=True)
+        short = FixedWindow(model, initial, goal, length, max_faulty, windowed=True)
         engine: Engine[Any] = short
         if window == "auto":
             structure = Structure.of(model, initial, self._bounder.solvers.newton)
@@ -91,17 +90,4 @@ class WindowEstimator(Estimator):
         A backward pass takes a window on either side of each state, which ends on sets already smoothed.
         """
         _, readings, stamps = Clock().read_series(self._model, measurements, inputs, times)
-        engine = self._engine
-        if isinstance(engine, Automatic | Guided | Cellular):
-            return Trajectory(Joined(engine.smooth(readings, self._bounder)), self._model.states, stamps)
-        return Trajectory(Joined(self._smooth_fixed(readings)), self._model.states, stamps)
-
-    def _smooth_fixed(self, readings: Readings) -> list[Batch]:
-        assert isinstance(self._engine, Recursion)
-        memory = self._engine.first_memory()
-        history, filtered = list(memory), []
-        for k in range(readings.steps):
-            memory, estimate = self._engine.advance(memory, readings.at(k), self._bounder)
-            history.append(memory[-1])
-            filtered.append(estimate)
-        return list(map(Listed, smooth_back(self._engine, self._bounder, history, filtered)))
+        return Trajectory(Joined(self._engine.smooth(readings, self._bounder)), self._model.states, stamps)

@@ -1,4 +1,4 @@
-"""Check what both kinds of sensor share: a name, a period, and an allowance of outliers."""
+"""Check what both kinds of sensor share: a name, a period, a delay, and an allowance of outliers."""
 
 from __future__ import annotations
 
@@ -6,6 +6,7 @@ from typing import Any
 
 from setvalued.arrays import Array, as_count, as_vector, show
 from setvalued.errors import ModelError
+from setvalued.limits import MAX_DELAY
 
 
 def as_name(name: Any) -> str | None:
@@ -26,6 +27,16 @@ def as_period(period: Any, outputs: int | None) -> Array | None:
             f"period is {show(periods)}. Give a positive number for {each}, or 0 where it has none."
         )
     return periods if periods.any() else None
+
+
+def as_delay(delay: Any) -> int:
+    """Return the number of rows by which a reading is late."""
+    rows = as_count(delay, "delay")
+    if rows > MAX_DELAY:
+        raise ModelError(
+            f"delay is past the limit of {MAX_DELAY:,} rows. Move the column up in the log instead."
+        )
+    return rows
 
 
 def as_outliers(outliers: Any) -> tuple[int, int] | None:

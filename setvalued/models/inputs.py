@@ -78,14 +78,18 @@ def own_inputs(
 ) -> Array:
     """Return each row's own input, for the sensors that read it. `inputs` begin with that of the first row.
 
-    The last row needs none if those sensors are silent in it.
+    The last row needs none if those sensors are silent in it, and no late reading of it can follow.
     """
     rows = np.zeros((len(measurements), model.input_size))
     given = rows[:0] if inputs is None else as_series(inputs, name, model.input_size)[: len(rows)]
     rows[: len(given)] = given
     lacking = (np.arange(len(rows)) >= len(given)) | ~np.isfinite(rows).all(axis=1)
     for i in model.input_readers:
-        if not np.isnan(measurements[lacking, model.sensor_slices[i]]).all():
+        if model.sensors[i].delay:
+            needed = lacking.any() and name == "input"
+        else:
+            needed = not np.isnan(measurements[lacking, model.sensor_slices[i]]).all()
+        if needed:
             remedy = (
                 "Pass it to step as input=u" if name == "input" else "Give inputs one finite row for each row"
             )

@@ -82,10 +82,10 @@ class BaseModel:
 
     def _attach(self, size: int, inputs: int, sensors: Any, states: Any, state_bounds: Any) -> None:
         """Set up what does not depend on the kind of dynamics."""
-        sensors, limits = _check_sensors(sensors, size, inputs), state_bounds
+        (sensors, inputs), limits = _check_sensors(sensors, size, inputs, self.graph is None), state_bounds
         names = [sensor.name or f"sensor{i + 1}" for i, sensor in enumerate(sensors)]
         edges = list(accumulate((sensor.outputs for sensor in sensors), initial=0))
-        for derived in ("special", "input_readers"):
+        for derived in ("special", "input_readers", "delay"):
             vars(self).pop(derived, None)
         vars(self).update(
             state_bounds=None if limits is None else require_set(limits, "state_bounds", size, bounded=False),
@@ -116,11 +116,32 @@ class BaseModel:
     def input_readers(self) -> tuple[int, ...]:
         """The sensors whose value depends on their own row's input."""
         return tuple(
-            i for i, sensor in enumerate(self.sensors) if sensor.graph and sensor.graph.reads("input")
+            i
+            for i, sensor in enumerate(self.sensors)
+            if sensor.input_gain is not None or (sensor.graph and sensor.graph.reads("input"))
         )
 
+    @cached_property
+    def delay(self) -> int:
+        """The longest delay of any sensor, in rows."""
+        return max((sensor.delay for sensor in self.sensors), default=0)
+
+    def on_time(self) -> Self:
+        """Return the model of the readings that `delays.on_time` has moved to the rows they are about."""
+        return self.with_sensors([sensor.on_time() for sensor in self.sensors]) if self.delay else self
+
+    def require_prompt(self, user: str) -> None:
+        """Refuse a model that has a delay, in the name of something that cannot take it."""
+        for name, sensor in zip(self.sensor_names, self.sensors, strict=True):
+            if sensor.delay:
+                raise ModelError(
+                    f"{user} cannot take the delay of sensor {name!r}. Move its readings {sensor.delay} "
+                    "row(s) up and drop the delay, or use WindowEstimator without certify."
+                )
+
     def require_linear(self, user: str) -> None:
-        """Refuse a model that has a `special` part, in the name of something that cannot take it."""
+        """Refuse a `special` part or a delay, in the name of something that cannot take it."""
+        self.require_prompt(user)
         if self.special:
             raise ModelError(f"{user} cannot take {self.special}. Use WindowEstimator, without certify.")
 
@@ -143,11 +164,12 @@ class BaseModel:
         return self._stages.at(step)
 
     def input_gain_at(self, step: int) -> Array:
-        """Return the input gain that acts from `step` to the next. It has no columns without inputs."""
+        """Return the input gain that acts from `step` to the next. A `graph` has none."""
         if callable(self.input_gain):
             name = f"input_gain({step})"
             return as_matrix(self.input_gain(step), name, self.size, self.input_size, vector="column")
-        return np.zeros((self.size, 0)) if self.input_gain is None else self.input_gain
+        columns = 0 if self.graph else self.input_size
+        return np.zeros((self.size, columns)) if self.input_gain is None else self.input_gain
 
     def with_sensors(self, sensors: Sequence[AnySensor]) -> Self:
         """Return a model with the same dynamics and other sensors."""
@@ -199,7 +221,8 @@ class Model(BaseModel):
         return cls(A, **arguments)
 
 
-def _check_sensors(sensors: Any, size: int, inputs: int) -> tuple[AnySensor, ...]:
+def _check_sensors(sensors: Any, size: int, inputs: int, may_add: bool) -> tuple[tuple[AnySensor, ...], int]:
+    """Return the sensors and the number of inputs. If the dynamics have none, sensors `may_add` some."""
     if isinstance(sensors, AnySensor):
         sensors = [sensors]
     if not isinstance(sensors, Sequence) or not all(isinstance(sensor, AnySensor) for sensor in sensors):
@@ -207,12 +230,19 @@ def _check_sensors(sensors: Any, size: int, inputs: int) -> tuple[AnySensor, ...
     if len(sensors) > MAX_SENSORS:
         raise ModelError(f"sensors has {len(sensors)} entries, past the limit of {MAX_SENSORS}. Use fewer.")
     checked = []
+    if may_add and not inputs:
+        inputs = next((s.inputs for s in sensors if isinstance(s, Sensor) and s.inputs), 0)
     for i, sensor in enumerate(sensors):
         label = f"sensors[{i}]" if sensor.name is None else f"sensor {sensor.name!r}"
         if isinstance(sensor, Sensor):
             as_matrix(sensor._stages.first.matrix, f"The observation of {label}", columns=size)
+            if sensor.input_gain is not None and sensor.inputs != inputs:
+                raise ModelError(
+                    f"The input_gain of {label} has {sensor.inputs} column(s), but the model has {inputs} "
+                    "input(s). Give it a column for each, with zeros for those that it does not feel."
+                )
         checked.append(sensor if isinstance(sensor, Sensor) else sensor.fitted(label, size, inputs))
-    return tuple(checked)
+    return tuple(checked), inputs
 
 
 def _check_names(names: Any, argument: str, count: int) -> tuple[str, ...]:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from inspect import signature
 from typing import Any, NoReturn
 
 import numpy as np
@@ -14,7 +15,7 @@ from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.expressions.tracing import trace
-from setvalued.models.field import as_name, as_outliers, as_period
+from setvalued.models.field import as_delay, as_name, as_outliers, as_period
 from setvalued.models.stage import Stage, StageSchedule
 from setvalued.models.varying import Varying
 from setvalued.sets import Set
@@ -37,6 +38,8 @@ class NonlinearSensor:
         For each of the m values, the period up to which it is known, or 0 if it has none.
     outliers
         ``(q, m)``: of any m consecutive readings, at most q are arbitrary.
+    delay
+        Row k holds a reading of the state and the input of row ``k − delay``. Earlier rows' are not used.
     name
         The name in results and messages.
 
@@ -50,10 +53,11 @@ class NonlinearSensor:
     noise_gain: Varying[ArrayLike] | None
     period: Array | None
     outliers: tuple[int, int] | None
+    delay: int
     name: str | None
     _traced: tuple[Graph, StageSchedule] | None
 
-    uncertainty = None
+    uncertainty = input_gain = None
 
     def __init__(
         self,
@@ -63,6 +67,7 @@ class NonlinearSensor:
         noise_gain: Varying[ArrayLike] | None = None,
         period: ArrayLike | None = None,
         outliers: tuple[int, int] | None = None,
+        delay: int = 0,
         name: str | None = None,
     ) -> None:
         if not callable(observation):
@@ -78,6 +83,7 @@ class NonlinearSensor:
             else copy.deepcopy(noise_gain),
             period=as_period(period, None),
             outliers=as_outliers(outliers),
+            delay=as_delay(delay),
             name=as_name(name),
             _traced=None,
         )
@@ -120,6 +126,21 @@ class NonlinearSensor:
     def linear_part(self, step: int, values: Array | None = None) -> Stage:
         """Return what is added to `graph` in one row: the noise, beside a matrix of zeros."""
         return self._parts()[1].at_reading(step, values)
+
+    def input_gain_at(self, step: int, values: Array | None = None) -> Array:
+        """Return a matrix with no columns, since any input is in `graph`."""
+        return np.zeros((self.outputs, 0))
+
+    def on_time(self) -> NonlinearSensor:
+        """Return the sensor whose readings have been moved to the rows that they are about."""
+        sensor, (graph, stages, *rest) = copy.copy(self), self._parts()
+        vars(sensor).update(delay=0, _traced=(graph, stages.shifted(self.delay), *rest))
+        return sensor
+
+    def replaced(self, **changes: Any) -> NonlinearSensor:
+        """Return a sensor with some other arguments."""
+        arguments = {name: getattr(self, name) for name in signature(NonlinearSensor).parameters}
+        return NonlinearSensor(**arguments | changes)
 
     def at(self, step: int) -> NoReturn:
         """Refuse, since this sensor has no matrix."""

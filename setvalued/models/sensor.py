@@ -2,41 +2,70 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
+from inspect import signature
+from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array
-from setvalued.models.field import as_name, as_outliers, as_period
+from setvalued.arrays import Array, as_matrix
+from setvalued.models.field import as_delay, as_name, as_outliers, as_period
 from setvalued.models.lfr import LFR
 from setvalued.models.stage import Stage, StageSchedule
-from setvalued.models.varying import Varying
+from setvalued.models.varying import Varying, value_at
 from setvalued.sets import Set
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)
 class Sensor:
-    """``y_k = observation x_k + noise_gain w_k``, with ``w_k`` anywhere in `noise`.
+    """``y_k = observation x_k + input_gain u_k + noise_gain w_k``, with ``w_k`` anywhere in `noise`.
 
-    With only `noise_gain`, the noise lies in the unit ball. With only `noise`, the gain is the identity.
-    With neither, the sensor is exact. `uncertainty` bounds the error of ``[observation, noise_gain]``.
-    These may be functions of the row k.
+    The matrices, `noise` and `uncertainty` may be functions of the row k that holds the reading.
 
-    `period` has a number for each output, which is then known only up to whole periods, or 0 for none.
-    ``outliers=(q, m)`` says that of any m consecutive readings, at most q are arbitrary.
+    Parameters
+    ----------
+    observation
+        ``(m, n)``, from the states' units to the reading's.
+    noise, noise_gain
+        A set of dimension p, and a matrix ``(m, p)``. With only `noise_gain`, the noise lies in the unit
+        ball. With only `noise`, the gain is the identity. With neither, the sensor is exact.
+    uncertainty
+        An `LFR` that bounds the error of ``[observation, noise_gain]``.
+    input_gain
+        ``(m, inputs)``, for the input of the state's own row. Online, pass that to `step` as `input`.
+    period
+        For each of the m values, the period up to which it is known, or 0 if it has none.
+    outliers
+        ``(q, m)``: of any m consecutive readings, at most q are arbitrary.
+    delay
+        Row k holds a reading of the state and the input of row ``k − delay``. Earlier rows' are not used.
+    name
+        The name in results and messages.
+
+    Examples
+    --------
+    >>> from setvalued import Box
+    >>> Sensor([[1, 0]], noise=Box(-3, 3), delay=2, name="radar")
+    Sensor(name='radar', outputs=1)
     """
 
     observation: Varying[Array]
     noise: Varying[Set] | None
     noise_gain: Varying[Array] | None
     uncertainty: Varying[LFR] | None
+    input_gain: Varying[Array] | None
     period: Array | None
     outliers: tuple[int, int] | None
+    delay: int
     name: str | None
+    inputs: int
     _stages: StageSchedule
 
     graph = None
-    period = outliers = None  # for a sensor that was pickled without them
+    input_gain = period = outliers = None  # for a sensor that was pickled without them
+    delay = inputs = 0
 
     def __init__(
         self,
@@ -45,12 +74,23 @@ class Sensor:
         noise: Varying[Set] | None = None,
         noise_gain: Varying[ArrayLike] | None = None,
         uncertainty: Varying[LFR] | None = None,
+        input_gain: Varying[ArrayLike] | None = None,
         period: ArrayLike | None = None,
         outliers: tuple[int, int] | None = None,
+        delay: int = 0,
         name: str | None = None,
     ) -> None:
         stages = StageSchedule("observation", observation, noise, noise_gain, uncertainty)
+        D = None
+        if input_gain is not None:
+            outputs = len(stages.first.matrix)
+            D = as_matrix(
+                value_at(input_gain, 0), "input_gain", outputs, vector="column" if outputs > 1 else "row"
+            )
         vars(self).update(
+            input_gain=input_gain if callable(input_gain) else D,
+            inputs=0 if D is None else D.shape[1],
+            delay=as_delay(delay),
             observation=stages.arguments["matrix"],
             noise=noise,
             noise_gain=stages.arguments["noise_gain"],
@@ -69,7 +109,7 @@ class Sensor:
     @property
     def varies(self) -> bool:
         """Whether any argument is a function of the row."""
-        return self._stages.varies
+        return self._stages.varies or callable(self.input_gain)
 
     def at(self, step: int) -> Stage:
         """Return the sensor's matrices and noise set for one row."""
@@ -82,6 +122,26 @@ class Sensor:
     def linear_part(self, step: int, values: Array | None = None) -> Stage:
         """Return all of the sensor that is not in a `graph`. See `at_reading`, and `NonlinearSensor`."""
         return self._stages.at_reading(step, values)
+
+    def input_gain_at(self, step: int, values: Array | None = None) -> Array:
+        """Return the input gain of one row, which has no columns if there is none. See `at_reading`."""
+        if not callable(self.input_gain):
+            return np.zeros((self.outputs, 0)) if self.input_gain is None else self.input_gain
+        if values is not None and np.isnan(values).all():
+            return np.zeros((self.outputs, self.inputs))
+        row, given = step + self._stages.shift, self.input_gain(step + self._stages.shift)
+        shape = self.outputs, self.inputs
+        return as_matrix(given, f"input_gain({row})", *shape, vector="column" if self.outputs > 1 else "row")
+
+    def on_time(self) -> Sensor:
+        """Return the sensor whose readings have been moved to the rows that they are about."""
+        sensor = copy.copy(self)
+        vars(sensor).update(delay=0, _stages=self._stages.shifted(self.delay))
+        return sensor
+
+    def replaced(self, **changes: Any) -> Sensor:
+        """Return a sensor with some other arguments."""
+        return Sensor(**{name: getattr(self, name) for name in signature(Sensor).parameters} | changes)
 
     def __repr__(self) -> str:
         return f"Sensor(name={self.name!r}, outputs={self.outputs})"

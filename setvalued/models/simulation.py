@@ -54,7 +54,8 @@ def simulate(
 ) -> Simulation:
     """Simulate `steps` rows, starting at a point or at a random point of a set.
 
-    A reading that has a period is brought within half a period of zero. No outlier is drawn.
+    A reading that has a period is brought within half a period of zero. No outlier is drawn. A sensor
+    with a delay has no reading in its first rows.
 
     Parameters
     ----------
@@ -112,11 +113,17 @@ def simulate(
         else:
             raise ModelError(f"No draw kept step {k} inside state_bounds. Change the inputs or the start.")
         for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
-            y = source.output(sensor.linear_part(k), states[k], columns.start)
+            if (seen := k - sensor.delay) < 0:
+                measurements[k, columns] = np.nan
+                continue
+            y, u = (
+                source.output(sensor.linear_part(k), states[seen], columns.start),
+                () if own is None else own[seen],
+            )
+            if sensor.input_gain is not None:
+                y += sensor.input_gain_at(k) @ u
             if sensor.graph is not None:
-                y += _defined(
-                    sensor.graph.evaluate(states[k], () if own is None else own[k]), f"sensor {name!r}", k
-                )
+                y += _defined(sensor.graph.evaluate(states[seen], u), f"sensor {name!r}", k)
             if sensor.period is not None:
                 y -= sensor.period * np.round(y / np.where(sensor.period > 0, sensor.period, np.inf))
             measurements[k, columns] = y

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -35,6 +36,9 @@ class StageSchedule:
     `role` is the name of the matrix argument, for error messages.
     """
 
+    #: Step k takes the arguments of step ``k + shift``.
+    shift = 0
+
     def __init__(self, role: str, matrix: Any, noise: Any, noise_gain: Any, uncertainty: Any) -> None:
         self._role = role
         self._shape: tuple[int | None, int | None] = (None, None)
@@ -52,10 +56,18 @@ class StageSchedule:
 
     def at(self, step: int) -> Stage:
         """Return the stage of one step."""
-        return at_step(self._build, self.arguments, step) if self.varies else self.first
+        return at_step(self._build, self.arguments, step + self.shift) if self.varies else self.first
+
+    def shifted(self, rows: int) -> StageSchedule:
+        """Return the schedule that is so many rows ahead."""
+        ahead = copy.copy(self)
+        ahead.shift += rows
+        return ahead
 
     def at_reading(self, step: int, values: Array | None) -> Stage:
         """Like `at`, but a row whose `values` are all missing needs no stage of its own."""
+        if self.shift and values is not None and np.isnan(values).all():
+            return self.first  # That row may be yet to come.
         try:
             return self.at(step)
         except (ModelError, LookupError):

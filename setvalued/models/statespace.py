@@ -26,12 +26,8 @@ def arguments_from_state_space(
         raise ModelError(f"system is in {kind} time. Use {other}.from_state_space.")
     defaults: dict[str, Any] = {"input_gain": system.B if np.any(system.B) else None}
     if "sensors" not in arguments:
-        if np.any(system.D):
-            raise ModelError(
-                "system has a direct term D, and sensors here see the state alone. "
-                "Subtract D @ input from each measurement and set D to zero."
-            )
-        defaults["sensors"] = [Sensor(system.C, noise=sensor_noise)]
+        direct = system.D if np.any(system.D) else None
+        defaults["sensors"] = [Sensor(system.C, noise=sensor_noise, input_gain=direct)]
     elif sensor_noise is not None:
         raise ModelError("sensor_noise and sensors were both given. Put the noise in the sensors.")
     return system.A, defaults | arguments

@@ -41,6 +41,7 @@ def write_problem(
         "measurements": [_with_gaps(reading.measurement) for reading in readings],
         "inputs": [reading.last_input.tolist() for reading in readings[1:]],
     }
+    data["inputs"] += [last.input.tolist() for last in readings[-1:] if last.input is not None]
     if isinstance(model, ContinuousModel):
         data["seconds"] = [str(reading.seconds) for reading in readings]
     head = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
@@ -60,7 +61,9 @@ def write_sensor(model: BaseModel, number: int, step: int, measurement: Array | 
     """Return the stage of a sensor at a step. One that varies needs the step's measurement."""
     sensor, span = model.sensors[number], model.sensor_slices[number]
     stage = sensor.at(step) if measurement is None else sensor.at_reading(step, measurement[span])
-    return {"name": model.sensor_names[number]} | _write_stage("observation", stage)
+    gain = sensor.input_gain_at(step, None if measurement is None else measurement[span])
+    direct = {"input_gain": gain.tolist()} if gain.size else {}
+    return {"name": model.sensor_names[number]} | _write_stage("observation", stage) | direct
 
 
 def write_motion(model: BaseModel, reading: Reading) -> dict[str, Any] | None:

@@ -139,12 +139,15 @@ class TestStateSpace:
         np.testing.assert_allclose(sv.simulate(made, [1, 2], 5, inputs=self.inputs, times=times).states, x)
         assert made.sensors[0].noise == UNIT and made.states == ("a", "b")
 
+    def test_a_direct_term_goes_to_the_sensor(self, library):
+        assert sv.Model.from_state_space(state_space(library, D=3, dt=1)).sensors[0].input_gain.tolist() == [
+            [3]
+        ]
+
     def test_what_does_not_fit_is_refused(self, library):
         with pytest.raises(sv.ModelError, match=r"Use ContinuousModel\.from_state_space"):
             sv.Model.from_state_space(state_space(library))
         with pytest.raises(sv.ModelError, match=r"Use Model\.from_state_space"):
             sv.ContinuousModel.from_state_space(state_space(library, dt=1))
-        with pytest.raises(sv.ModelError, match="direct term D"):
-            sv.Model.from_state_space(state_space(library, D=1, dt=1))
         with pytest.raises(sv.ModelError, match="state-space object"):
             sv.Model.from_state_space(signal.TransferFunction([1], [1, 2], dt=1))

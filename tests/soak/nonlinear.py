@@ -1,4 +1,4 @@
-"""Random nonlinear systems, and sensors with periods, outliers and faults.
+"""Random nonlinear systems, and sensors with periods, outliers, delays, input gains and faults.
 
 The truth has its noises on their bounds. Beside it goes a cloud of other trajectories that fit the readings,
 bred towards the edges of the set. Plain NumPy moves them all, so the check shares nothing with the graphs.
@@ -116,7 +116,9 @@ class System:
         options = {"noise": noise.set, "period": periods, "outliers": outliers}
         if self.has("linear sensor", 0.25):
             H = rng.normal(size=(count, n)) / self.units
-            return sv.Sensor(H, **options), lambda x, u: H @ x, noise, periods
+            D = np.linspace(0.7, -3, count)[:, None] * fed
+            sensor = sv.Sensor(H, input_gain=D if fed else None, **options)
+            return sensor, lambda x, u: H @ x + D * u[0], noise, periods
 
         def observe(x, u):
             return [term(self.plain(x)) + (u[0] if fed else 0) for term in terms]
@@ -179,6 +181,18 @@ def play(system, model):
     return rows, inputs, times if system.timed else None, liars, clouds
 
 
+def delayed(system, model, rows, liars):
+    """Return the model, the log and the liars with readings that come late. The clouds fit those too."""
+    delays = np.resize(system.rng.integers(4, size=1 if system.faulty else 3), len(model.sensors)).tolist()
+    late, named = np.full_like(rows, 1e3), [set() for _ in liars]
+    for delay, name, columns in zip(delays, model.sensor_names, model.sensor_slices, strict=True):
+        late[delay:, columns] = rows[: ROWS - delay, columns]
+        for k in range(delay, ROWS):
+            named[k] |= liars[k - delay] & {name}
+    sensors = [sensor.replaced(delay=delay) for sensor, delay in zip(model.sensors, delays, strict=True)]
+    return model.with_sensors(sensors), late, named
+
+
 def escapes(rng, estimate, x):
     outside = ((estimate.lower > x.T) | (estimate.upper < x.T) | np.isnan(estimate.radius)).any(axis=1)
     tried = [0, *x.argmin(axis=1), *x.argmax(axis=1), rng.integers(x.shape[1])]
@@ -196,6 +210,8 @@ def run_nonlinear_trial(seed):
     try:
         model = system.model()
         rows, inputs, times, liars, clouds = play(system, model)
+        if system.has("delay", 0.15):
+            model, rows, liars = delayed(system, model, rows, liars)
         center, radii = system.offset + system.units * system.start.center, system.units * system.start.radii
         initial = (
             sv.Ellipsoid(center, np.diag(radii**2)) if system.start.round else sv.Box.around(center, radii)

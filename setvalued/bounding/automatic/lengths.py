@@ -49,7 +49,7 @@ class Structure(NamedTuple):
     @classmethod
     def of(cls, model: BaseModel, initial: Set, compiled: bool) -> Structure:
         """Look at a model. Unless the user allows the `compiled` solver, intervals do not take its place."""
-        n, stages = model.size, [model.at(0), *(sensor.at(0) for sensor in model.sensors)]
+        n, stages = model.size, [model.at(0), *(s.linear_part(0, np.array([np.nan])) for s in model.sensors)]
         cost = n**3 * (n + model.outputs + stages[0].noise_gain.shape[1])
         ties, seen, shared = (stages[0].matrix != 0) | np.eye(n, dtype=bool), np.zeros(n, bool), False
         for number, stage in enumerate(stages):

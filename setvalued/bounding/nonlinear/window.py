@@ -133,7 +133,8 @@ class RowPacker:
     def _sensor(self, i: int, step: int) -> Packed:
         sensor = self._model.sensors[i]
         if sensor.varies or i not in self._sensors:
-            self._sensors[i] = pack(i, sensor.linear_part(step), sensor.graph, period=sensor.period)
+            stage, D = sensor.linear_part(step), sensor.input_gain_at(step)
+            self._sensors[i] = pack(i, stage, sensor.graph, input_gain=D, period=sensor.period)
         return self._sensors[i]
 
 

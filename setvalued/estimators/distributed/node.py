@@ -12,7 +12,7 @@ from setvalued.errors import ModelError
 from setvalued.estimators.distributed.message import Message, refusal
 from setvalued.estimators.distributed.station import Station
 from setvalued.estimators.distributed.steps import Belief, Update, local_step, with_feedback
-from setvalued.models import BaseModel, Sensor
+from setvalued.models import BaseModel
 from setvalued.sets import Set
 
 
@@ -54,10 +54,15 @@ class LocalNode(Station):
         return self._model.sensor_names[0]
 
     def step(
-        self, measurement: ArrayLike | None, last_input: ArrayLike | None = None, *, time: Any = None
+        self,
+        measurement: ArrayLike | None,
+        last_input: ArrayLike | None = None,
+        *,
+        time: Any = None,
+        input: ArrayLike | None = None,
     ) -> Message:
         """Take in one reading of this sensor, as an estimator does, and return the message to send."""
-        self._step((), measurement, last_input, time)
+        self._step((), measurement, last_input, time, input)
         return self.message()
 
     def message(self) -> Message:
@@ -75,10 +80,7 @@ class LocalNode(Station):
                 f"name is {name!r}. Choose the node's sensor from {', '.join(map(repr, names))}."
             )
         own = model.sensors[names.index(name) if name in names else 0]
-        noises: dict[str, Any] = {key: getattr(own, key) for key in ("noise", "noise_gain", "uncertainty")}
-        return model.with_sensors(
-            [Sensor(own.observation, name=names[0] if name is None else name, **noises)]
-        )
+        return model.with_sensors([own.replaced(name=names[0] if name is None else name)])
 
     def _require_sender(self, message: Message) -> None:
         if message.node is not None:

@@ -119,11 +119,16 @@ class Station(Resumable):
         self._online = Clock(start.step + 1, start.seconds), Record(belief, None, (), {}, record.tally)
 
     def _step(
-        self, messages: Iterable[Incoming], measurement: ArrayLike | None, last_input: Any, time: Any
+        self,
+        messages: Iterable[Incoming],
+        measurement: ArrayLike | None,
+        last_input: Any,
+        time: Any,
+        input: Any = None,
     ) -> None:
         """Take in the messages and one row, all or nothing."""
         clock, record = self._online
-        after, reading = clock.read(self._model, measurement, last_input, time)
+        after, reading = clock.read(self._model, measurement, last_input, time, input)
         record = self._taking_in(clock, record, messages)[0]
         for message in record.inbox.get(clock.step, {}).values():
             _require_time(message, after.seconds)

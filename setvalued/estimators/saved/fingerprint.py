@@ -35,6 +35,7 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
             _digest(
                 [_stage(sensor.linear_part(k, unknown), nearest) for k in rows]
                 + _extras(sensor.graph, _numbers(sensor.period), sensor.outliers)
+                + _extras(sensor.delay or None, *(_direct(sensor, k) for k in rows))
             )
             for sensor in model.sensors
         ],
@@ -59,6 +60,14 @@ def require_same_model(saved: Part, model: BaseModel, next_step: int) -> None:
         else:
             difference = f"it differs in its {key}"
         raise ModelError(f"it was saved with another model: {difference}. Pass the model it was saved with.")
+
+
+def _direct(sensor: Any, step: int) -> Any:
+    """Describe a sensor's input gain. One that varies need not know a row in which it was silent."""
+    try:
+        return None if sensor.input_gain is None else _numbers(sensor.input_gain_at(step))
+    except (ModelError, LookupError):
+        return "unknown"
 
 
 def _extras(*parts: Any) -> list[Any]:

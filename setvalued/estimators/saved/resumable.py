@@ -16,7 +16,7 @@ from setvalued.limits import MEGABYTE
 from setvalued.models import BaseModel
 from setvalued.sets import Set
 
-#: Format 2 adds the automatic window and nonlinear models. Every other state is still written in format 1.
+#: Format 2 adds the automatic window, nonlinear models and field sensors. All else is written in format 1.
 STATE_FORMAT = 2
 MAX_STATE_BYTES = 1_000 * MEGABYTE
 
@@ -48,9 +48,10 @@ class Resumable(ABC):
 
     def to_json(self) -> str:
         """Return the online state as text, for `from_json`."""
-        clock = self._online[0]
+        clock, model = self._online[0], self._model
+        newer = self._settings.get("window") == "auto" or model.special or model.delay or model.input_readers
         content = {
-            "format": STATE_FORMAT if self._settings.get("window") == "auto" or self._model.special else 1,
+            "format": STATE_FORMAT if newer else 1,
             "kind": self._KIND,
             "model": fingerprint(self._model, clock.step),
             "settings": self._settings,

@@ -121,7 +121,9 @@ class Problem:
         stamps = long_items(data["seconds"], "data.seconds", self.steps) if self.continuous else []
         self.times = Series(stamps, lambda stamp, _: exact_time(stamp, "data.seconds"))
         self.measurements = Series(data["measurements"], self._measurement)
-        self.inputs = Series(long_items(data["inputs"], "data.inputs", motions), self._input)
+        #: If some sensor reads the input of its own row, the last row has one too.
+        self.direct = bool(self.steps) and any(stage.input_gain[0] for stage in self.sensors_at(0))
+        self.inputs = Series(long_items(data["inputs"], "data.inputs", motions + self.direct), self._input)
         self.motions: dict[int, Motion] = {}
         self.boxes: dict[int, Box] = {}
         self._rounding, self._looser = _ZERO, dict[Fraction, Problem]()
@@ -131,7 +133,11 @@ class Problem:
         return gappy_vector(row, f"The measurement of step {step}", outputs)
 
     def _input(self, row: Any, step: int) -> Vector:
-        return vector(row, f"The input of step {step}", len(self.dynamics_at(step).input_gain[0]))
+        stages = [stage for stage in self.sensors_at(step) if stage.input_gain[0]] if self.direct else []
+        stages += [self.dynamics_at(step)] if step + 1 < self.steps else []
+        if len(widths := {len(stage.input_gain[0]) for stage in stages}) != 1:
+            raise ProofFormatError(f"The input gains of step {step} must have the same number of columns.")
+        return vector(row, f"The input of step {step}", widths.pop())
 
     def forget(self, step: int) -> None:
         """Drop what belongs to a step."""
@@ -165,17 +171,22 @@ class Problem:
         return motion._replace(stage=self._rounded(motion.stage, sizes))
 
     def readings(self, step: int, columns: Collection[int]) -> Iterator[tuple[Stage, dict[int, Fraction]]]:
-        """Yield each sensor that has one of the columns, and its values in those, by output."""
+        """Yield each sensor that has one of the columns, and its values in those, less any input's part."""
         measurement, wanted, first = self.measurements[step], set(columns), 0
         if any(i >= len(measurement) or measurement[i] is None for i in wanted):
             raise Unproven(f"uses a measured value that step {step} does not have")
         for stage in self.sensors_at(step):
             own = measurement[first : first + len(stage.outputs)]
             if values := {i: y for i, y in enumerate(own) if y is not None and first + i in wanted}:
-                yield (
-                    self._rounded(stage, [abs(y or _ZERO) for y in own]) if self._rounding else stage,
-                    values,
-                )
+                if stage.input_gain[0] and not self.direct:
+                    raise ProofFormatError(f"A sensor has an input_gain at step {step}, but none at step 0.")
+                if stage.input_gain[0]:
+                    values = {i: y - dot(stage.input_gain[i], self.inputs[step]) for i, y in values.items()}
+                if self._rounding:
+                    stage = self._rounded(
+                        stage, [max(abs(y or _ZERO), abs(values.get(i, _ZERO))) for i, y in enumerate(own)]
+                    )
+                yield stage, values
             first += len(own)
 
     def _rounded(self, stage: Stage, sizes: Vector) -> Stage:
@@ -221,6 +232,7 @@ class Problem:
         values = [
             *self.measurements[step],
             *(self.inputs[step - 1] if step else ()),
+            *(self.inputs[step] if self.direct else ()),
             *([self.times[step]] if self.continuous else ()),
         ]
         return sha256(" ".join("null" if v is None else str(v) for v in values).encode()).hexdigest()[:16]
@@ -237,7 +249,7 @@ def _schedule(value: Any, place: str, role: str, size: int, count: int) -> Stage
 
 def _stage(value: Any, place: str, role: str, size: int) -> Stage:
     moves, errors = role != "observation", ["uncertainty"] * (role != "dynamics")
-    fields(value, place, (role,), ("noise", "noise_gain", *errors, "input_gain" if moves else "name"))
+    fields(value, place, (role,), ("noise", "noise_gain", "input_gain", *errors, *["name"] * (not moves)))
     M = matrix(value[role], f"{place}.{role}", size if moves else None, size)
     nothing: Matrix = [[] for _ in M]
     B = matrix(value.get("input_gain", nothing), f"{place}.input_gain", len(M))

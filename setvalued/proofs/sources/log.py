@@ -61,6 +61,8 @@ class LogCheck:
             if seconds != problem.times[step]:
                 raise _differs(row, layout.time[0], f"{seconds} s", f"{problem.times[step]} s")
         self._check_readings(row, problem.measurements[step])
+        if problem.direct and not any(map(math.isnan, row.inputs)):
+            self._check_inputs(row, problem.inputs[step])
         if radii is not None:
             own = self.stream.radii[step * len(layout.bounds) :]
             for channel, ours, theirs in zip(

@@ -52,6 +52,8 @@ NONLINEAR_FILTERS: dict[str, Any] = {
 
 def default_methods(model: BaseModel) -> tuple[str, ...]:
     """Return the methods that apply to a model when none is named."""
+    if model.delay:
+        return ("window",) if model.special else ("window", "centralized")
     if needs_functions(model):
         return "window", "extended", "unscented"
     return ("window", "kalman") if model.special else ("window", "centralized", "kalman")
@@ -130,7 +132,8 @@ class Setting:
             raise _unknown(method)
         if name in FILTERS and needs_functions(self.model):
             raise ModelError(
-                f"{method!r} needs a linear model without periods. Use {', '.join(NONLINEAR_FILTERS)}."
+                f"{method!r} needs a linear model without periods, whose sensors read no input. "
+                f"Use {', '.join(NONLINEAR_FILTERS)}."
             )
         if name == "random-matrix" and "tuned" in words:
             raise ModelError("Noises cannot be fitted beside random matrices. Use kalman:tuned.")

@@ -35,8 +35,8 @@ def to_kalman(
     """Return a bounded model as a `kalman_baselines` model and prior, which take the same rows and inputs.
 
     The model's own states come first, and any biases next. If a noise of a linear model may be off center, a
-    last state that is always 1 carries its mean. Nonlinear parts and periods give a `kb.NonlinearModel`.
-    `state_bounds` and allowances of outliers are dropped.
+    last state that is always 1 carries its mean. Nonlinear parts, periods and a sensor's input gain give
+    a `kb.NonlinearModel`. `state_bounds` and allowances of outliers are dropped.
 
     Parameters
     ----------
@@ -62,6 +62,7 @@ def to_kalman(
     if not isinstance(model, BaseModel):
         raise ModelError(f"model must be a model of setvalued, but is {type(model).__name__}.")
     require_set(initial, "initial", model.size)
+    model.require_prompt("A stochastic filter")
     describe_rule(covariance)
     durations = None
     if isinstance(model, ContinuousModel):
@@ -72,7 +73,9 @@ def to_kalman(
 
 def needs_functions(model: BaseModel) -> bool:
     """Tell whether a model has a part that a linear filter cannot take."""
-    return bool(model.graph) or any(s.graph or s.period is not None for s in model.sensors)
+    return bool(model.graph or model.input_readers) or any(
+        s.graph or s.period is not None for s in model.sensors
+    )
 
 
 class _Twin:
@@ -194,9 +197,8 @@ class _Twin:
 
     def _sight(self, index: int, step: int) -> Callable[..., Any]:
         sensor = self._model.sensors[index]
-        return partial(
-            _reading, sensor.graph, self._observation(index, step), _mean(sensor.linear_part(step))
-        )
+        parts = self._observation(index, step), sensor.input_gain_at(step), _mean(sensor.linear_part(step))
+        return partial(_reading, sensor.graph, *parts)
 
 
 def _mean(stage: Stage) -> Array:
@@ -230,6 +232,6 @@ def _own_motion(graph: Graph, center: Array, x: Array, u: Array, v: Array, dt: f
     return [*graph.evaluate(x, u, (v[: len(center)].T + center).T, dt), *x[len(graph.outputs) :]]
 
 
-def _reading(graph: Graph | None, H: Array, mean: Array, x: Array, u: Array) -> Any:
-    linear = ((H @ x).T + mean).T
+def _reading(graph: Graph | None, H: Array, D: Array, mean: Array, x: Array, u: Array) -> Any:
+    linear = ((H @ x).T + mean + ((D @ u).T if D.size else 0)).T
     return linear if graph is None else [a + b for a, b in zip(graph.evaluate(x, u), linear, strict=True)]
