@@ -85,6 +85,8 @@ def execute(arguments: argparse.Namespace) -> int:
     if log.truth is not None:
         print("", *_real_errors(file, log), sep="\n")
     print("", CAVEAT, sep="\n")
+    if file.provisional:
+        print("The model is provisional. If its bounds came from this log, it is no surprise that they fit.")
     return CONTRADICTED if contradicted else DONE
 
 

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import argparse
+import os
+import shlex
 import shutil
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any, Self
 
@@ -22,6 +24,12 @@ PATIENCE = 1.0
 def say(message: str) -> None:
     """Print to standard error, which leaves standard output to the results."""
     print(message, file=sys.stderr)
+
+
+def command_line(words: Iterable[object]) -> str:
+    """Return a command as it would be typed into this system's shell."""
+    texts = list(map(str, words))
+    return shlex.join(texts) if os.name == "posix" else " ".join(f'"{w}"' if " " in w else w for w in texts)
 
 
 def progress_bar(total: int | None, unit: str, description: str | None = None, initial: int = 0) -> Any:

@@ -5,8 +5,6 @@ violated in some row, and 4 if none is but some row is undecided."""
 from __future__ import annotations
 
 import argparse
-import os
-import shlex
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
@@ -24,7 +22,9 @@ from setvalued.commands.console import (
     VIOLATED,
     Progress,
     add_model_and_log,
+    command_line,
     say,
+    whole_number,
 )
 from setvalued.commands.interrupts import Interruption
 from setvalued.commands.methods import add_method_arguments, make_estimator
@@ -49,6 +49,8 @@ from setvalued.sets import Set
 READ_AHEAD = 50_000
 #: A drawn combination is solved for in every row of a log up to this long, and else only where undecided.
 SMOOTH_ROWS = 2_000
+#: The report spends at most this long on how near the log comes to each bound.
+CHECK_SECONDS = 30
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -57,6 +59,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("-o", "--output", metavar="FILE", type=Path, help="the table, as CSV (default: standard output)")
     add("--plot", metavar="FILE", type=Path, help="draw the bounds over time, as .png, .pdf or .svg")
     add("--proof", metavar="FILE", type=Path, help="write a proof of the bounds, for `setvalued verify`")
+    add("--report", metavar="FILE.html", type=Path, help="write one page with all that a reviewer needs")
+    add(
+        "--check-seconds",
+        metavar="S",
+        type=whole_number(0),
+        default=CHECK_SECONDS,
+        help=f"the report's time for finding how near the log comes to each bound (default: {CHECK_SECONDS})",
+    )
     add(
         "--keep-going",
         action="store_true",
@@ -69,7 +79,8 @@ def execute(arguments: argparse.Namespace) -> int:
     job = _Job(arguments)
     with job.log as log:
         outputs = {"-o": arguments.output, "--plot": arguments.plot, "--proof": arguments.proof}
-        require_writable(outputs, [arguments.model, *log.paths])
+        require_writable(outputs | {"--report": arguments.report}, [arguments.model, *log.paths])
+        job.begin_report()
         parts, total = job.read_ahead(log)
         started = time.perf_counter()
         with text_output(arguments.output, log.live) as stream:
@@ -78,13 +89,12 @@ def execute(arguments: argparse.Namespace) -> int:
     notes = chain(
         log.notes(), (note.replace("give window", "give --window") for note in job.stepper.feed.notes())
     )
-    for line in chain((f"Note: {note}" for note in notes), job.summary.lines(job.method, seconds)):
-        say(line)
+    summary = [*(f"Note: {note}" for note in notes), *job.summary.lines(job.method, seconds)]
     done = job.summary.rows
     if done and (reading := log.time_in_words()):
-        say(reading)
-    refuted = status == CONTRADICTED or bool(job.stepper.restarts) or job.summary.missed
-    for line in job.verdicts.lines(refuted) if done else ():
+        summary.append(reading)
+    refuted = status == CONTRADICTED or bool(job.stepper.restarts or job.summary.miss())
+    for line in chain(summary, job.verdicts.lines(refuted) if done else ()):
         say(line)
     if job.file.provisional:
         say(f"PROVISIONAL. {PROVISIONAL}")
@@ -100,13 +110,15 @@ def execute(arguments: argparse.Namespace) -> int:
     if done and status in (DONE, CONTRADICTED):
         job.save_proof()
         job.save_plot(refuted)
+    if status in (DONE, CONTRADICTED):
+        job.save_report(summary, complaint.rsplit("\n", 2)[0] if status else None)
     return status or (
         CONTRADICTED if job.stepper.restarts else (DONE, UNDECIDED, VIOLATED)[job.verdicts.worst]
     )
 
 
 class _Job:
-    """One estimator over one log. Rows are kept only for a plot or a proof."""
+    """One estimator over one log. Rows are kept only for a plot, a report or a proof."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self.arguments, self.file = arguments, load_model(arguments.model)
@@ -116,12 +128,17 @@ class _Job:
             self._start()
         self.summary = Summary(self.file.model.states, self.file.units)
         self.verdicts, self._judged = Verdicts(self.file), list[tuple[str, ...]]()
-        self.sheet = Sheet(self.file) if arguments.plot else None
+        self.sheet = Sheet(self.file) if arguments.plot or arguments.report else None
         self._separator = separator_for(arguments.output)
         self._timed = bool(self.file.layout.time)
         self._extras = arguments.keep_going, self.file.units, [r.name for r in self.file.requirements]
         result_columns(self.file.model.states, self._timed, *self._extras)
         require_picture_format("--plot", arguments.plot)
+        if arguments.report and arguments.report.suffix.lower() not in (".html", ".htm"):
+            raise FileError(
+                f"--report {arguments.report}: the report is a web page. End the name with .html, "
+                "and print it from a browser if you need a PDF."
+            )
 
     def _start(self) -> None:
         """Make the estimator. If the bounds come from the log, its first row must have been read."""
@@ -198,10 +215,7 @@ class _Job:
         advice = "Widen the noise bounds" + " or the initial set" * (error.step == 0)
         if self.method != "distributed" and faulty + 1 < len(self.file.model.sensors):
             advice += f", or allow {counted(faulty + 1, 'faulty sensor')} with --max-faulty {faulty + 1}"
-        command = (
-            shlex.join(words) if os.name == "posix" else " ".join(f'"{w}"' if " " in w else w for w in words)
-        )
-        return f"{advice}. For the smallest bounds that this log allows, run\n    {command}"
+        return f"{advice}. For the smallest bounds that this log allows, run\n    {command_line(words)}"
 
     def save_proof(self) -> None:
         """Write the proof of the rows that were done."""
@@ -224,7 +238,29 @@ class _Job:
         if self.sheet and self.arguments.plot:
             from setvalued.plotting.bounds import MAX_PANELS
 
-            panels, title = self.sheet.panels, f"{self.arguments.log.name}, by {self.arguments.model.name}"
-            title += f"\nThe first {MAX_PANELS} of {len(panels):,} panels" * (len(panels) > MAX_PANELS)
-            figure = self.sheet.figure(panels[:MAX_PANELS], title, refuted)
+            title = f"Bounds from {self.arguments.log.name}, with {self.arguments.model.name}"
+            title += f"\n{MAX_PANELS} of {self.sheet.size:,} panels" * (self.sheet.size > MAX_PANELS)
+            figure = self.sheet.figure(self.sheet.panels(MAX_PANELS), title, refuted)
             save_picture(figure, self.arguments.plot, dpi=PRINT_RESOLUTION)
+
+    def begin_report(self) -> None:
+        """Note the input files as they are before the run."""
+        if self.arguments.report:
+            from setvalued.commands.report import Report
+
+            self._report = Report(self.arguments, self.file, self.log)
+
+    def save_report(self, summary: list[str], contradiction: str | None) -> None:
+        """Write the report, even of no rows, so that an earlier one is not taken for this run's."""
+        if self.sheet and self.arguments.report:
+            refutations = [*self.stepper.complaints, *filter(None, [self.summary.miss()])]
+            if self.stepper.restarts:
+                refutations.append(
+                    f"The run started again after {counted(self.stepper.restarts, 'contradiction')}."
+                )
+            if contradiction:
+                refutations.append(
+                    f"{contradiction} The run ended there, after {counted(self.summary.rows, 'row')}."
+                )
+            last = self.stepper.current if contradiction else None
+            self._report.write(self.sheet, self.verdicts, summary, refutations, last)

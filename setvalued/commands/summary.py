@@ -56,10 +56,14 @@ class Summary:
         if self._first_miss is None and False in held:
             self._first_miss = rows[held.index(False)]
 
-    @property
-    def missed(self) -> bool:
-        """Whether the truth has left the bounds."""
-        return self._first_miss is not None
+    def miss(self) -> str | None:
+        """Say where the truth has left the bounds, if it has."""
+        if self._first_miss is None:
+            return None
+        return (
+            f"THE TRUTH LEFT THE BOUNDS, first at {self._first_miss.place}. A stated bound is too small, "
+            "or the truth is off: `setvalued check` shows each sensor's real error."
+        )
 
     def lines(self, method: str, seconds: float) -> Iterator[str]:
         """Yield the summary, if any row was done."""
@@ -76,11 +80,8 @@ class Summary:
             without = self.rows - self._compared
             rest = f" ({without:,} more without truth)" * bool(without)
             yield f"Truth inside the bounds: {self._held:,} of {counted(self._compared, 'row')}{rest}"
-        if self._first_miss:
-            yield (
-                f"THE TRUTH LEFT THE BOUNDS, first at {self._first_miss.place}. A stated bound is too small, "
-                "or the truth is off: `setvalued check` shows each sensor's real error."
-            )
+        if miss := self.miss():
+            yield miss
         if self._faulty:
             counts = (f"{quote(name)} in {counted(n, 'row')}" for name, n in self._faulty.most_common())
             yield "Proven faulty: " + ", ".join(counts)

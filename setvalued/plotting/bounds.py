@@ -100,7 +100,8 @@ def plot_bounds(
         draw_truth(panel, timeline, true - origin, (true < lower) | (true > upper))
         for requirement in required:
             draw_requirement(panel, timeline, requirement, lower, upper, center if relative else None)
-        panel.set_ylabel(wrapped(name + " − center" * relative + f" ({unit})" * bool(unit), 22), **PLAIN)
+        text = wrapped(name + " − center" * relative + f" ({unit})" * bool(unit), 22)
+        panel.set_ylabel(text, fontsize="small" if len(text) > 18 else None, **PLAIN)
         panel.grid(alpha=0.3)
         timeline.label(panel, time_label)
     if axes is None:

@@ -7,21 +7,21 @@ from matplotlib.axes import Axes
 
 from setvalued.arrays import Array
 from setvalued.models.requirement import UNDECIDED, VIOLATED, Requirement
-from setvalued.plotting.canvas import BLACK, GREY, ORANGE, PLAIN, wrapped
+from setvalued.plotting.canvas import BLACK, ORANGE, PLAIN, wrapped
 from setvalued.plotting.timeline import Timeline
 
 #: A limit further from the band than this many times the band's whole range is named, and not drawn.
 FAR_LIMIT = 4
 #: The marker, colour and height in the panel of the rows with each verdict.
-_MARKS = {UNDECIDED: ("undecided", "|", GREY, 0.025), VIOLATED: ("violated", "s", ORANGE, 0.025)}
+_MARKS = {UNDECIDED: ("undecided", "|", BLACK, 0.07), VIOLATED: ("violated", "s", ORANGE, 0.02)}
 
 
 def draw_readings(axes: Axes, timeline: Timeline, readings: Array) -> None:
     """Draw a dot for each reading, ``(steps, sensors)``. A long series keeps each group's extremes."""
     for values in readings.T:
         if not np.isnan(values).all():
-            size = 4 if len(values) < 200 else 1.5
-            axes.plot(*timeline.curve(values), ".", color="#444444", ms=size, mew=0, label="readings")
+            size = 4 if len(values) < 200 else 2.5 if len(values) < 2000 else 1.5
+            axes.plot(*timeline.curve(values), ".", color=BLACK, ms=size, mew=0, label="readings", zorder=2.1)
 
 
 def draw_requirement(
@@ -31,7 +31,7 @@ def draw_requirement(
     if not len(lower):
         return
     reach = FAR_LIMIT * (upper.max() - lower.min())
-    for limit, sign, side in ((requirement.lower, "≥", "top"), (requirement.upper, "≤", "bottom")):
+    for limit, sign in ((requirement.lower, "≥"), (requirement.upper, "≤")):
         if limit is None:
             continue
         level, words = float(limit), f"{wrapped(requirement.name, 60)}: {sign} {limit}"
@@ -43,9 +43,10 @@ def draw_requirement(
             axes.set_ylim(1.1 * (lower - origin).min() or -1, 1.1 * (upper - origin).max() or 1)
         elif lower.min() - reach <= level <= upper.max() + reach:
             axes.axhline(level, color=ORANGE, ls="-.", lw=1.2, label="required limit")
-            shift = (-4, 2 if side == "bottom" else -3)
-            axes.annotate(words, (1, level), shift, xycoords=axes.get_yaxis_transform(), va=side, **text)
-            axes.margins(y=0.14)
+            axes.annotate(
+                words, (1, level), (-4, 2), xycoords=axes.get_yaxis_transform(), va="bottom", **text
+            )
+            axes.margins(y=0.16)
         else:
             above = level > upper.max()
             earlier = sum(note.get_gid() == f"far {above}" for note in axes.texts)

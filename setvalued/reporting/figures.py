@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 
 #: Stamps this large count from some epoch, so a plot shows the seconds since the first.
 CALENDAR_SECONDS = 1e8
+#: Within this share of the rows, a wide start may run off its panel, so that it does not flatten the rest.
+SETTLING = 0.03
 
 
 class Sheet:
@@ -48,13 +50,14 @@ class Sheet:
         self._bounds.append(np.concatenate([hulls, ranges[:, :, self._combined]], axis=2))
 
     @property
-    def panels(self) -> list[str]:
-        """What can be drawn. If that is more than a figure holds, what has a requirement comes first."""
-        from setvalued.plotting.bounds import MAX_PANELS
+    def size(self) -> int:
+        """How many panels there are to draw."""
+        return len(self._names)
 
+    def panels(self, most: int) -> list[str]:
+        """Return at most so many panels' names. If some must be left out, those with a requirement stay."""
         required = {requirement.state for requirement in self._requirements}
-        crowded = len(self._names) > MAX_PANELS
-        return sorted(self._names, key=lambda name: crowded and name not in required)
+        return sorted(self._names, key=lambda name: self.size > most and name not in required)[:most]
 
     def figure(self, panels: Sequence[str], title: str, refuted: bool) -> Figure:
         """Draw some of the `panels`. The bounds are called guaranteed only if nothing speaks against that."""
@@ -66,7 +69,20 @@ class Sheet:
             title += "\nPROVISIONAL: the model's bounds came from a log"
         if refuted:
             label, title = "bounds of a refuted model", f"{title}\nTHE LOG REFUTES THE MODEL"
-        return plot_bounds(trajectory, states=panels, title=title.strip(), label=label, **options)
+        figure = plot_bounds(trajectory, states=panels, title=title.strip(), label=label, **options)
+        figure.align_ylabels()
+        marked = {requirement.state for requirement in self._requirements}
+        for axes, name in zip(figure.axes, panels, strict=True):
+            j, start = self._names.index(name), int(SETTLING * len(trajectory))
+            low, high = trajectory.lower[start:, j].min(), trajectory.upper[start:, j].max()
+            if (
+                name not in marked
+                and options["truth"] is None
+                and name not in options["readings"]
+                and 0 < 3 * (high - low) < np.ptp(axes.get_ylim())
+            ):
+                axes.set_ylim(low - (high - low) / 4, high + (high - low) / 4)
+        return figure
 
     @cached_property
     def _drawn(self) -> tuple[Any, dict[str, Any]]:
@@ -93,7 +109,7 @@ class Sheet:
         if not times or isinstance(times[0], np.datetime64 | str):
             return times, None
         unit = layout.dialect.time_unit
-        if unit is None and not layout.continuous and layout.step is None:
+        if unit is None and not self._file.model.time_unit and layout.step is None:
             column = layout.time[0]
             named = unit_in_name(column) if isinstance(column, str) else None
             return times, f"time ({named})" if named else "time (taken as s)"

@@ -1,0 +1,198 @@
+"""The report: one self-contained page for a reviewer."""
+
+from __future__ import annotations
+
+import base64
+import io
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+
+from setvalued.diagnosis import BoundScale
+from setvalued.diagnosis.scale import TOUCHING
+from setvalued.files import ModelFile
+from setvalued.files.errors import counted
+from setvalued.files.signing.keys import PROVISIONAL
+from setvalued.models.requirement import PROVEN, VERDICTS, VIOLATED
+from setvalued.muting import muted
+from setvalued.reporting.assumptions import Assumption
+from setvalued.reporting.figures import Sheet
+from setvalued.reporting.markup import Markup, document, table, tag
+from setvalued.reporting.verdicts import Tally, Verdicts
+
+#: A figure has at most so many panels, which fit a printed page, and the report at most so many in all.
+FIGURE_PANELS, MOST_PANELS = 4, 24
+RESOLUTION = 200
+#: A model file up to this many characters is listed.
+LONGEST_LISTING = 20_000
+SHOWN_LINES = 4
+
+
+@dataclass(frozen=True)
+class Run:
+    """All that a report tells.
+
+    `refutations` say how the log or its truth refutes the model, if it does. `scales` has each noise bound's
+    name and its smallest scale, or the reason why there is none, and `lines` the log's line for each of their
+    rows. `files` has each file's role, name and SHA-256, and `commands` a sentence before each command.
+    """
+
+    title: str
+    byline: str
+    file: ModelFile
+    listing: str
+    sheet: Sheet
+    verdicts: Verdicts
+    refutations: Sequence[str]
+    summary: Sequence[str]
+    assumptions: Sequence[Assumption]
+    scales: Sequence[tuple[str, BoundScale | str]]
+    lines: Sequence[int]
+    files: Sequence[tuple[str, str, str]]
+    commands: Sequence[tuple[str, str]]
+
+
+def report_page(run: Run) -> str:
+    """Return the report as HTML. Its size does not grow with the log."""
+    sections = _verdict, _requirements, _figures, _assumptions, _nearness, _recheck, _listing
+    return document(run.title, (part for section in sections for part in section(run)))
+
+
+def _box(kind: str, headline: str, *sentences: str) -> Markup:
+    return tag(
+        "div",
+        tag("p", tag("strong", headline, kind=kind)),
+        *(tag("p", s) for s in sentences),
+        kind=f"box {kind}",
+    )
+
+
+def _verdict(run: Run) -> Iterator[Markup]:
+    yield tag("h1", run.title)
+    yield tag("p", run.byline, kind="quiet")
+    tallies, worst, rows = run.verdicts.tallies, run.verdicts.worst, counted(len(run.sheet.rows), "row")
+    if run.refutations:
+        void = "Some assumption below is false, so no bound or verdict in this report can be relied on."
+        yield _box("violated", "The log refutes the model.", *run.refutations, void)
+    elif worst == PROVEN:
+        claim = "Every requirement is proven" if tallies else "The state is bounded"
+        kind, basis = (
+            ("undecided", "provisional assumptions") if run.file.provisional else ("proven", "assumptions")
+        )
+        yield _box(kind, f"{claim} in {'all ' * (rows != '1 row')}{rows}, under the {basis} below.")
+    else:
+        count = sum(tally.worst == worst for tally in tallies)
+        share = f"{count:,} of {counted(len(tallies), 'requirement')} {'is' if count == 1 else 'are'}"
+        yield _box(VERDICTS[worst], f"{share} {VERDICTS[worst]} in some of the {rows}.")
+    if run.file.provisional:
+        yield _box("undecided", "PROVISIONAL", PROVISIONAL)
+
+
+def _requirements(run: Run) -> Iterator[Markup]:
+    yield tag("h2", "Requirements")
+    if not run.verdicts.tallies:
+        yield tag("p", "The model file states none. Add [[requirements]] to have limits judged in every row.")
+        return
+    header = "Requirement", "Verdict", "Rows", "Bounds over all rows"
+    yield table(header, (_requirement(run, tally) for tally in run.verdicts.tallies))
+    yield tag(
+        "p",
+        "A row is proven if every state that fits the model and the log obeys the limits, violated if none "
+        "does, and otherwise undecided. Nothing is claimed for the time between rows.",
+        kind="quiet",
+    )
+
+
+def _requirement(run: Run, tally: Tally) -> list[str]:
+    requirement, states, units = tally.requirement, run.file.model.states, run.file.units
+    name = tag("div", tag("b", requirement.name), tag("div", requirement.in_words(states, units)))
+    word, kind = ("void", VERDICTS[VIOLATED]) if run.refutations else [VERDICTS[tally.worst]] * 2
+    ends = _outward(tally.least, ROUND_FLOOR), _outward(tally.most, ROUND_CEILING)
+    extremes = f"{ends[0]} to {ends[1]} {requirement.unit(states, units)}" if tally.firsts else ""
+    return [name, tag("strong", word, kind=kind), tally.in_words(), extremes]
+
+
+def _outward(bound: float, rounding: str) -> str:
+    digits = 5 if not 1e3 <= abs(bound) < 1e12 else int(math.log10(abs(bound))) + 3
+    return f"{Context(prec=digits, rounding=rounding).plus(Decimal(bound)):g}".replace("-", "−")
+
+
+def _figures(run: Run) -> Iterator[Markup]:
+    yield tag("h2", "Bounds")
+    panels = run.sheet.panels(MOST_PANELS) if run.sheet.rows else []
+    count = -(-len(panels) // FIGURE_PANELS)
+    for i in range(count):
+        shown = panels[i * len(panels) // count : (i + 1) * len(panels) // count]
+        with io.BytesIO() as picture, muted(UserWarning):  # Matplotlib warns of each character that it lacks.
+            figure = run.sheet.figure(shown, "", bool(run.refutations))
+            figure.set_size_inches(8, 1.2 + 1.7 * len(shown))
+            figure.savefig(picture, format="png", dpi=RESOLUTION)
+            source = f"data:image/png;base64,{base64.b64encode(picture.getvalue()).decode()}"
+        yield tag("img", src=source, alt=f"Bounds over time on {', '.join(name[:100] for name in shown)}")
+    if panels and run.sheet.size > len(panels):
+        yield tag("p", f"These are {len(panels)} of {run.sheet.size:,} panels. The table has every state.")
+    yield tag("ul", *(tag("li", line) for line in run.summary or ["No row was bounded."]), kind="quiet")
+
+
+def _assumptions(run: Run) -> Iterator[Markup]:
+    yield tag("h2", "Assumptions")
+    yield tag(
+        "p",
+        "The bounds hold if all of these are true. Numbers are rounded here, and exact in the model file.",
+    )
+    items = (
+        tag("li", sentence, *([tag("ul", *(tag("li", line) for line in lines))] if lines else []))
+        for sentence, lines in run.assumptions
+    )
+    yield tag("ol", *items)
+
+
+def _nearness(run: Run) -> Iterator[Markup]:
+    yield tag("h2", "How near the log comes to refuting each bound")
+    if not run.scales:
+        yield tag("p", "The model has no noise bound.")
+        return
+    yield table(
+        ("Bound", "Share that the log needs", "Forced by"), (_scale(run, *scale) for scale in run.scales)
+    )
+    yield tag(
+        "p",
+        "Each bound was shrunk about its center, with the others as stated, until the log contradicted it. "
+        "Over 100%, the log refutes the model. A small share does not confirm a bound: a log shows only the "
+        "errors that it cannot explain away, and a bias that all sensors share leaves no trace in it.",
+        kind="quiet",
+    )
+
+
+def _scale(run: Run, name: str, found: BoundScale | str) -> list[str]:
+    if isinstance(found, str):
+        return [name, found, ""]
+    if math.isinf(found.scale):
+        return [name, tag("span", "No size of this bound alone is enough.", kind="violated"), ""]
+    over = found.scale > 1 + TOUCHING
+    words = f"{'' if found.exact else 'at least '}{100 * found.scale:,.1f}%" + ", which refutes it" * over
+    share = tag(
+        "span", tag("meter", value=f"{min(found.scale, 1):.3f}"), words, kind="violated" if over else None
+    )
+    lines = ", ".join(str(run.lines[row]) for row in sorted(found.rows[:SHOWN_LINES]))
+    more = f" and {len(found.rows) - SHOWN_LINES:,} more" * (len(found.rows) > SHOWN_LINES)
+    forced = f"line{'s' * (len(found.rows) > 1)} {lines}{more}" if lines else ""
+    return [name, share, forced if found.scale else "nothing: the other bounds explain the log"]
+
+
+def _recheck(run: Run) -> Iterator[Markup]:
+    yield tag("h2", "Files, and how to recheck them")
+    rows = ((tag("strong", role), name, tag("code", digest)) for role, name, digest in run.files)
+    yield table(("Role", "File", "SHA-256"), rows)
+    for sentence, command in run.commands:
+        yield tag("div", tag("p", sentence), *[tag("pre", command)] * bool(command), kind="together")
+    yield tag("div", *(tag("span", label) for label in ("Reviewer", "Date", "Signature")), kind="signature")
+
+
+def _listing(run: Run) -> Iterator[Markup]:
+    yield tag("h2", "The model file")
+    fits = 0 < len(run.listing) <= LONGEST_LISTING
+    yield (
+        tag("pre", run.listing) if fits else tag("p", "It is too long to list here, or was not a plain file.")
+    )
