@@ -38,8 +38,21 @@ def locked(array: Array) -> Array:
 
 
 @numba.njit(**_OPTIONS)
-def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row: Array, moving: bool) -> None:
-    """Write `[[H F L, H G, N], [F L, G, 0]]`, the root of `[y; x]`. A missing output gets zeros."""
+def _fill(
+    work: Array,
+    root: Array,
+    F: Array,
+    G: Array,
+    H: Array,
+    N: Array,
+    row: Array,
+    moving: bool,
+    share: float | None,
+) -> None:
+    """Write `[[H F L, H G, N], [F L, G, 0]]`, the root of `[y; x]`. A missing output gets zeros.
+
+    So does an entry that cancels to under a `share` of its terms, if one is given.
+    """
     m, n = H.shape
     width = n + G.shape[1]
     for i in range(n):
@@ -47,8 +60,11 @@ def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row:
             total = terms = 0.0
             for k in range(j, n):
                 total += F[i, k] * root[k, j]
-                terms += abs(F[i, k] * root[k, j])
-            work[m + i, j] = root[i, j] if not moving else 0.0 if abs(total) < CANCELLATION * terms else total
+                if share is not None:
+                    terms += share * abs(F[i, k] * root[k, j])
+            if share is not None and abs(total) < terms:
+                total = 0.0
+            work[m + i, j] = total if moving else root[i, j]
         for j in range(n, width):
             work[m + i, j] = G[i, j - n] if moving else 0.0
         for j in range(N.shape[1]):
@@ -59,18 +75,21 @@ def _fill(work: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row:
             total = terms = 0.0
             for k in range(n):
                 total += H[i, k] * work[m + k, j]
-                terms += abs(H[i, k] * work[m + k, j])
-            work[i, j] = 0.0 if missing or abs(total) < CANCELLATION * terms else total
+                if share is not None:
+                    terms += share * abs(H[i, k] * work[m + k, j])
+            if share is not None and abs(total) < terms:
+                total = 0.0
+            work[i, j] = 0.0 if missing else total
         for j in range(N.shape[1]):
             work[i, width + j] = 0.0 if missing else N[i, j]
 
 
 @numba.njit(**_OPTIONS)
-def _triangulate(work: Array, lower: Array, terms: Array | None) -> bool:
+def _triangulate(work: Array, lower: Array, terms: Array | None, largest: float) -> bool:
     """Gram–Schmidt on the rows of `work`. `lower` becomes `[[√S, 0], [K √S, √P]]`.
 
     Given the size of the `terms` in each entry, it clears those that cancel to rounding. Return whether there
-    is need of that.
+    is need of that, where `largest` bounds the terms that `work` was summed from.
     """
     rows, columns = work.shape
     steep = False
@@ -80,8 +99,7 @@ def _triangulate(work: Array, lower: Array, terms: Array | None) -> bool:
             square += work[i, k] * work[i, k]
         inverse = 1 / square if square > 1e-300 else 0.0
         lower[i, i] = norm = np.sqrt(square)
-        for j in range(i):
-            steep |= norm < STEEP * abs(lower[i, j])
+        steep |= 0 < norm < STEEP * largest
         for j in range(i + 1, rows):
             share = size = 0.0
             for k in range(columns):
@@ -97,6 +115,23 @@ def _triangulate(work: Array, lower: Array, terms: Array | None) -> bool:
                     if abs(work[j, k]) < CANCELLATION * terms[j, k]:
                         work[j, k] = terms[j, k] = 0.0
     return steep
+
+
+@numba.njit(**_OPTIONS)
+def _largest(matrix: Array) -> float:
+    largest = 0.0
+    for i in range(matrix.shape[0]):
+        for j in range(matrix.shape[1]):
+            largest = max(largest, abs(matrix[i, j]))
+    return largest
+
+
+@numba.njit(**_OPTIONS)
+def _with_care(
+    work: Array, lower: Array, root: Array, F: Array, G: Array, H: Array, N: Array, row: Array, moving: bool
+) -> None:
+    _fill(work, root, F, G, H, N, row, moving, CANCELLATION)
+    _triangulate(work, lower, np.abs(work), 0.0)
 
 
 @_entry
@@ -119,6 +154,7 @@ def filter_runs(
     n = len(F)
     work, lower = np.empty((m + n, n + G.shape[1] + m)), np.zeros((m + n, m + n))
     innovation, x, inverse = np.empty(m), np.empty(n), np.empty(m)
+    moved, seen, pushed, noisy = max(_largest(F), 1.0), max(_largest(H), 1.0), _largest(G), _largest(N)
     settled, log_volume, total_volume = False, 0.0, 0.0
     for k in range(steps):
         same_gaps = k > 0
@@ -129,10 +165,9 @@ def filter_runs(
                 for j in range(n):
                     cov[k, i, j] = cov[k - 1, i, j]
         else:
-            _fill(work, root, F, G, H, N, values[0, k], k > 0)
-            if _triangulate(work, lower, None):
-                _fill(work, root, F, G, H, N, values[0, k], k > 0)
-                _triangulate(work, lower, np.abs(work))
+            _fill(work, root, F, G, H, N, values[0, k], k > 0, None)
+            if _triangulate(work, lower, None, seen * (moved * _largest(root) + pushed) + noisy):
+                _with_care(work, lower, root, F, G, H, N, values[0, k], k > 0)
             settled, log_volume = k > 0, 0.0
             for i in range(m):
                 inverse[i] = 1 / lower[i, i] if lower[i, i] > 0 else 0.0
@@ -210,10 +245,11 @@ def innovations(
                 row[at] = values[k, i]
                 at += 1
         work, lower = np.empty((count + n, n + G.shape[2] + m)), np.zeros((count + n, count + n))
-        _fill(work, root, F[k % len(F)], G[k % len(G)], h, noise, row, k > 0)
-        if _triangulate(work, lower, None):
-            _fill(work, root, F[k % len(F)], G[k % len(G)], h, noise, row, k > 0)
-            _triangulate(work, lower, np.abs(work))
+        f, g = F[k % len(F)], G[k % len(G)]
+        _fill(work, root, f, g, h, noise, row, k > 0, None)
+        moved = max(_largest(f), 1.0) * _largest(root) + _largest(g)
+        if _triangulate(work, lower, None, max(_largest(h), 1.0) * moved + _largest(noise)):
+            _with_care(work, lower, root, f, g, h, noise, row, k > 0)
         for i in range(n):
             ahead[i] = push[k, i] if k else x[i]
             for j in range(n):
