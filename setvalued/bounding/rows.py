@@ -83,7 +83,7 @@ class Readings(NamedTuple):
         """Return these readings and those that follow them."""
         if not self.steps:
             return later
-        pairs = zip(self[1:], later[1:], strict=True)
+        pairs: Any = zip(self[1:], later[1:], strict=True)
         return Readings(self.first, *(np.concatenate(pair) for pair in pairs if pair[0] is not None))
 
 

@@ -93,12 +93,14 @@ def execute(arguments: argparse.Namespace) -> int:
 def _describe(file: ModelFile, log: Log, target: str | Sequence[str], result: BoundScale) -> Iterator[str]:
     model = file.model
     if target == "process":
-        title, stages = "Process bound", {"process": model.at(0)}
+        title, stages = "Process bound", {"process": model.linear_part(0)}
     else:
         names = model.sensor_names if target == "sensors" else target
         title = "Sensor bounds" if target == "sensors" else f"Bounds of {name_sensors(names)}"
         stages = {
-            quote(n): s.at(0) for n, s in zip(model.sensor_names, model.sensors, strict=True) if n in names
+            quote(n): s.linear_part(0)
+            for n, s in zip(model.sensor_names, model.sensors, strict=True)
+            if n in names
         }
     if not any(stage.noises for stage in stages.values()):
         yield f"{title}: the model has none to scale."
@@ -130,7 +132,7 @@ def _describe(file: ModelFile, log: Log, target: str | Sequence[str], result: Bo
 def _radii(stage: Stage) -> list[float]:
     """Return the size of a noise as the file states it: its set, or the gain of a lone unit interval."""
     (noise,) = stage.noises
-    if stage.noise_gain.shape == (1, 1) and not isinstance(noise, Box):
+    if stage.noise_gain.shape == (1, 1) and stage.noise_gain.any() and not isinstance(noise, Box):
         return [float(abs(stage.noise_gain[0, 0]) * noise.radius[0])]
     return list(noise.radius)
 
@@ -143,10 +145,10 @@ def _up(value: float) -> str:
 def _real_errors(file: ModelFile, log: Log) -> Iterator[str]:
     assert log.truth is not None
     model = file.model
-    lowest, highest = error_ranges(model, log.measurements, log.truth)
+    lowest, highest = error_ranges(model, log.measurements, log.truth, log.inputs)
     yield "Real errors, as reading minus truth:"
     for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
-        stage = sensor.at(0)
+        stage = sensor.linear_part(0)
         for gain, j in zip(stage.noise_gain, range(columns.start, columns.stop), strict=True):
             label = f"  {quote(name)}, column {quote(file.layout.channels[j].column)}"
             if np.isnan(lowest[j]):
@@ -160,5 +162,6 @@ def _real_errors(file: ModelFile, log: Log) -> Iterator[str]:
                 above + below
             )
             remark = ", plus model error" if stage.uncertainty else ": TOO SMALL" if outside else ""
+            remark = ", but for outliers" if sensor.outliers else remark
             stated = f"stated: {-below:+.4g} to {above:+.4g}{remark}"
             yield f"{label}: {lowest[j]:+.4g} to {highest[j]:+.4g} ({stated})"

@@ -12,7 +12,7 @@ from setvalued.files import ModelFile
 
 #: The flags that each method takes, beside --solver.
 METHOD_FLAGS = {
-    "window": ("window", "max_faulty"),
+    "window": ("window", "max_faulty", "max_cells"),
     "centralized": ("bound", "weights", "max_faulty"),
     "distributed": ("bound", "weights"),
 }
@@ -39,13 +39,21 @@ def add_method_arguments(parser: argparse.ArgumentParser) -> None:
         type=_window,
         help="how many rows are solved together, 'all', or 'auto' for as many as it takes (default: auto)",
     )
+    add(
+        "--max-cells",
+        metavar="N",
+        type=whole_number(1),
+        help="the most cells of a set, with formulas, periods or outliers (default: 24, or 48 with outliers)",
+    )
     add("--solver", choices=["auto", "newton", "clarabel", "scs"], default="auto", help="default: auto")
 
 
 def make_estimator(arguments: argparse.Namespace, file: ModelFile) -> tuple[str, Any]:
     """Return the chosen method's name and its estimator."""
     method = arguments.method or ("centralized" if arguments.bound or arguments.weights else "window")
-    flags = {flag: getattr(arguments, flag) for flag in ("window", "bound", "weights", "max_faulty")}
+    flags = {
+        flag: getattr(arguments, flag) for flag in ("window", "bound", "weights", "max_faulty", "max_cells")
+    }
     options = {flag: value for flag, value in flags.items() if value}
     for flag in options:
         if flag not in METHOD_FLAGS[method]:

@@ -87,7 +87,11 @@ def execute(arguments: argparse.Namespace) -> int:
             status, complaint = job.write_table(parts, total, stream)
         seconds = time.perf_counter() - started
     notes = chain(
-        log.notes(), (note.replace("give window", "give --window") for note in job.stepper.feed.notes())
+        log.notes(),
+        (
+            note.replace("give window", "give --window").replace("max_cells", "--max-cells")
+            for note in job.stepper.feed.notes()
+        ),
     )
     summary = [*(f"Note: {note}" for note in notes), *job.summary.lines(job.method, seconds)]
     done = job.summary.rows

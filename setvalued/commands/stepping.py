@@ -11,7 +11,6 @@ import numpy as np
 
 from setvalued.errors import InconsistentDataError, SetValuedError
 from setvalued.files.rows import Row
-from setvalued.models import ContinuousModel
 
 if TYPE_CHECKING:
     from setvalued.estimators.base import Estimator
@@ -89,10 +88,9 @@ class Stepper:
         )
         self.current, inputs, done = part[0], None, 0
         if model.input_size:
-            inputs = np.array([row.inputs for row in [*self._before, *part[:-1]]]).reshape(
-                -1, model.input_size
-            )
-        times = [row.stamp for row in part] if isinstance(model, ContinuousModel) else None
+            acting = [*self._before, *(part if model.input_readers else part[:-1])]
+            inputs = np.array([row.inputs for row in acting]).reshape(-1, model.input_size)
+        times = [row.stamp for row in part] if model.time_unit else None
         for batch in take(np.array([row.measurement for row in part], dtype=np.float64), inputs, times):
             yield part[done : done + len(batch)], batch
             done, self._done = done + len(batch), self._done + len(batch)

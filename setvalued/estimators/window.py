@@ -19,6 +19,7 @@ from setvalued.estimators.clock import Clock
 from setvalued.estimators.engine import Engine
 from setvalued.estimators.guided import Guided
 from setvalued.estimators.history import SHORT_WINDOW
+from setvalued.estimators.nonlinear.boxed import Boxed, is_boxed
 from setvalued.estimators.nonlinear.cellular import Cellular
 from setvalued.estimators.smoothing import FixedWindow
 from setvalued.estimators.trajectory import Trajectory
@@ -64,7 +65,8 @@ class WindowEstimator(Estimator):
         cells = {} if max_cells is None else {"max_cells": as_count(max_cells, "max_cells", 1)}
         model = model.on_time()
         if model.special:
-            cellular = Cellular(model, initial, window, max_faulty, max_cells)
+            kind = Boxed if not max_faulty and is_boxed(model, initial) else Cellular
+            cellular = kind(model, initial, window, max_faulty, max_cells)
             self._start(cellular, window=window, max_faulty=cellular.max_faulty, **cells)
             return
         goal, length = (

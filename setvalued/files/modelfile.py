@@ -13,19 +13,33 @@ from typing import Any
 
 import numpy as np
 
-from setvalued import limits
 from setvalued.arrays import as_floats
 from setvalued.files.clock import LONG_UNITS
 from setvalued.files.decimals import Written
 from setvalued.files.document import Section, read_toml
 from setvalued.files.errors import counted, quote
-from setvalued.files.layout import Channel, Conditions, Dialect, Layout
+from setvalued.files.layout import Channel, Dialect, Layout
 from setvalued.files.names import Column
-from setvalued.files.signing.keys import SIGNING_ELSEWHERE, SIGNING_KEYS, signing_keys
-from setvalued.files.stated import RowBox, exact_vector, read_set, row_box
+from setvalued.files.parts import (
+    ELSEWHERE,
+    SENSOR_KEYS,
+    columns_under,
+    file_under,
+    formula_reader,
+    noise_arguments,
+    read_lfr,
+    read_sensor,
+    set_under,
+)
+from setvalued.files.signing.keys import SIGNING_KEYS, signing_keys
+from setvalued.files.stated import RowBox
 from setvalued.files.text import text_encoding
-from setvalued.models import LFR, ContinuousModel, FullBlock, Model, ScalarBlock, Sensor
-from setvalued.models.blocks import Block
+from setvalued.models import (
+    BaseModel,
+    ContinuousModel,
+    Model,
+    NonlinearModel,
+)
 from setvalued.models.requirement import Requirement
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import TIME_UNITS
@@ -33,37 +47,25 @@ from setvalued.sets import Set
 
 FORMAT = 1
 
-_TOP_KEYS = ("format", "states", "initial", "dynamics", "sensors", "log", "restart", *SIGNING_KEYS)
+_TOP_KEYS = (
+    "format",
+    "states",
+    "constants",
+    "initial",
+    "dynamics",
+    "sensors",
+    "log",
+    "restart",
+    *SIGNING_KEYS,
+)
 _SHARED_KEYS = ("continuous", "noise", "noise_gain", "input_gain", "state_bounds")
 _DISCRETE_KEYS = ("transition", *_SHARED_KEYS, "uncertainty", "step", "time_unit")
+_NONLINEAR_KEYS = ("next", "continuous", "noise", "state_bounds", "step", "time_unit")
 _CONTINUOUS_KEYS = ("dynamics", *_SHARED_KEYS, "time_unit")
-_SENSOR_KEYS = (
-    "name",
-    "columns",
-    "observation",
-    "noise",
-    "noise_gain",
-    "uncertainty",
-    "offset",
-    "file",
-    "where",
-)
-_LFR_KEYS = ("left", "right", "right_noise", "feedthrough", "blocks", "entrywise")
 _LOG_KEYS = (
     *("time", "inputs", "truth", "truth_file", "pair_by", "sort", "time_format", "missing", "empty_rows"),
     *("separator", "decimal", "encoding", "header_line", "sheet", "hold_inputs"),
 )
-_ELSEWHERE = {
-    "states": " It belongs at the top of the file, before any table.",
-    "transition": " It belongs in [dynamics], without continuous = true.",
-    "dynamics": " It belongs in [dynamics], with continuous = true.",
-    "time_unit": " It belongs in [dynamics].",
-    "step": " It belongs in [dynamics], without continuous = true.",
-    "state_bounds": " It belongs in [dynamics].",
-    "uncertainty": " It belongs to a sensor, or in [dynamics] without continuous = true.",
-    "max_faulty": " Give it on the command line, as --max-faulty.",
-    **SIGNING_ELSEWHERE,
-}
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +76,7 @@ class ModelFile:
     a text for each state, and `provisional` tells that the bounds came from a log.
     """
 
-    model: Model | ContinuousModel
+    model: BaseModel
     initial: Set
     layout: Layout = field(repr=False)
     restart: Set | None = None
@@ -82,23 +84,30 @@ class ModelFile:
     units: tuple[str, ...] = ()
     requirements: tuple[Requirement, ...] = ()
 
-    def model_for(self, radii: Sequence[float], first: int = 0) -> Model | ContinuousModel:
+    def model_for(self, radii: Sequence[float], first: int = 0) -> BaseModel:
         """Return the model with the bounds that a log's columns give, from its row `first` on."""
         sensors, start, stride = list(self.model.sensors), 0, len(self.layout.bounds)
+        boxes = []
         for i, sensor in enumerate(sensors):
             if isinstance(stated := sensor.noise, RowBox):
                 box = RowBox(stated.center, stated.radius, radii, start, stride, first)
-                others: dict[str, Any] = {key: getattr(sensor, key) for key in signature(Sensor).parameters}
+                others: dict[str, Any] = {
+                    key: getattr(sensor, key) for key in signature(type(sensor)).parameters
+                }
                 others["noise"] = box
-                sensors[i] = Sensor(**others)
-                box.in_use, start = True, start + len(box.columns)
-        return self.model.with_sensors(sensors) if stride else self.model
+                sensors[i] = type(sensor)(**others)
+                boxes.append(box)
+                start += len(box.columns)
+        model = self.model.with_sensors(sensors) if stride else self.model
+        for box in boxes:
+            box.in_use = True
+        return model
 
 
 def load_model(path: str | os.PathLike[str]) -> ModelFile:
     """Read a model file. Any fault in it raises a `FileError` that names the key."""
     name = str(path)
-    top = Section(name, read_toml(Path(path)), _TOP_KEYS, _ELSEWHERE)
+    top = Section(name, read_toml(Path(path)), _TOP_KEYS, ELSEWHERE)
     if top.get("format", int) not in (None, FORMAT):
         raise top.error(f"format is {top.get('format')}, but this version reads {FORMAT}. Upgrade setvalued.")
     if "dynamics" not in top:
@@ -106,37 +115,49 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     if isinstance(top.get("sensors"), dict):
         raise top.error("each sensor needs double brackets. Write [[sensors]].")
     entries = top.get("sensors", list, required=True)
+    log = Section(f"{name}, [log]", top.get("log", dict) or {}, _LOG_KEYS, ELSEWHERE)
+    inputs = len(columns_under(log, "inputs"))
+    formulas = formula_reader(top, inputs)
     parts = [
-        _sensor(Section(f"{name}, sensor {number}", entry, _SENSOR_KEYS, _ELSEWHERE))
+        read_sensor(Section(f"{name}, sensor {number}", entry, SENSOR_KEYS, ELSEWHERE), formulas)
         for number, entry in enumerate(entries, 1)
     ]
 
     content = top.get("dynamics", dict)
     continuous = Section(f"{name}, [dynamics]", content, list(content)).get("continuous", bool) or False
-    keys = _CONTINUOUS_KEYS if continuous else _DISCRETE_KEYS
-    dynamics = Section(f"{name}, [dynamics]", content, keys, _ELSEWHERE)
+    keys = _CONTINUOUS_KEYS if continuous else _NONLINEAR_KEYS if "next" in content else _DISCRETE_KEYS
+    dynamics = Section(f"{name}, [dynamics]", content, keys, ELSEWHERE)
     unit = dynamics.choice("time_unit", (*TIME_UNITS, *LONG_UNITS))
-    matrix = dynamics.numbers(keys[0], required=True)
-    arguments: dict[str, Any] = _noise_arguments(dynamics) | {
+    own_unit = unit if unit in TIME_UNITS else "s"
+    matrix = None if "next" in dynamics else dynamics.numbers(keys[0], required=True)
+    arguments: dict[str, Any] = noise_arguments(dynamics) | {
         "input_gain": dynamics.numbers("input_gain"),
-        "state_bounds": _set(dynamics, "state_bounds"),
+        "state_bounds": set_under(dynamics, "state_bounds"),
         "states": top.get("states", list, str),
     }
     sensors = [sensor for sensor, _ in parts]
     with top.blamed():
-        model: Model | ContinuousModel
-        if continuous:
-            model = ContinuousModel(
-                matrix, sensors, time_unit=unit if unit in TIME_UNITS else "s", **arguments
+        model: BaseModel
+        if matrix is None:
+            noise, timed = arguments["noise"], unit is not None
+            transition = formulas(dynamics, "next", noises=noise.dimension if noise else 0, timed=timed)
+            del arguments["noise_gain"], arguments["input_gain"]
+            timed &= "step" not in dynamics or transition.reads("dt")
+            model = NonlinearModel(
+                transition, sensors, inputs=inputs, time_unit=own_unit if timed else None, **arguments
             )
         else:
-            model = Model(matrix, sensors, uncertainty=_lfr(dynamics), **arguments)
+            if inputs and arguments["input_gain"] is None and any("formulas" in entry for entry in entries):
+                arguments["input_gain"] = np.zeros((len(np.atleast_1d(as_floats(matrix, keys[0]))), inputs))
+            if continuous:
+                model = ContinuousModel(matrix, sensors, time_unit=own_unit, **arguments)
+            else:
+                model = Model(matrix, sensors, uncertainty=read_lfr(dynamics), **arguments)
         top.get("initial", required=True)
-        initial = require_set(_set(top, "initial", enclose=True), "[initial]", model.size)
-        restart = _set(top, "restart", enclose=True)
+        initial = require_set(set_under(top, "initial", enclose=True), "[initial]", model.size)
+        restart = set_under(top, "restart", enclose=True)
         restart = restart and require_set(restart, "[restart]", model.size)
 
-    log = Section(f"{name}, [log]", top.get("log", dict) or {}, _LOG_KEYS, _ELSEWHERE)
     channels = tuple(channel for _, channels in parts for channel in channels)
     layout = _layout(log, model, channels, unit)
     step = dynamics.numbers("step")
@@ -146,11 +167,7 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     return ModelFile(model, initial, layout, restart, **signing_keys(top, model.states))
 
 
-def _set(parent: Section, key: str, enclose: bool = False) -> Set | None:
-    return read_set(parent, key, _ELSEWHERE, enclose=enclose)
-
-
-def _bounds(model: Model | ContinuousModel, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
+def _bounds(model: BaseModel, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
     """Return the columns that hold bounds. Each is read from the file and the rows of its sensor."""
     bounds = []
     for sensor, span in zip(model.sensors, model.sensor_slices, strict=True):
@@ -164,105 +181,13 @@ def _bounds(model: Model | ContinuousModel, channels: tuple[Channel, ...]) -> tu
     return tuple(bounds)
 
 
-def _where(section: Section) -> Conditions:
-    where = section.get("where", dict) or {}
-    if not all(type(value) in (str, int, Written) for value in where.values()):
-        raise section.error(
-            f'where is {quote(where)}. Give one value for a column, as in {{ sensor = "a" }}.'
-        )
-    return tuple(where.items())
-
-
-def _lfr(parent: Section) -> LFR | None:
-    if "uncertainty" not in parent:
-        return None
-    section = Section(f"{parent.place}, uncertainty", parent.get("uncertainty"), _LFR_KEYS)
-    with section.blamed():
-        if "entrywise" in section:
-            if any(key in section for key in _LFR_KEYS[:-1]):
-                raise section.error("entrywise stands alone. Remove the other keys, or remove it.")
-            radius = as_floats(section.numbers("entrywise"), "entrywise")
-            if np.count_nonzero(radius) > limits.MAX_LIST_LENGTH:
-                raise section.error(
-                    f"entrywise is past the limit of {limits.MAX_LIST_LENGTH:,} uncertain entries. "
-                    "Bound them together, with left and right."
-                )
-            return LFR.entrywise(radius)
-        blocks = section.get("blocks", list)
-        return LFR(
-            section.numbers("left", required=True),
-            section.numbers("right", required=True),
-            right_noise=section.numbers("right_noise"),
-            feedthrough=section.numbers("feedthrough"),
-            blocks=None if blocks is None else [_block(section, entry) for entry in blocks],
-        )
-
-
-def _block(parent: Section, entry: Any) -> Block:
-    section = Section(f"{parent.place}, blocks", entry, ("size", "rows", "cols"))
-    if set(entry) == {"size"}:
-        return ScalarBlock(section.get("size", int))
-    if set(entry) == {"rows", "cols"}:
-        return FullBlock(section.get("rows", int), section.get("cols", int))
-    raise section.error(
-        "write { size = n } for a repeated scalar, or { rows = r, cols = c } for a full block."
-    )
-
-
-def _noise_arguments(section: Section, by_row: bool = False) -> dict[str, Any]:
-    return {
-        "noise": (by_row and row_box(section)) or _set(section, "noise"),
-        "noise_gain": section.numbers("noise_gain"),
-    }
-
-
-def _sensor(section: Section) -> tuple[Sensor, list[Channel]]:
-    with section.blamed():
-        sensor = Sensor(
-            section.numbers("observation", required=True),
-            uncertainty=_lfr(section),
-            name=section.get("name", str),
-            **_noise_arguments(section, by_row=True),
-        )
-        section.get("columns", required=True)
-        columns = _columns(section, "columns")
-        if len(columns) != sensor.outputs:
-            raise section.error(
-                f"columns names {counted(len(columns), 'column')}, but observation has "
-                f"{counted(sensor.outputs, 'row')}. Give one column for each row."
-            )
-        offsets: list[Decimal | str] = [Decimal(0)] * sensor.outputs
-        if isinstance(section.get("offset"), str):
-            offsets = [section.choice("offset", ["first"]) or ""] * sensor.outputs
-        elif "offset" in section:
-            offsets = [*exact_vector(section.numbers("offset"), "offset", sensor.outputs)]
-    file, where = _file(section, "file"), _where(section)
-    return sensor, [
-        Channel(column, file, offset, where) for column, offset in zip(columns, offsets, strict=True)
-    ]
-
-
-def _file(section: Section, key: str) -> str | None:
-    name: str | None = section.get(key, str)
-    if name is not None and (not name or "\0" in name):
-        raise section.error(f"{key} is {quote(name)}. Give the name of a file beside the log.")
-    return name
-
-
-def _columns(section: Section, key: str) -> tuple[Column, ...]:
-    value = section.get(key, list, str, int)
-    columns = () if value is None else tuple(value) if isinstance(value, list) else (value,)
-    for column in columns:
-        if not ((type(column) is str and column.strip()) or (type(column) is int and column > 0)):
-            raise section.error(f"{key} holds {quote(column)}. Give a column's name, or its number from 1.")
-    return columns
-
-
 def _truth(log: Section, states: tuple[str, ...]) -> tuple[Column | None, ...]:
     if isinstance(log.get("truth"), dict):
         named = Section(f"{log.place}, truth", log.get("truth"), states)
-        return tuple(_columns(named, state)[0] if named.get(state, str, int) else None for state in states)
-    columns = _columns(log, "truth")
+        return tuple(
+            columns_under(named, state)[0] if named.get(state, str, int) else None for state in states
+        )
+    columns = columns_under(log, "truth")
     if len(columns) not in (0, len(states)):
         raise log.error(
             f"truth names {counted(len(columns), 'column')} for {counted(len(states), 'state')}. "
@@ -271,18 +196,16 @@ def _truth(log: Section, states: tuple[str, ...]) -> tuple[Column | None, ...]:
     return columns
 
 
-def _layout(
-    log: Section, model: Model | ContinuousModel, channels: tuple[Channel, ...], unit: str | None
-) -> Layout:
+def _layout(log: Section, model: BaseModel, channels: tuple[Channel, ...], unit: str | None) -> Layout:
     layout = Layout(
         channels,
-        time=_columns(log, "time"),
-        inputs=_columns(log, "inputs"),
+        time=columns_under(log, "time"),
+        inputs=columns_under(log, "inputs"),
         truth=_truth(log, model.states),
-        truth_file=_file(log, "truth_file"),
-        pair_by=_columns(log, "pair_by")[0] if log.get("pair_by", str, int) is not None else None,
+        truth_file=file_under(log, "truth_file"),
+        pair_by=columns_under(log, "pair_by")[0] if log.get("pair_by", str, int) is not None else None,
         sort=log.get("sort", bool) or False,
-        continuous=isinstance(model, ContinuousModel),
+        continuous=model.time_unit is not None,
         dialect=_dialect(log, unit),
         hold_inputs=log.get("hold_inputs", bool) or False,
     )
@@ -292,7 +215,8 @@ def _layout(
             f"{model.input_size}. Give one column of the log for each column of input_gain."
         )
     if not layout.time and (layout.continuous or layout.truth_file):
-        needer = "a continuous model" if layout.continuous else "truth_file"
+        needer = "a model with a time_unit" if model.graph else "a continuous model"
+        needer = needer if layout.continuous else "truth_file"
         raise log.error(f'{needer} needs time stamps. Name their column: time = "...".')
     if layout.truth_file and not any(layout.truth):
         raise log.error('truth_file needs the names of its columns. Add truth = ["..."].')

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import pairwise
 from typing import Any
 
@@ -36,7 +36,7 @@ class ContinuousModel(BaseModel):
     """
 
     dynamics: Varying[Array]
-    time_unit: str
+    time_unit: str = field(default="s", kw_only=True)
 
     def __init__(
         self,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, Self
@@ -57,8 +57,8 @@ class BaseModel:
     sensor_names: tuple[str, ...]
     sensor_slices: tuple[slice, ...]
     _stages: StageSchedule
-    time_unit: str | None = None
-    graph: Graph | None = None
+    time_unit: str | None = field(default=None, kw_only=True)
+    graph: Graph | None = field(default=None, kw_only=True)
 
     def _set_up(
         self, role: str, matrix: Any, sensors: Any, states: Any, input_gain: Any, limits: Any, **noises: Any

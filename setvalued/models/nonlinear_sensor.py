@@ -55,7 +55,7 @@ class NonlinearSensor:
     outliers: tuple[int, int] | None
     delay: int
     name: str | None
-    _traced: tuple[Graph, StageSchedule] | None
+    _traced: tuple[Graph, StageSchedule, tuple[int, int]] | None
 
     uncertainty = input_gain = None
 
@@ -90,6 +90,8 @@ class NonlinearSensor:
 
     def fitted(self, label: str, states: int, inputs: int) -> NonlinearSensor:
         """Return a copy that has been traced, for a model with so many states and inputs."""
+        if self._traced is not None and self._traced[2] == (states, inputs):
+            return self
         graph = trace(self.observation, f"The observation of {label}", state=states, input=inputs)
         try:
             as_period(self.period, len(graph.outputs))
@@ -100,10 +102,12 @@ class NonlinearSensor:
                 f"The observation of {label} has {len(graph.outputs)} value(s): {error}"
             ) from None
         sensor = copy.copy(self)
-        vars(sensor).update(_traced=(graph, stages), noise_gain=stages.arguments["noise_gain"])
+        vars(sensor).update(
+            _traced=(graph, stages, (states, inputs)), noise_gain=stages.arguments["noise_gain"]
+        )
         return sensor
 
-    def _parts(self) -> tuple[Graph, StageSchedule]:
+    def _parts(self) -> tuple[Graph, StageSchedule, tuple[int, int]]:
         if self._traced is None:
             raise ModelError("A NonlinearSensor is traced when it joins a model. Take it from model.sensors.")
         return self._traced

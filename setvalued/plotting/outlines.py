@@ -35,6 +35,26 @@ def cut(polygon: Array, normal: Array, limit: float) -> Array:
     return np.stack([polygon, crossings], axis=1)[np.column_stack([excess <= 0, crosses])]
 
 
+def pieces(region: Set | Estimate, pair: Sequence[int]) -> list[Array]:
+    """Return polygons whose union holds a set's shadow: one for each of its cells, or else its `outline`."""
+    if not hasattr(region, "cells"):
+        return [outline(region, pair)]
+    plane, polygons = list(pair), []
+    for cell in region.cells:
+        polygon, normals = rectangle(cell.lower[plane], cell.upper[plane]), cell.faces[:, plane]
+        if len(cell.lower) == 2:
+            normals, limits = np.vstack([normals, -normals]), np.concatenate([cell.most, -cell.least])
+        else:
+            angles = np.linspace(0, 2 * np.pi, SUPPORTS, endpoint=False)
+            around = np.column_stack([np.cos(angles), np.sin(angles)]) * np.ptp(polygon, axis=0)[::-1]
+            normals = np.vstack([normals, -normals, around])
+            limits = cell.supports(normals @ np.eye(len(cell.lower))[plane])
+        for normal, limit in zip(normals, limits, strict=True):
+            polygon = cut(polygon, normal, limit)
+        polygons.append(polygon)
+    return polygons
+
+
 def outline(region: Set | Estimate, pair: Sequence[int]) -> Array:
     """Return a polygon around a set's shadow. For an estimate, it is where all its sets' shadows overlap.
 

@@ -26,7 +26,7 @@ from setvalued.plotting.canvas import (
     new_figure,
     wrapped,
 )
-from setvalued.plotting.outlines import outline
+from setvalued.plotting.outlines import pieces
 from setvalued.plotting.styles import label_styles
 from setvalued.plotting.subjects import Estimate
 from setvalued.sets import Set
@@ -42,7 +42,8 @@ def plot_sets(
 ) -> Figure:
     """Outline ellipsoids, boxes and estimates, given by label, and return the figure.
 
-    Estimates are shaded. `states` chooses the plane, by position or from `names`. `truth` is one whole state.
+    Estimates are shaded, cell by cell if they have cells. `states` chooses the plane, by position or from
+    `names`. `truth` is one whole state.
     """
     if not isinstance(sets, Mapping) or not sets or not all(hasattr(s, "support") for s in sets.values()):
         raise ModelError('sets must map labels to sets or estimates, as in {"prior": Box([0, 0], [1, 2])}.')
@@ -58,10 +59,10 @@ def plot_sets(
     figure, panel = plane_axes(axes)
     for (label, region), style in zip(sets.items(), label_styles(sets), strict=True):
         color, dashes = style["color"], style["ls"]
-        polygon = outline(region, pair)
-        if not isinstance(region, Set):
+        polygons = pieces(region, pair)
+        for polygon in () if isinstance(region, Set) else polygons:
             panel.fill(*polygon.T, color=color, alpha=0.12, lw=0)
-        draw_outline(panel, polygon, color=color, ls=dashes, lw=1.6, label=listed(label))
+        draw_pieces(panel, polygons, color=color, ls=dashes, lw=1.6, label=listed(label))
     finish_plane(panel, [names[j] for j in pair], point, beside=axes is None)
     return figure
 
@@ -86,6 +87,14 @@ def draw_outline(axes: Axes, polygon: Array, **style: Any) -> None:
     """Draw a closed curve, or a dot for a single point."""
     dot = len(polygon) and not np.ptp(polygon, axis=0).any()
     axes.plot(*np.vstack([polygon, polygon[:1]]).T, marker="o" if dot else "", **style)
+
+
+def draw_pieces(axes: Axes, polygons: Sequence[Array], *, lw: float, label: str, **style: Any) -> None:
+    """Outline the cells of a set under one label. Several get thinner lines."""
+    for k, polygon in enumerate(polygons):
+        draw_outline(
+            axes, polygon, lw=lw if len(polygons) == 1 else lw / 2, label=None if k else label, **style
+        )
 
 
 def finish_plane(axes: Axes, names: Sequence[str], truth: Array | None, *, beside: bool) -> None:

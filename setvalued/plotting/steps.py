@@ -17,12 +17,13 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models.blocks import spans
-from setvalued.models.inputs import aligned, input_rows, measurement_rows, state_rows
+from setvalued.models.inputs import aligned, input_rows, measurement_rows, own_inputs, state_rows
 from setvalued.models.stage import Stage
 from setvalued.models.stamps import as_stamps
+from setvalued.plotting.bands import draw_band
 from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, State
-from setvalued.plotting.outlines import cut, outline, rectangle
-from setvalued.plotting.plane import choose_plane, draw_outline, finish_plane, plane_axes
+from setvalued.plotting.outlines import cut, pieces, rectangle
+from setvalued.plotting.plane import choose_plane, draw_pieces, finish_plane, plane_axes
 from setvalued.plotting.subjects import Estimator
 from setvalued.sets import Box
 
@@ -59,6 +60,9 @@ def plot_step(
     estimate. `truth` is ``(steps, n)``. With more than two states each shape is a shadow on the plane of
     `states`, and a strip allows for any predicted value of the other states. An estimate can be smaller
     than the overlap, since it is computed from earlier sets and not from the prediction's outline.
+
+    An estimate that has cells is drawn cell by cell, and these are shaded in the place of the overlap. A
+    nonlinear or periodic sensor has a curved band, which is drawn if there are just two states.
     """
     replay = _Replay(estimator, measurements, inputs, times, truth, states, step)
     figure, panel = plane_axes(axes)
@@ -124,32 +128,45 @@ class _Replay:
         self._truth = None if truth is None else state_rows(self._model.states, truth, beside=measurements)
         if self._truth is not None and len(self._truth) != len(rows):
             raise ModelError(f"truth has {len(self._truth)} rows, but measurements has {len(rows)}.")
+        reads = self._model.input_readers
+        self._own: Any = (
+            own_inputs(self._model, aligned(inputs, measurements), rows) if reads else [None] * len(rows)
+        )
         online, self.scenes = estimator.restarted(), []
-        for y, u, time in zip(rows[: last % len(rows) + 1], controls, stamps, strict=False):
+        for y, u, time, own in zip(rows[: last % len(rows) + 1], controls, stamps, self._own, strict=False):
             predict = partial(copy.copy(online).step, None, u, time=time)
-            self.scenes.append((cache(predict), y, online.step(y, u, time=time)))
+            self.scenes.append((cache(predict), y, online.step(y, u, time=time, input=own)))
 
     def draw(self, axes: Axes, step: int, *, beside: bool) -> None:
         predict, measurement, estimate = self.scenes[step]
         model, pair, prediction = self._model, self._pair, predict()
         truth = None if self._truth is None else self._truth[step, pair]
-        predicted, estimated = outline(prediction, pair), outline(estimate, pair)
-        view = _view(np.vstack([predicted, estimated, *([] if truth is None else [truth])]))
+        predicted, estimated = pieces(prediction, pair), pieces(estimate, pair)
+        view = _view(np.vstack([*predicted, *estimated, *([] if truth is None else [truth])]))
 
-        overlap, box = predicted, Box(prediction.lower, prediction.upper)
+        overlap, box = predicted[0], Box(prediction.lower, prediction.upper)
         for i, columns in enumerate(model.sensor_slices):
             name, (color, dashes) = model.sensor_names[i], _STRIPS[i % len(_STRIPS)]
             faulty = name in estimate.faulty
             style: Any = {"facecolor": to_rgba(color, 0.12), "edgecolor": color, "ls": dashes}
-            for strip in strips(model.sensors[i].at(step), measurement[columns], box, pair):
-                label = f"strip of {name}" + ", proven faulty" * faulty
+            label = f"strip of {name}" + ", proven faulty" * faulty
+            sensor, values = model.sensors[i], measurement[columns]
+            stage = sensor.linear_part(step, values)
+            if sensor.graph is not None or sensor.period is not None:
+                if model.size == 2:
+                    draw_band(axes, sensor, stage, values, self._own[step], view, pair, label=label, **style)
+                continue
+            for strip in strips(stage, values, box, pair):
                 axes.fill(*strip.within(view).T, label=label, **style)
                 overlap = overlap if faulty else strip.within(overlap)
-        axes.fill(*overlap.T, color=BLUE, alpha=0.45, lw=0.8, label="intersection")
-        draw_outline(
+        for polygon in estimated if model.special else [overlap]:
+            axes.fill(
+                *polygon.T, color=BLUE, alpha=0.45, lw=0.8, label=None if model.special else "intersection"
+            )
+        draw_pieces(
             axes, predicted, color=BLACK, ls="--", lw=1.3, label="prediction" if step else "initial set"
         )
-        draw_outline(axes, estimated, color=BLACK, lw=2.2, label="estimate")
+        draw_pieces(axes, estimated, color=BLACK, lw=2.2, label="estimate")
         axes.set(xlim=view[[0, 2], 0], ylim=view[[0, 2], 1], title=f"Step {step}")
         finish_plane(axes, [model.states[j] for j in pair], truth, beside=beside)
 

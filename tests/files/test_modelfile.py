@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from setvalued.files import modelfile
+from setvalued.files import modelfile, parts
 from tests.files.samples import CONTINUOUS, REAL_LOGS, ROOT, model_text
 
 EVERYTHING = """
@@ -72,8 +72,9 @@ def test_every_argument_arrives(folder):
     [
         (sv.Model, modelfile._DISCRETE_KEYS),
         (sv.ContinuousModel, modelfile._CONTINUOUS_KEYS),
-        (sv.Sensor, modelfile._SENSOR_KEYS),
-        (sv.LFR, modelfile._LFR_KEYS),
+        (sv.Sensor, parts.SENSOR_KEYS),
+        (sv.NonlinearSensor, parts.SENSOR_KEYS),
+        (sv.LFR, parts._LFR_KEYS),
     ],
 )
 def test_every_argument_has_a_key(kind, keys):

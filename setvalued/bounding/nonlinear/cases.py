@@ -41,6 +41,10 @@ class Cases:
         ]
         self.first: Ages = tuple(m - 1 for q, m in allowances.values() for _ in range(q))
         self.spans = np.array(self.first, float) + 1
+        #: For each sensor, where its ages begin and end, and m − 1.
+        self.table = np.zeros((self._sensors, 3), np.int64)
+        for i, *entries in self._wild:
+            self.table[i] = entries
         self._remember()
 
     def _remember(self) -> None:

@@ -12,9 +12,6 @@ from setvalued.arrays import Array
 from setvalued.bounding.nonlinear import merging
 from setvalued.bounding.waiting import patiently
 
-#: In the choice of merges, a width counts as at least this share of the whole set's.
-LEAST_WIDTH = 0.02
-
 
 @dataclass(eq=False)
 class Cell:
@@ -80,7 +77,7 @@ def merged(
     newest, table = np.array([cell.bounds[-1] for cell in cells]), np.zeros((len(cells), merging.COLUMNS))
     table[:, merging.LOSS], table[:, merging.CLASS] = [cell.loss for cell in cells], classes
     low, high = newest[:, 0].min(axis=0), newest[:, 1].max(axis=0)
-    floors = LEAST_WIDTH * (high - low) + 1e-12 * np.abs(high) + 1e-150
+    floors = merging.LEAST_WIDTH * (high - low) + 1e-12 * np.abs(high) + 1e-150
     ages, into = np.array([cell.ages for cell in cells]) / spans, np.arange(len(cells))
     work = 50.0 * len(cells) * newest.size
     patiently(work, merging.choose_merges, newest, ages, table, floors, budget, tolerable, into)

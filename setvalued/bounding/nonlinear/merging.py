@@ -12,6 +12,10 @@ from setvalued.bounding.linear.tape import Whole
 LOSS, CLASS, PARTNER, COST, COLUMNS = range(5)
 #: Cells that differ by less than this factor are as good as one.
 ALIKE = 1.1
+#: A width counts as at least this share of the whole set's.
+LEAST_WIDTH = 0.02
+#: A cell that sticks out of a more permissive one by less than this share of its widths adds nothing.
+DOMINATED = 0.005
 
 
 @in_place
@@ -34,12 +38,20 @@ def _cost(
     loss = max(table[a, LOSS], table[b, LOSS]) * growth * growth
     if first_gain + second_gain == 0 and not apart and (loss < tolerable or growth < ALIKE):
         return -1 / (1 + spread), loss
+    if (
+        first_gain + second_gain > 0
+        and max(first_out * (first_gain > 0), second_out * (second_gain > 0)) < DOMINATED
+        and (loss < tolerable or growth < ALIKE)
+    ):
+        return -1 / (1 + spread), loss
     harm = first_gain * (first_out + 0.1) + second_gain * (second_out + 0.1)
+    if not ages.shape[1]:  # By its spread alone, a large cell would swallow one neighbour after another.
+        harm = 10 * min(loss, 1.0)
     return spread + harm + (0.0 if table[a, CLASS] == table[b, CLASS] else 1e6), loss
 
 
-@compiled
-def choose_merges(
+@in_place
+def merge_cheapest(
     bounds: Array, ages: Array, table: Array, floors: Array, budget: int, tolerable: float, into: Whole
 ) -> None:
     """Merge the cheapest pair while that is a gain, or while there are more cells than the budget.
@@ -75,3 +87,6 @@ def choose_merges(
         for a in range(count):
             if into[a] == second:
                 into[a] = first
+
+
+choose_merges = compiled(merge_cheapest)

@@ -178,9 +178,7 @@ def _flatten(
     period: Array | None,
     separate: bool,
 ) -> Packed:
-    nodes: list[list[float]] = [[LEAF, 0, 0, 0, 0] for _ in range(size)] + [
-        [LEAF, 0, *noise] for noise in noises
-    ]
+    nodes: list[Any] = [[LEAF, 0, 0, 0, 0] for _ in range(size)] + [[LEAF, 0, *noise] for noise in noises]
     count = len(nodes) + sum(node.operation not in ("state", "noise") for node in graph.nodes)
     places, varies, curved = list[int](), list[bool](), period is not None
     inputs, tables = list[tuple[int, int]](), list[float]()

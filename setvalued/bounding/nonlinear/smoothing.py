@@ -36,6 +36,11 @@ class Record:
         self._trust[recent] |= whole.trust
         self.faces[recent.stop - 1] = track.faces[-1]
 
+    def within(self, first: int, boxes: Array) -> None:
+        """Take in boxes that hold the states from a step on."""
+        hulls = self._hulls[first : first + len(boxes), :, : self._size]
+        hulls[:, 0], hulls[:, 1] = np.maximum(hulls[:, 0], boxes[:, 0]), np.minimum(hulls[:, 1], boxes[:, 1])
+
     def backward(self, budget: int, solvers: Solvers) -> Iterator[tuple[int, list[Cell], str]]:
         """Yield each step from the last, with its cells and the solver. Without cells, no state fits."""
         steps, n, hulls = len(self._rows), self._size, self._hulls

@@ -8,7 +8,7 @@ from setvalued.arrays import Array
 from setvalued.bounding.linear.interior import BOUND, FINDINGS, START, bound_directions
 from setvalued.bounding.linear.lanes import LANES
 from setvalued.bounding.linear.solving import Accuracy, Problem
-from setvalued.bounding.linear.tape import COEFFICIENTS, HEADER
+from setvalued.bounding.linear.tape import COEFFICIENTS, HEADER, Whole
 from setvalued.bounding.nonlinear import layout
 from setvalued.bounding.nonlinear.blame import assign_blame
 from setvalued.bounding.nonlinear.cells import Cell
@@ -102,7 +102,7 @@ class Solver:
         found = self.solve(tape, self._axes, np.array([[row, len(self.window) - 1] for row in rows]))
         return all(_narrow(cell.bounds[row, :, : self.size], found[k]) for k, row in enumerate(rows))
 
-    def solve(self, tape: Array, directions: Array, rows: Array, multipliers: Array | None = None) -> Array:
+    def solve(self, tape: Array, directions: Array, rows: Whole, multipliers: Array | None = None) -> Array:
         """Return the bounds on some directions at some rows, ``(rows, 2, directions)``."""
         sides = 2 * len(rows) * len(directions)
         self.work += len(tape) * -(-sides // LANES)
@@ -114,7 +114,7 @@ class Solver:
         return self._propose(tape, directions, rows, multipliers)[..., BOUND].transpose(0, 2, 1) * _SIGNS
 
     def _propose(
-        self, tape: Array, directions: Array, rows: Array, multipliers: Array | None = None
+        self, tape: Array, directions: Array, rows: Whole, multipliers: Array | None = None
     ) -> Array:
         found = np.empty((2 * len(rows) * len(directions), FINDINGS))
         multipliers = np.empty((len(found), 0)) if multipliers is None else multipliers

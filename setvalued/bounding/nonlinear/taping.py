@@ -187,7 +187,8 @@ def write_cell(
     """Narrow `bounds`, write the tape if there is one, and return its length, REFUTED or UNBOUNDED.
 
     Each row's stages end at one of `ends`. `scale` has the radii of the whole set. The first line of `report`
-    is about the target row's readings, or about the motion that has lost a bound. The second is scratch.
+    is about the target row's readings, or about the motion that has lost a bound. The second is about
+    the readings of the other rows.
     """
     rows, size, at = len(ends), len(scale), 0
     for row in range(rows):

@@ -6,6 +6,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from setvalued.arrays import Array
 from setvalued.bounding.linear.shapes import follow
@@ -15,6 +16,7 @@ from setvalued.bounding.nonlinear.cases import Cases
 from setvalued.bounding.nonlinear.cells import Cell, hull_of, merged
 from setvalued.bounding.nonlinear.refining import TOLERABLE, WORK, refined, tolerable_loss
 from setvalued.bounding.nonlinear.solving import Solver
+from setvalued.bounding.nonlinear.taping import LOSS
 from setvalued.bounding.nonlinear.window import Row, RowPacker, Window
 from setvalued.bounding.rows import Reading
 from setvalued.bounding.solvers import Solvers
@@ -26,8 +28,8 @@ from setvalued.sets import Set
 SHORTEST, FIRST_LENGTH, LONGEST = 3, 32, 400
 #: It grows while its first row has more than this share in a width, beyond what remainders cost anyway.
 START_SHARE = 0.02
-#: It does not grow past this much work in a row.
-WINDOW_WORK = 150_000
+#: It does not grow past this much work in a row, or for a linear model with outliers, in ten patterns.
+WINDOW_WORK, OUTLIER_WORK = 150_000, 16_000
 
 
 class Track(NamedTuple):
@@ -43,7 +45,7 @@ class Track(NamedTuple):
 class Findings(NamedTuple):
     """The sensors that some cell trusts in the newest row, the largest loss, and the last solver used."""
 
-    trusted: Array
+    trusted: NDArray[np.bool_]
     loss: float
     solver: str
 
@@ -71,7 +73,10 @@ class Tracker:
     def advance(self, track: Track, reading: Reading, solvers: Solvers) -> tuple[Track, Findings]:
         """Return the track after one more row, or raise `EmptySet`."""
         n, step, row = self.model.size, reading.step, self.packer.row(reading)
-        heard, kept = tuple(np.flatnonzero(self.packer.heard(reading)).tolist()), slice(-track.length, None)
+        heard, kept = (
+            tuple(np.flatnonzero(self.packer.heard(reading.measurement)).tolist()),
+            slice(-track.length, None),
+        )
         unknown, cells = self._unknown.copy(), []
         if not track.rows:
             unknown[0, 0, :n] = np.maximum(unknown[0, 0, :n], self._initial.lower)
@@ -99,6 +104,9 @@ class Tracker:
         if self._window == "auto" and step >= due:
             length = self._next_length(solver, cells, length, loss, patterns)
             due = step + max(4, min(len(window), length) // 4)
+        for cell in cells:  # Without a bent reading in this row, those of older rows keep the cells apart.
+            if not cell.report[0, LOSS]:
+                cell.loss = max(cell.loss, cell.report[1, LOSS])
         cells = merged(cells, step, self.budget, tolerable, self.cases.spans, classes)
         return Track(window.rows, window.faces, tuple(cells), length, due), Findings(
             trusted, loss, solver.name
@@ -135,9 +143,11 @@ class Tracker:
         if not window.needs.joint:
             return SHORTEST
         older = window.rows[: len(window) // 3]
-        heard = any(self.packer.heard(row.reading).any() for row in older)
+        heard = any(self.packer.heard(row.reading.measurement).any() for row in older)
         # Where splits are wanted, they get the work. Rows whose readings the merges have dropped add nothing.
-        ceiling = WINDOW_WORK if loss < TOLERABLE and len(cells) == 1 else WORK * patterns
+        ceiling: float = WINDOW_WORK if loss < TOLERABLE and len(cells) == 1 else WORK * patterns
+        if self.cases.first and not window.needs.curved:
+            ceiling = OUTLIER_WORK * max(patterns // 10, 1)
         if solver.work > 2 * ceiling or (heard and not cell.trust[: len(older)].any()):
             return max(min(length, len(window)) * 2 // 3, SHORTEST)
         if len(window) + length // 4 < length:

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.linear.tape import HEADER
+from setvalued.bounding.linear.tape import HEADER, Whole
 from setvalued.bounding.nonlinear import layout
 from setvalued.bounding.nonlinear.packing import Packed, pack, pack_set
 from setvalued.bounding.rows import KEPT_GAPS, Reading
@@ -35,11 +36,13 @@ class Row(NamedTuple):
     needs: Needs
 
 
-class _Template(NamedTuple):
+class Template(NamedTuple):
+    """A row without its data."""
+
     numbers: Array
-    values: Array
-    leaves: Array  # where an input or the time stands
-    sources: Array  # which one: the last inputs, this row's inputs, and then the time
+    values: Whole  # where each measured value stands, and its column
+    leaves: Whole  # where an input or the time stands
+    sources: Whole  # which one: the last inputs, this row's inputs, and then the time
     needs: Needs
 
 
@@ -49,19 +52,24 @@ class RowPacker:
     def __init__(self, model: BaseModel, initial: Set) -> None:
         self._model, self._initial, self._varies = model, initial, model.varies
         self._starts = np.array([columns.start for columns in model.sensor_slices], np.intp)
-        self._templates: dict[tuple[bool, float | None, bytes], _Template] = {}
+        self._templates: dict[tuple[bool, float | None, bytes], Template] = {}
         self._motions: dict[float | None, Packed] = {}
         self._sensors: dict[int, Packed] = {}
 
-    def heard(self, reading: Reading) -> Array:
-        """Mark the sensors that have a value."""
-        present = ~np.isnan(reading.measurement)
-        return np.logical_or.reduceat(present, self._starts) if len(present) else present
+    def heard(self, measurements: Array) -> NDArray[np.bool_]:
+        """Mark the sensors that have a value, in one row or in each of several."""
+        present = ~np.isnan(measurements)
+        return np.logical_or.reduceat(present, self._starts, axis=-1) if present.shape[-1] else present
+
+    @cached_property
+    def whole(self) -> Template:
+        """The row of step 1 of a discrete model, with every sensor."""
+        return self._template(1, None, list(range(len(self._starts))))
 
     def row(self, reading: Reading) -> Row:
         """Return the row of a reading."""
         heard, gap = (
-            self.heard(reading),
+            self.heard(reading.measurement),
             reading.duration if isinstance(self._model, ContinuousModel) else None,
         )
         key = reading.step > 0, gap, heard.tobytes()
@@ -85,7 +93,7 @@ class RowPacker:
             stages[template.leaves + 1] = least[template.sources]
         return Row(reading, stages, template.needs)
 
-    def _template(self, step: int, gap: float | None, heard: list[int]) -> _Template:
+    def _template(self, step: int, gap: float | None, heard: list[int]) -> Template:
         model, n = self._model, self._model.size
         parts = [(self._motion(step - 1, gap), -1)] if step else []
         parts += [(self._sensor(i, step), i) for i in heard]
@@ -102,10 +110,12 @@ class RowPacker:
             at, nodes, noises = at + len(numbers), max(nodes, int(numbers[layout.NODES])), max(noises, own)
             tape += (outputs + (n + own + 1) * (own > 0) + 1) * (2 * (n + own) + HEADER + 4)
         curved, joint = any(p.numbers[layout.CURVED] for p, _ in parts), not all(p.separate for p, _ in parts)
-        return _Template(
+        where, sources = np.array(leaves, np.int64).reshape(-1, 2).T.copy()
+        return Template(
             np.concatenate([np.zeros(0), *(part.numbers for part, _ in parts)]),
-            np.array(values, np.intp).reshape(-1, 2).T.copy(),
-            *np.array(leaves, np.intp).reshape(-1, 2).T.copy(),
+            np.array(values, np.int64).reshape(-1, 2).T.copy(),
+            where,
+            sources,
             Needs(nodes, n + noises, tape, curved, joint),
         )
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from setvalued import limits
 from setvalued.arrays import Array, as_count
@@ -82,8 +83,8 @@ class Cellular(Engine[Memory]):
         faulty = self._faulty(reading, trusted)
         return Memory(track, poor), _estimate(reading.step, track.cells, track.faces[-1], solver, faulty)
 
-    def _faulty(self, reading: Reading, trusted: Array) -> tuple[str, ...]:
-        wrong = self._tracker.packer.heard(reading) & ~trusted
+    def _faulty(self, reading: Reading, trusted: NDArray[np.bool_]) -> tuple[str, ...]:
+        wrong = self._tracker.packer.heard(reading.measurement) & ~trusted
         return tuple(self._model.sensor_names[i] for i in np.flatnonzero(wrong))
 
     def smooth(self, readings: Readings, bounder: Bounder) -> list[Batch]:
@@ -91,9 +92,12 @@ class Cellular(Engine[Memory]):
         memory, filtered, batches = self.first_memory(), [], list[Batch]()
         record, budget = Record(memory.track, readings.steps), self._tracker.budget
         for k in range(readings.steps):
-            memory, estimate = self.advance(memory, readings.at(k), bounder)
+            memory, estimate = Cellular.advance(self, memory, readings.at(k), bounder)
             record.note(memory.track)
             filtered.append((estimate.solver, estimate.faulty))
+        if type(self) is not Cellular:  # Its own run merges in another order, and must hold these bounds.
+            for _, batch in self.advance_many(self.first_memory(), readings, bounder):
+                record.within(batch.first, batch.hulls)
         for k, cells, solver in record.backward(budget, bounder.solvers):
             if not cells:
                 raise two_sided_contradiction(self._model, k)

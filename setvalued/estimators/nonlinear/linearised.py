@@ -9,7 +9,6 @@ import numpy as np
 
 from setvalued.bounding.bounder import Bounder
 from setvalued.bounding.method import EmptySet, Goal, common_corners
-from setvalued.bounding.nonlinear.linearising import linearised
 from setvalued.bounding.nonlinear.window import RowPacker
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.rows import Reading, Readings
@@ -21,6 +20,7 @@ from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.faulty import as_max_faulty
 from setvalued.estimators.fusion import blame, columns_of
 from setvalued.estimators.history import History, Past, Shape
+from setvalued.estimators.nonlinear.links import linearised
 from setvalued.estimators.recursive import Recursion
 from setvalued.models import BaseModel
 from setvalued.sets import Set

@@ -6,6 +6,7 @@ import ast
 import difflib
 import keyword
 import math
+import re
 import unicodedata
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -99,6 +100,10 @@ class Formulas:
             values.append(stack[0])
         return values
 
+    def reads(self, name: str) -> bool:
+        """Tell whether some formula has a variable."""
+        return any(name in program for program in self._programs)
+
     def _unused(self, name: str) -> str:
         spelled = unicodedata.normalize("NFKC", name)  # as Python's parser does
         if spelled in self._places or spelled in self._constants:
@@ -191,6 +196,8 @@ class Formulas:
                 close = difflib.get_close_matches(node.id, names, 1)
                 hint = f" Did you mean {close[0]!r}?" if close else ""
                 hint = " Only the dynamics have dt, and only with a time_unit." if node.id == "dt" else hint
+                if re.fullmatch(r"[uv]\d+", node.id):
+                    hint = " An input needs a column in [log] inputs, and a noise an entry in [dynamics]."
                 raise ModelError(f"{node.id[:40]!r} is unknown.{hint} The names are {', '.join(names[:30])}.")
             value = known[node.id]
         elif isinstance(node, ast.Constant):

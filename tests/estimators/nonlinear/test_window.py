@@ -68,6 +68,13 @@ def test_smoothing_a_linear_model_is_near_exact():
     assert (ours[1] - ours[0] <= 1.03 * (upper - lower)).all()
 
 
+def test_a_ring_stays_hollow_through_rows_without_readings():
+    found = sv.WindowEstimator(still([reading(np.hypot)], 2), within(9, 9)).run([5, np.nan, np.nan])
+    assert found[2].contains([3, 4]) and not any(
+        found[2].contains([a, b]) for a, b in [(0, 0), (2, 2), (-3, 0)]
+    )
+
+
 def test_two_ranges_leave_two_places():
     sensors = [reading(lambda a, b, at=at: np.hypot(a - at, b), 0.01) for at in (-3, 3)]
     estimate = sv.WindowEstimator(still(sensors, 2), within(9, 9)).step([5, 5])
