@@ -18,6 +18,20 @@ class InformationFilter(LinearFilter):
     The sum is formed in square-root form and in the white coordinates of the prediction, so a singular
     prediction is no obstacle. A sensor that is exact, or nearly so beside a vague prior, would swamp that
     sum. It gets the covariance update.
+
+    Parameters
+    ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.InformationFilter(model, prior).run([[2.0, 4.0]]).mean.round(6).tolist()
+    [[2.0]]
     """
 
     _uses = ("process_correlation",)

@@ -24,9 +24,13 @@ class KalmanFilter(LinearFilter):
 
     Parameters
     ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
     compiled
-        Whether `run` uses compiled loops. By default it does for a long run of a small model, so a short
-        run never waits for the compiler. The loops cover constant models with no exact sensor and no
+        Whether `run` uses compiled loops. By default it does for a long run of a small model, so a short run
+        never waits for the compiler. The loops cover constant models with no exact sensor and no
         `process_cross_cov`.
 
     Examples
@@ -49,7 +53,24 @@ class KalmanFilter(LinearFilter):
         self._compiled = compiled if covered else False
 
     def run(self, measurements: Any, inputs: Any = None) -> Result:
-        """Filter `(steps, m)` or `(runs, steps, m)` from the prior. See `Filter.run`."""
+        """Filter a series or a batch from the prior. See `Filter.run`.
+
+        Parameters
+        ----------
+        measurements
+            `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN
+            marks a missing value.
+        inputs
+            `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from
+            `k` to `k + 1`.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.KalmanFilter(model, prior).run([[[2.0]], [[4.0]]]).mean.round(6).tolist()  # two runs
+        [[[1.0]], [[2.0]]]
+        """
         values, drive = read_data(self.model, measurements, inputs)
         if self._compiled or (self._compiled is None and self._is_long(values)):
             from kalman_baselines.classical.compiled import run_compiled

@@ -47,10 +47,24 @@ class CorrelatedNoiseFilter(Filter[_Memory]):
 
     Parameters
     ----------
-    process_lags, sensor_lags
-        `{d: E[v_{k+d} v_k']}` and `{d: E[w_{k+d} w_k']}` for `d ≥ 1`, where `w` stacks all sensors.
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+    process_lags
+        `{d: E[v_{k+d} v_k']}` for `d ≥ 1`, each `(q, q)`, in the noise's units squared.
+    sensor_lags
+        `{d: E[w_{k+d} w_k']}` for `d ≥ 1`, each `(m, m)`, where `w` stacks all sensors.
     cross_lags
-        `{d: E[v_{k+d} w_k']}` for `d` of either sign. Any of these covariances may be a function of `k`.
+        `{d: E[v_{k+d} w_k']}` for `d` of either sign, each `(q, m)`. Any of these covariances may be a
+        function of `k`.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.CorrelatedNoiseFilter(model, prior, sensor_lags={1: 0.5}).run([7.0, 7.0]).mean.round(6).tolist()
+    [[3.5], [4.0]]
     """
 
     _uses = ("process_correlation",)

@@ -32,8 +32,35 @@ def batch_estimate(
 ) -> Result:
     """Return `E[x] + Cov(x, Y) Var(Y)⁺ (Y − E[Y])` and its error (Zhu 2012, equations 3 and 4).
 
-    `Y` stacks the rows up to each step, or with `smooth` all of them. The lags are those of
-    `CorrelatedNoiseFilter`. The cost grows with the fourth power of the number of steps.
+    The cost grows with the fourth power of the number of steps.
+
+    Parameters
+    ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+    measurements
+        `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN marks
+        a missing value.
+    inputs
+        `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from `k`
+        to `k + 1`.
+    smooth
+        Whether `Y` stacks all the rows, or only those up to each step.
+    process_lags
+        `{d: E[v_{k+d} v_k']}` for `d ≥ 1`, each `(q, q)`, as for `CorrelatedNoiseFilter`.
+    sensor_lags
+        `{d: E[w_{k+d} w_k']}` for `d ≥ 1`, each `(m, m)`.
+    cross_lags
+        `{d: E[v_{k+d} w_k']}` for `d` of either sign, each `(q, m)`.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.batch_estimate(model, prior, [3.0, 3.0]).mean.round(6).tolist()
+    [[1.5], [2.0]]
     """
     require_usable(model, "batch_estimate", ("moving_average", "randomness", "process_correlation"))
     values, drive = read_data(model, measurements, inputs)

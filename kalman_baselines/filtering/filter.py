@@ -68,16 +68,41 @@ class Filter(ABC, Generic[State]):
     def step(self, measurement: Any, last_input: Any = None) -> Gaussian:
         """Take the next row, and return the estimate of the state at that row.
 
-        `last_input` is the input that acted since the row before; none acts before row 0.
-        NaN marks a missing value, and None a row with no values at all.
+        Parameters
+        ----------
+        measurement
+            `(m,)`, in the sensors' units. NaN marks a missing value, and None a row with no values at all.
+        last_input
+            `(p,)`, the input that acted since the row before. None acts before row 0.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> online = kb.KalmanFilter(model, prior)
+        >>> [online.step(y).mean.round(6).tolist() for y in (3.0, None, 3.0)]
+        [[1.5], [1.5], [2.0]]
         """
         return self._commit(self._read_row(measurement), self._read_input(last_input))
 
     def run(self, measurements: Any, inputs: Any = None) -> Result:
-        """Filter `(steps, m)` or `(runs, steps, m)` from the prior. The state of `step` is left alone.
+        """Filter a series or a batch from the prior. The state of `step` is left alone.
 
-        Row `k` of `inputs` acts from `k` to `k + 1`, so the last row may be left out. Runs can share
-        their inputs or have their own.
+        Parameters
+        ----------
+        measurements
+            `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN
+            marks a missing value.
+        inputs
+            `(steps, p)` for all runs, or `(runs, steps, p)`, in the inputs' units. Row `k` acts from `k` to
+            `k + 1`, so the last row may be left out.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.InformationFilter(model, prior).run([3.0, 3.0]).mean.round(6).tolist()
+        [[1.5], [2.0]]
         """
         values, drive = read_data(self.model, measurements, inputs)
         return collect((outcome for _, outcome in self._walk(values, drive)), values, self.model.state_size)
@@ -86,7 +111,19 @@ class Filter(ABC, Generic[State]):
     def predict(self, steps: int, inputs: Any = None) -> Result:
         """Return the next `steps` states after the last `step`, or after `x_0`, without moving on.
 
-        Row 0 of `inputs` acts from now to the first of them.
+        Parameters
+        ----------
+        steps
+            The number of rows.
+        inputs
+            `(steps, p)`, in the inputs' units. Row 0 acts from now to the first of the coming rows.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=1.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.KalmanFilter(model, prior).predict(2).cov.round(6).tolist()
+        [[[2.0]], [[3.0]]]
         """
         values = np.full((whole(steps, "steps"), self.model.output_size), np.nan)
         drive = read_inputs(self.model, inputs, steps + 1)

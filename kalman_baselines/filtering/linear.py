@@ -51,7 +51,24 @@ class LinearFilter(Filter[Track]):
 
     @overflow_checked
     def smooth(self, measurements: Any, inputs: Any = None) -> Result:
-        """Like `run`, but estimate every state from all rows, the later ones included."""
+        """Like `run`, but estimate every state from all rows, the later ones included.
+
+        Parameters
+        ----------
+        measurements
+            `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN
+            marks a missing value.
+        inputs
+            `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from
+            `k` to `k + 1`.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.KalmanFilter(model, prior).smooth([3.0, 3.0]).mean.round(6).tolist()
+        [[2.0], [2.0]]
+        """
         values, drive = read_data(self.model, measurements, inputs)
         links: list[Link] = []
         for step in range(values.shape[-2]):

@@ -42,10 +42,22 @@ class RecedingHorizonFilter(Filter[_Windows]):
     ----------
     model
         A model with `continuous=True`.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+    dt
+        The time between rows, in the model's unit of time.
     horizon
-        The length of the window, a multiple of `dt`. It holds the last `horizon / dt` rows.
+        The length of the window in that unit, a multiple of `dt`. It holds the last `horizon / dt` rows.
     distributed
         Run one filter per sensor and fuse them with the best matrix weights, instead of one on all sensors.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model = kb.Model(0.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0, continuous=True)
+    >>> forgetful = kb.RecedingHorizonFilter(model, kb.Gaussian(0.0, 1.0), dt=1.0, horizon=1.0)
+    >>> forgetful.run([8.0, 2.0]).mean.round(6).tolist()
+    [[4.0], [1.0]]
     """
 
     def __init__(
@@ -58,9 +70,27 @@ class RecedingHorizonFilter(Filter[_Windows]):
 
     @overflow_checked
     def run(self, measurements: Any, inputs: Any = None, *, lead: float = 0.0) -> Result:
-        """Like `Filter.run`. With `lead`, a multiple of `dt`, row `k` predicts the state at `k · dt + lead`.
+        """Like `Filter.run`, but it can also predict.
 
-        `inputs` must then reach that much further than the measurements.
+        Parameters
+        ----------
+        measurements
+            `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN
+            marks a missing value.
+        inputs
+            `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from
+            `k` to `k + 1`.
+        lead
+            A multiple of `dt`, in the model's unit of time. Row `k` predicts the state at `k · dt + lead`.
+            `inputs` must then reach that much further than the measurements.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model = kb.Model(0.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0, continuous=True)
+        >>> predictor = kb.RecedingHorizonFilter(model, kb.Gaussian(0.0, 1.0), dt=1.0, horizon=2.0)
+        >>> predictor.run([3.0, 3.0], lead=2.0).mean.round(6).tolist()
+        [[1.5], [2.0]]
         """
         ahead = self._steps(lead, "lead", 0)
         values = series(

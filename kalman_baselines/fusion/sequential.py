@@ -37,9 +37,20 @@ class SequentialFilter(LinearFilter):
 
     Parameters
     ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
     order
-        The order of arrival for `step` and `run`: all sensor indices, or a function of the step that
-        returns them. To take sensors as they come, open a row with `step(None)` and call `receive`.
+        The order of arrival for `step` and `run`: all sensor indices, or a function of the step that returns
+        them. To take sensors as they come, open a row with `step(None)` and call `receive`.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.SequentialFilter(model, prior, order=[1, 0]).run([[2.0, 4.0]]).mean.round(6).tolist()
+    [[2.0]]
     """
 
     _uses = ("randomness", "process_correlation")
@@ -60,7 +71,22 @@ class SequentialFilter(LinearFilter):
 
     @overflow_checked
     def step(self, measurement: Any, last_input: Any = None) -> Gaussian:
-        """Open the next row with the values that have arrived so far. See `Filter.step`."""
+        """Open the next row with the values that have arrived so far. See `Filter.step`.
+
+        Parameters
+        ----------
+        measurement
+            `(m,)`, in the sensors' units. NaN marks a missing value, and None a row with no values at all.
+        last_input
+            `(p,)`, the input that acted since the row before. None acts before row 0.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.SequentialFilter(model, prior).step([None, 4.0]).mean.round(6).tolist()
+        [2.0]
+        """
         values = self._read_row(measurement)
         track = self.time_update(self._state, self._row, self._read_input(last_input), values)
         estimate = self._keep(self._take_all(track, self._row, values)[0], self._row)
@@ -69,7 +95,24 @@ class SequentialFilter(LinearFilter):
 
     @overflow_checked
     def receive(self, sensor_index: int, value: Any) -> Gaussian:
-        """Add one sensor's value to the row of the last `step`, and return the new estimate."""
+        """Add one sensor's value to the row of the last `step`, and return the new estimate.
+
+        Parameters
+        ----------
+        sensor_index
+            The sensor's position in the model's `sensors`, from 0.
+        value
+            That sensor's outputs, `(m_i,)`, in its units.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> online = kb.SequentialFilter(model, prior)
+        >>> _ = online.step([None, 4.0])
+        >>> online.receive(0, 5.0).mean.round(6).tolist()
+        [3.0]
+        """
         if self._state is None or self._open is None:
             raise ModelError("No row is open. Open one with step(None), or step(None, last_input).")
         index = whole(sensor_index, "sensor_index", 0, len(self.model.sensors))

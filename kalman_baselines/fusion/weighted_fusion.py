@@ -64,6 +64,20 @@ class MatrixWeightedFilter(_WeightedFusion):
 
     It is at least as good as each local filter, and no better than the centralized one. The covariance
     that it reports is its true error covariance.
+
+    Parameters
+    ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.MatrixWeightedFilter(model, prior).run([[2.0, 4.0]]).mean.round(6).tolist()
+    [[1.5]]
     """
 
 
@@ -72,6 +86,22 @@ class ComponentFusionSmoother(_WeightedFusion):
 
     Row `k` of `run` estimates `x_k` from the rows up to `k + lag`, or up to the last. `step` returns the
     estimate of the state `lag` rows back, or of `x_0` while there are not that many.
+
+    Parameters
+    ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+    lag
+        How many later rows each estimate waits for.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.ComponentFusionSmoother(model, prior, lag=1).run([[3, 3], [3, 3]]).mean.round(6).tolist()
+    [[2.0], [2.0]]
     """
 
     _weigh = staticmethod(component_weights)
@@ -82,7 +112,24 @@ class ComponentFusionSmoother(_WeightedFusion):
 
     @overflow_checked
     def run(self, measurements: Any, inputs: Any = None) -> Result:
-        """Smooth `(steps, m)` or `(runs, steps, m)` from the prior. See `Filter.run`."""
+        """Smooth a series or a batch from the prior. See `Filter.run`.
+
+        Parameters
+        ----------
+        measurements
+            `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN
+            marks a missing value.
+        inputs
+            `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from
+            `k` to `k + 1`.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.ComponentFusionSmoother(model, prior).run([[1, 2], [3, 4], [5, 6]]).cov.shape
+        (3, 1, 1)
+        """
         values, drive = read_data(self.model, measurements, inputs)
         steps, outcomes = values.shape[-2], []
         for step, (state, outcome) in enumerate(self._walk(values, drive)):

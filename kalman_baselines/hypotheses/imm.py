@@ -33,12 +33,24 @@ class IMMFilter(Filter[_Modes]):
 
     Parameters
     ----------
+    models
+        One `Model` for each mode, all with the same `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
     transition_probabilities
-        Entry `[i, j]` is the probability of mode `j` at `k + 1` given mode `i` at `k`.
+        `(modes, modes)`. Entry `[i, j]` is the probability of mode `j` at `k + 1` given mode `i` at `k`.
     initial_probabilities
-        Of the mode at row 0.
+        `(modes,)`, of the mode at row 0.
     frozen
         Hold the modes' probabilities at their initial values, as Luo et al. (2008) do in Example 3.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> models = [kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=q) for q in (0.01, 100.0)]
+    >>> prior, chain = kb.Gaussian(0.0, 1.0), [[0.9, 0.1], [0.1, 0.9]]
+    >>> kb.IMMFilter(models, prior, chain, [0.5, 0.5]).run([0.0, 20.0]).weights.round(3).tolist()
+    [[0.5, 0.5], [0.0, 1.0]]
     """
 
     def __init__(

@@ -72,8 +72,24 @@ class HypothesisFilter(Filter[State]):
 class LainiotisFilter(HypothesisFilter[Bank]):
     """The exact posterior mean and covariance when sensors may lack the signal (Deepak and Shin 2007, III).
 
-    `present[i]` is the probability that sensor `i` carries the signal. Either it always does, or it gives
-    only its noise. `Result.weights` holds the posterior probabilities of the `hypotheses`.
+    A sensor either always carries the signal, or gives only its noise. `Result.weights` holds the posterior
+    probabilities of the `hypotheses`.
+
+    Parameters
+    ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+    present
+        `(sensors,)`: the probability that each sensor carries the signal.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.LainiotisFilter(model, prior, [0.5]).run([9.0, 9.0]).mean[-1].round(3).tolist()
+    [6.0]
     """
 
     _uses = ("process_correlation",)

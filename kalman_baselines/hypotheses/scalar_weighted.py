@@ -47,15 +47,28 @@ class _State(NamedTuple):
 class ScalarWeightedFilter(HypothesisFilter[_State]):
     """A weighted sum of one Kalman filter per hypothesis, with weights that can be computed in advance.
 
-    This is the suboptimal filter of Deepak and Shin (2007), section IV. `present` is as for
-    `LainiotisFilter`. The reported covariance is the true second moment of the error, averaged over the
-    prior of the hypotheses, for either kind of weights.
+    This is the suboptimal filter of Deepak and Shin (2007), section IV, for the hypotheses of
+    `LainiotisFilter`. The reported covariance is the true second moment of the error, averaged over the prior
+    of the hypotheses, for either kind of weights.
 
     Parameters
     ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+    present
+        `(sensors,)`: the probability that each sensor carries the signal.
     weights
-        "exact" minimises that error. "published" follows the paper's equations 15 and 18, which treat
-        every hypothesis as true at once; those weights do well only when the sensors work.
+        "exact" minimises that error. "published" follows the paper's equations 15 and 18, which treat every
+        hypothesis as true at once; those weights do well only when the sensors work.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.ScalarWeightedFilter(model, prior, [0.9]).run([3.0, 3.0]).weights.sum(axis=1).round(6).tolist()
+    [1.0, 1.0]
     """
 
     max_sensors = 8
@@ -72,6 +85,20 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
         """Work out the weights of the first `steps` rows, and return them as `(steps, hypotheses)`.
 
         Later runs then cost only the local filters, for as long as they have these inputs and no gaps.
+
+        Parameters
+        ----------
+        steps
+            The number of rows.
+        inputs
+            `(steps, p)`, in the inputs' units, if the model has any.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.ScalarWeightedFilter(model, prior, [0.9]).precompute(5).shape
+        (5, 2)
         """
         drive = read_inputs(self.model, inputs, whole(steps, "steps"))
         self._plan = _Plan(tuple(self._rehearse(steps, drive)[1]), drive)
@@ -80,7 +107,17 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
     def printed_cov(self, measurements: Any) -> Array:
         """Return the covariances that equation 17 claims for the published weights. They are too small.
 
-        Only the length and the gaps of `measurements` matter.
+        Parameters
+        ----------
+        measurements
+            `(steps, m)`. Only its length and its gaps matter.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.ScalarWeightedFilter(model, prior, [0.9], weights="published").printed_cov([0, 0]).shape
+        (2, 1, 1)
         """
         if not self._published:
             raise ModelError("printed_cov belongs to the paper's weights. Pass weights='published'.")

@@ -23,17 +23,31 @@ FEATURES = ("randomness", "sensor_correlation", "process_correlation")
 class Model(Immutable):
     """`x_{k+1} = transition x_k + input_gain u_k + noise_gain v_k`, watched by `sensors`.
 
-    Any matrix may be a function of `k`, and `transition` may be a `RandomMatrix`.
+    Any matrix may be a function of `k`.
 
     Parameters
     ----------
+    transition
+        `(n, n)`, or a `RandomMatrix`. Entry `[i, j]` is in units of state `i` per unit of state `j`.
+    sensors
+        The `Sensor` objects, in the order of their columns.
     process_cov
-        The covariance of `v_k`. Without a `noise_gain`, `v_k` has one entry per state.
+        `(q, q)`, the covariance of `v_k`, in its units squared.
+    noise_gain
+        `(n, q)`, in the states' units per unit of noise. The default is the identity.
+    input_gain
+        `(n, p)`, in the states' units per unit of input. None means no inputs.
     sensor_cross_cov
-        `{(i, j): E[w_i w_j']}` for sensors whose noises are correlated.
+        `{(i, j): E[w_i w_j']}`, each `(m_i, m_j)`, for sensors whose noises are correlated.
     continuous
         If true, the right side is `dx/dt`, covariances are intensities of white noises, and functions take
         the time. Such a model is for `RecedingHorizonFilter`; `sample` makes it discrete.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> kb.Model([[1, 1], [0, 1]], [kb.Sensor([[1, 0]], 4.0)], process_cov=0.1, noise_gain=[[0.5], [1]])
+    Model(states=2, sensors=1, inputs=0)
     """
 
     def __init__(
@@ -94,8 +108,18 @@ class Model(Immutable):
     def without(self, *features: str) -> Model:
         """Return a model that ignores some of this one, to measure what ignoring it costs.
 
-        "randomness" replaces each random matrix by its mean, "sensor_correlation" drops `sensor_cross_cov`,
-        and "process_correlation" drops every `process_cross_cov`.
+        Parameters
+        ----------
+        *features
+            "randomness" replaces each random matrix by its mean, "sensor_correlation" drops
+            `sensor_cross_cov`, and "process_correlation" drops every `process_cross_cov`.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model = kb.Model(kb.RandomMatrix(0.9, 0.01), [kb.Sensor(1.0, 4.0)], process_cov=0.1)
+        >>> model.without("randomness").transition.tolist()
+        [[0.9]]
         """
         for feature in features:
             if feature not in FEATURES:
@@ -122,12 +146,39 @@ class Model(Immutable):
         return self._rebuilt(kept(self._transition), sensors, pairs)
 
     def only(self, sensor_index: int) -> Model:
-        """Return the model that one sensor sees by itself."""
+        """Return the model that one sensor sees by itself.
+
+        Parameters
+        ----------
+        sensor_index
+            The sensor's position in the model's `sensors`, from 0.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> kb.Model(1.0, [kb.Sensor(1.0, 4.0), kb.Sensor(1.0, 9.0)], process_cov=0.1).only(1)
+        Model(states=1, sensors=1, inputs=0)
+        """
         sensor = self.sensors[whole(sensor_index, "sensor_index", 0, len(self.sensors))]
         return self._rebuilt(self.transition, [sensor], {})
 
     def with_covariances(self, process_cov: Any, noise_covs: Sequence[Any]) -> Model:
-        """Return the same model with another `process_cov`, and another `noise_cov` for each sensor."""
+        """Return the same model with another `process_cov`, and another `noise_cov` for each sensor.
+
+        Parameters
+        ----------
+        process_cov
+            `(q, q)`, the covariance of `v_k`, in its units squared.
+        noise_covs
+            For each sensor its `(m_i, m_i)` covariance, in its units squared.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model = kb.Model(1.0, [kb.Sensor(1.0, 4.0)], process_cov=0.1)
+        >>> model.with_covariances(0.5, [9.0]).process_cov.tolist()
+        [[0.5]]
+        """
         sensors = [
             Sensor(s.observation, cov, process_cross_cov=s.process_cross_cov, name=s.name)
             for s, cov in zip(self.sensors, noise_covs, strict=True)

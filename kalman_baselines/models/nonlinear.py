@@ -129,7 +129,22 @@ class NonlinearModel(Immutable):
         self.input_size = None if inputs is None else whole(inputs, "inputs")
 
     def with_covariances(self, process_cov: Any, noise_covs: Sequence[Any]) -> NonlinearModel:
-        """Return the same model with another `process_cov`, and another `noise_cov` for each sensor."""
+        """Return the same model with another `process_cov`, and another `noise_cov` for each sensor.
+
+        Parameters
+        ----------
+        process_cov
+            `(q, q)`, the covariance of `v_k`, in its units squared.
+        noise_covs
+            For each sensor its `(m_i, m_i)` covariance, in its units squared.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model = kb.NonlinearModel(lambda x, u, v: 2 * x + v, [kb.Sensor(1.0, 1.0)], process_cov=0.1)
+        >>> model.with_covariances(0.5, [9.0]).sensors[0].noise_cov.tolist()
+        [[9.0]]
+        """
         sensors = [
             Sensor(s.observation, cov, name=s.name)
             if isinstance(s, Sensor)

@@ -37,10 +37,17 @@ class Switch:
     Parameters
     ----------
     probabilities
-        Of each outcome.
+        `(outcomes,)`, which sum to 1.
     noise_covs
-        For each outcome, None or the covariance of an extra noise. One draw of it is added to every
-        sensor on this switch, as clutter that they all see in a false alarm.
+        For each outcome, None or the `(m_i, m_i)` covariance of an extra noise, in the readings' units
+        squared. One draw of it is added to every sensor on this switch, as clutter that they all see in a
+        false alarm.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> alarm = kb.Switch([0.95, 0.05], noise_covs=[None, 2.0])
+    >>> sensors = [kb.Sensor(kb.RandomMatrix.mixture([H, [0, 0]], alarm), 0.5) for H in ([1, 0], [1, 1])]
     """
 
     def __init__(self, probabilities: Any, *, noise_covs: Sequence[Any] | None = None) -> None:
@@ -60,9 +67,20 @@ class Switch:
 
 @dataclass(frozen=True, eq=False)
 class Driver:
-    """The white scalar sequence `e` behind moving-average matrices, given by its moments.
+    """The white scalar sequence `e` behind moving-average matrices, given by its moments. Its mean is zero.
 
-    Its mean is zero. `third` and `fourth` are `E[e³]` and `E[e⁴]`, by default those of a Gaussian.
+    Parameters
+    ----------
+    variance
+        `E[e²]`, a number without a unit.
+    third, fourth
+        `E[e³]` and `E[e⁴]`, by default those of a Gaussian.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> coin = kb.Driver(variance=1.0, fourth=1.0)  # e is −1 or 1
+    >>> gain = kb.RandomMatrix.moving_average(1.0, 0.2, 0.1, coin)
     """
 
     variance: float = 1.0
@@ -86,9 +104,21 @@ class Driver:
 class RandomMatrix:
     """A matrix with a known mean and a known covariance of its entries, independent from step to step.
 
-    `entry_cov` is the covariance of the entries taken row by row, of shape `(r·c, r·c)` or `(r, c, r, c)`.
-    Shape `(r, c)` gives the variances of independent entries. Any argument may be a function of the step.
-    Each place in a model draws on its own, unless tied to others by `joint`, a `Switch` or a `Driver`.
+    Any argument may be a function of the step. Each place in a model draws on its own, unless tied to others
+    by `joint`, a `Switch` or a `Driver`.
+
+    Parameters
+    ----------
+    mean
+        `(r, c)`, in the units of the matrix that it stands for.
+    entry_cov
+        The covariance of the entries taken row by row, `(r·c, r·c)` or `(r, c, r, c)`, in those units
+        squared. Shape `(r, c)` gives the variances of independent entries.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> radar = kb.Sensor(kb.RandomMatrix([[1, 0]], [[0.01, 0]]), 4.0)  # a gain that varies by 10%
     """
 
     def __init__(self, mean: Any, entry_cov: Any) -> None:
@@ -112,7 +142,17 @@ class RandomMatrix:
     def mixture(cls, matrices: Sequence[Any], probabilities: Any) -> RandomMatrix:
         """Return the matrix that is `matrices[j]` with probability `probabilities[j]`.
 
-        Pass a `Switch` as `probabilities` to make several matrices choose together.
+        Parameters
+        ----------
+        matrices
+            The outcomes, each `(r, c)`.
+        probabilities
+            `(outcomes,)`, or a `Switch` to make several matrices choose together.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> radar = kb.Sensor(kb.RandomMatrix.mixture([[1, 0], [0, 0]], [0.95, 0.05]), 4.0)  # false alarms
         """
         shared = isinstance(probabilities, Switch)
         switch = probabilities if shared else Switch(probabilities)
@@ -120,7 +160,20 @@ class RandomMatrix:
 
     @classmethod
     def joint(cls, means: Sequence[Any], entry_cov: Any) -> tuple[RandomMatrix, ...]:
-        """Return correlated matrices. `entry_cov` is that of the `means` stacked on top of each other."""
+        """Return matrices that are correlated with each other.
+
+        Parameters
+        ----------
+        means
+            The mean of each matrix, `(r_i, c)`.
+        entry_cov
+            As for one `RandomMatrix` whose mean is the `means` stacked on top of each other.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> first, second = kb.RandomMatrix.joint([1.0, 1.0], [[0.04, 0.02], [0.02, 0.04]])
+        """
         source, entry_cov = _Tie(), _private(entry_cov)
         return tuple(
             object.__new__(cls)._define(_entrywise, means, entry_cov, i, source) for i in range(len(means))
@@ -128,7 +181,20 @@ class RandomMatrix:
 
     @classmethod
     def moving_average(cls, mean: Any, current: Any, previous: Any, driver: Driver) -> RandomMatrix:
-        """Return `mean + current · e_k + previous · e_{k−1}`, for `MovingAverageFilter`."""
+        """Return `mean + current · e_k + previous · e_{k−1}`, for `MovingAverageFilter`.
+
+        Parameters
+        ----------
+        mean, current, previous
+            Each `(r, c)`, in the units of the matrix that it stands for.
+        driver
+            The `Driver` that has the moments of `e`.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> transition = kb.RandomMatrix.moving_average(0.9, 0.1, 0.05, kb.Driver())
+        """
         if not isinstance(driver, Driver):
             raise ModelError("driver must be a Driver, such as Driver(variance=0.1).")
         return object.__new__(cls)._define(_moving_average, [mean, current, previous], driver)

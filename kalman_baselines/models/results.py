@@ -14,7 +14,21 @@ from kalman_baselines.errors import DivergenceError, ModelError
 
 @dataclass(frozen=True, eq=False, init=False)
 class Gaussian:
-    """A mean `(n,)` and a covariance `(n, n)`, which may be singular."""
+    """A normal law: a prior, or the estimate of one row.
+
+    Parameters
+    ----------
+    mean
+        `(n,)`, in the states' units.
+    cov
+        `(n, n)`, in the products of those units. It may be singular.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> kb.Gaussian([0, 1], [[4, 0], [0, 0]]).cov.tolist()
+    [[4.0, 0.0], [0.0, 0.0]]
+    """
 
     mean: Array
     cov: Array

@@ -26,6 +26,20 @@ def sample(model: Model, dt: float) -> Model:
 
     Constant dynamics are integrated exactly, with the input held over each step. A sensor noise of
     intensity `R` becomes one of covariance `R / dt`, which is that of its average over a step.
+
+    Parameters
+    ----------
+    model
+        A `Model` with `continuous=True`.
+    dt
+        The time between rows, in the model's unit of time.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model = kb.Model(0.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0, continuous=True)
+    >>> kb.sample(model, dt=0.1).sensors[0].noise_cov.round(6).tolist()
+    [[10.0]]
     """
     if not isinstance(model, Model) or not model.continuous:
         raise ModelError("This needs a continuous model. Build one with Model(..., continuous=True).")

@@ -34,8 +34,25 @@ class NoisySensor(Immutable):
 class Sensor(NoisySensor):
     """`y_k = observation x_k + w_k`, where `w_k` has covariance `noise_cov`.
 
-    `process_cross_cov` is `E[v_k w_k']`, for the process noise `v_k` that moves `k` to `k + 1`.
-    Any matrix may be a function of `k`, and `observation` may be a `RandomMatrix`.
+    Any matrix may be a function of `k`.
+
+    Parameters
+    ----------
+    observation
+        `(m, n)`, in the reading's units per unit of each state, or a `RandomMatrix`.
+    noise_cov
+        `(m, m)`, in the reading's units squared.
+    process_cross_cov
+        `(q, m)`: `E[v_k w_k']`, for the process noise `v_k` that moves `k` to `k + 1`.
+    name
+        How messages name the sensor.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> gps = kb.Sensor([[1, 0]], noise_cov=2.0**2, name="gps")  # reads position, with a deviation of 2 m
+    >>> gps.noise_cov.tolist()
+    [[4.0]]
     """
 
     def __init__(

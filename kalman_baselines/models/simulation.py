@@ -55,8 +55,37 @@ def simulate(
 ) -> Simulation:
     """Draw one run of a model, or a batch of `runs`. For a continuous model, pass `sample(model, dt)`.
 
-    `seed` is anything that `numpy.random.default_rng` takes. `present` is as for `LainiotisFilter`, and
-    is drawn once per run. The lags are as for `CorrelatedNoiseFilter`.
+    Parameters
+    ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+    steps
+        The number of rows.
+    inputs
+        `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from `k`
+        to `k + 1`.
+    runs
+        The number of runs in a batch, or None for one run without that axis.
+    seed
+        Anything that `numpy.random.default_rng` takes.
+    present
+        `(sensors,)`: the probability that each sensor carries the signal, drawn once per run.
+    process_lags
+        `{d: E[v_{k+d} v_k']}` for `d ≥ 1`, each `(q, q)`, as for `CorrelatedNoiseFilter`.
+    sensor_lags
+        `{d: E[w_{k+d} w_k']}` for `d ≥ 1`, each `(m, m)`.
+    cross_lags
+        `{d: E[v_{k+d} w_k']}` for `d` of either sign, each `(q, m)`.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> truth = kb.simulate(model, prior, steps=50, runs=3, seed=0)
+    >>> truth.states.shape, truth.measurements.shape
+    ((3, 50, 1), (3, 50, 2))
     """
     require_usable(model, "simulate", ("moving_average", "randomness", "process_correlation"))
     rng, steps, batch, drive, x = _begin(model, prior, steps, inputs, runs, seed)
@@ -112,7 +141,36 @@ def simulate_switching(
     runs: int | None = None,
     seed: Any = None,
 ) -> Simulation:
-    """Draw from the system that `IMMFilter` assumes. The other arguments are as for `simulate`."""
+    """Draw one run, or a batch, from the system that `IMMFilter` assumes.
+
+    Parameters
+    ----------
+    models
+        One `Model` for each mode, all with the same `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+    transition_probabilities
+        `(modes, modes)`. Entry `[i, j]` is the probability of mode `j` at `k + 1` given mode `i` at `k`.
+    initial_probabilities
+        `(modes,)`, of the mode at row 0.
+    steps
+        The number of rows.
+    inputs
+        `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from `k`
+        to `k + 1`.
+    runs
+        The number of runs in a batch, or None for one run without that axis.
+    seed
+        Anything that `numpy.random.default_rng` takes.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> models = [kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=q) for q in (0.01, 100.0)]
+    >>> prior, chain = kb.Gaussian(0.0, 1.0), [[0.9, 0.1], [0.1, 0.9]]
+    >>> kb.simulate_switching(models, prior, chain, [0.5, 0.5], steps=20, seed=0).modes.shape
+    (20,)
+    """
     chain = ModeChain(models, transition_probabilities, initial_probabilities)
     first = chain.models[0]
     rng, steps, batch, drive, x = _begin(first, prior, steps, inputs, runs, seed)

@@ -37,7 +37,26 @@ class NonlinearFilter(Filter[State]):
     def step(
         self, measurement: Any, last_input: Any = None, *, input: Any = None, time: Any = None
     ) -> Gaussian:
-        """Like `Filter.step`. `input` is this row's own, for sensors that use it, and `time` its stamp."""
+        """Like `Filter.step`, with this row's own input and stamp.
+
+        Parameters
+        ----------
+        measurement
+            `(m,)`, in the sensors' units. NaN marks a missing value, and None a row with no values at all.
+        last_input
+            `(p,)`, the input that acted since the row before. None acts before row 0.
+        input
+            `(p,)`, this row's own input, for sensors that use it.
+        time
+            A date, or a number in the model's `time_unit`, if it has one.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model = kb.NonlinearModel(lambda x, u, v: 2 * x + v, [kb.Sensor(1.0, 1.0)], process_cov=0.1)
+        >>> kb.ExtendedKalmanFilter(model, kb.Gaussian(0.0, 1.0)).step(3.0).mean.round(6).tolist()
+        [1.5]
+        """
         size = self._model.input_size
         if isinstance(self._model, Model) or size:
             last_input = self._read_input(last_input)
@@ -50,7 +69,26 @@ class NonlinearFilter(Filter[State]):
         return estimate
 
     def run(self, measurements: Any, inputs: Any = None, *, times: Any = None) -> Result:
-        """Like `Filter.run`. `times` has a stamp for each row, if the model has a `time_unit`."""
+        """Like `Filter.run`, with a stamp for each row.
+
+        Parameters
+        ----------
+        measurements
+            `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN
+            marks a missing value.
+        inputs
+            `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from
+            `k` to `k + 1`.
+        times
+            `(steps,)`, dates or numbers in the model's `time_unit`, if it has one.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model = kb.NonlinearModel(lambda x, u, v: 2 * x + v, [kb.Sensor(1.0, 1.0)], process_cov=0.1)
+        >>> kb.ExtendedKalmanFilter(model, kb.Gaussian(0.0, 1.0)).run([3.0, None]).mean.round(6).tolist()
+        [[1.5], [3.0]]
+        """
         values, runs = self.read_runs(measurements, inputs, times)
         results = [self._filter(None, 0, rows, drives) for rows, drives in runs]
         if values.ndim == 2:
@@ -60,7 +98,24 @@ class NonlinearFilter(Filter[State]):
 
     @overflow_checked
     def predict(self, steps: int, inputs: Any = None, *, times: Any = None) -> Result:
-        """Like `Filter.predict`. `times` has the stamps of the coming rows."""
+        """Like `Filter.predict`, with the stamps of the coming rows.
+
+        Parameters
+        ----------
+        steps
+            The number of rows.
+        inputs
+            `(steps, p)`, in the inputs' units. Row 0 acts from now to the first of the coming rows.
+        times
+            `(steps,)`, dates or numbers in the model's `time_unit`, if it has one.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model = kb.NonlinearModel(lambda x, u, v: 2 * x + v, [kb.Sensor(1.0, 1.0)], process_cov=0.1)
+        >>> kb.ExtendedKalmanFilter(model, kb.Gaussian(1.0, 1.0)).predict(2).mean.round(6).tolist()
+        [[2.0], [4.0]]
+        """
         if times is not None and not self._row:
             raise ModelError("predict needs the stamp of row 0. Call step(None, time=...) first.")
         blank = np.full((whole(steps, "steps") + 1, self._model.output_size), np.nan)

@@ -70,9 +70,9 @@ class ExtendedKalmanFilter(_GaussianFilter):
     Parameters
     ----------
     model
-        A `NonlinearModel`, or a `Model`.
+        A `NonlinearModel` or a `Model`, with `n` states.
     prior
-        The law of the state at row 0.
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
 
     Examples
     --------
@@ -115,9 +115,9 @@ class UnscentedKalmanFilter(_GaussianFilter):
     Parameters
     ----------
     model
-        A `NonlinearModel`, or a `Model`.
+        A `NonlinearModel` or a `Model`, with `n` states.
     prior
-        The law of the state at row 0.
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
     alpha, beta, kappa
         The usual dimensionless constants. `beta = 2` suits a Gaussian.
 

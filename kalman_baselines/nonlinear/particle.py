@@ -33,9 +33,9 @@ class ParticleFilter(NonlinearFilter[_Cloud]):
     Parameters
     ----------
     model
-        A `NonlinearModel`, or a `Model`.
+        A `NonlinearModel` or a `Model`, with `n` states.
     prior
-        The law of the state at row 0.
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
     particles
         How many there are.
     seed

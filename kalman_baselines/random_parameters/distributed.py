@@ -45,10 +45,24 @@ class DistributedKalmanFilter(Filter[_Network]):
     sensors, provided that every mean observation `H̄_i` has full row rank. A sensor whose values are NaN
     sends nothing, so sensors may be asynchronous.
 
+    Parameters
+    ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+
     Raises
     ------
     RankConditionError
         At the first row where the rank condition fails.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> kb.DistributedKalmanFilter(model, prior).run([[2.0, 4.0]]).mean.round(6).tolist()
+    [[2.0]]
     """
 
     _uses = ("randomness", "process_correlation")
@@ -62,8 +76,22 @@ class DistributedKalmanFilter(Filter[_Network]):
     def fuse(self, reports: Sequence[tuple[Gaussian, Gaussian] | None], last_input: Any = None) -> Gaussian:
         """Like `step`, for local filters that run elsewhere.
 
-        `reports[i]` is sensor `i`'s `(prediction, estimate)` after using all its outputs, or None if it is
-        silent. A local prediction is the prior at row 0, and afterwards comes from `predict(1)`.
+        Parameters
+        ----------
+        reports
+            For each sensor its `(prediction, estimate)`, two `Gaussian` of `n` states, after using all its
+            outputs; or None if it is silent. A local prediction is the prior at row 0, and afterwards comes
+            from `predict(1)`.
+        last_input
+            `(p,)`, the input that acted since the row before. None acts before row 0.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> local = kb.RandomMatrixFilter(model.only(0), prior).step(3.0)
+        >>> kb.DistributedKalmanFilter(model, prior).fuse([(prior, local), None]).mean.round(6).tolist()
+        [1.5]
         """
         if len(reports) != len(self._nodes):
             raise ModelError(

@@ -19,6 +19,21 @@ class MovingAverageFilter(LinearFilter):
 
     Build such matrices with `RandomMatrix.moving_average`, all on one `Driver`. Other random matrices may
     stand beside them. The driver's value before step 0 is drawn like all the others.
+
+    Parameters
+    ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> gain = kb.RandomMatrix.moving_average(1.0, 1.0, 1.0, kb.Driver())
+    >>> model = kb.Model(1.0, [kb.Sensor(gain, 1.0)], process_cov=0.0)
+    >>> kb.MovingAverageFilter(model, kb.Gaussian(0.0, 1.0)).run([4.0]).mean.round(6).tolist()
+    [[1.0]]
     """
 
     _uses = ("moving_average", "randomness", "process_correlation")

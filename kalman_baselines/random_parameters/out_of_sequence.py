@@ -23,8 +23,22 @@ class TrajectoryFilter(LinearFilter):
 
     Parameters
     ----------
+    model
+        A `Model` with `n` states and `m` outputs.
+    prior
+        The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
     inputs
-        Inputs known in advance. `step` can supply later ones.
+        `(steps, p)`, the inputs that are known in advance. `step` can supply later ones.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+    >>> tracker = kb.TrajectoryFilter(model, prior)
+    >>> tracker.add(1, 0, 3.0)
+    >>> tracker.add(0, 0, 3.0)  # It comes late.
+    >>> tracker.trajectory().mean.round(6).tolist()
+    [[2.0], [2.0]]
     """
 
     _uses = ("randomness", "process_correlation")
@@ -47,7 +61,26 @@ class TrajectoryFilter(LinearFilter):
         self._links: list[Link] = []
 
     def add(self, step: int, sensor_index: int, value: Any) -> None:
-        """Take in a sensor's measurement of any row, earlier or later than those so far."""
+        """Take in a sensor's measurement of any row, earlier or later than those so far.
+
+        Parameters
+        ----------
+        step
+            The row that was measured, from 0.
+        sensor_index
+            The sensor's position in the model's `sensors`, from 0.
+        value
+            That sensor's outputs, `(m_i,)`, in its units.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> tracker = kb.TrajectoryFilter(model, prior)
+        >>> tracker.add(2, 0, 3.0)
+        >>> tracker.trajectory().mean.shape
+        (3, 1)
+        """
         step, rows, held = self._slot(step, sensor_index)
         if not np.isnan(held).all():
             raise ModelError(
@@ -58,14 +91,45 @@ class TrajectoryFilter(LinearFilter):
         self._change(step, rows, value)
 
     def remove(self, step: int, sensor_index: int) -> None:
-        """Take back a measurement. The trajectory keeps its length."""
+        """Take back a measurement. The trajectory keeps its length.
+
+        Parameters
+        ----------
+        step
+            The measurement's row, from 0.
+        sensor_index
+            The sensor's position in the model's `sensors`, from 0.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> tracker = kb.TrajectoryFilter(model, prior)
+        >>> tracker.add(0, 0, 40.0)
+        >>> tracker.remove(0, 0)
+        >>> tracker.trajectory().mean.tolist()
+        [[0.0]]
+        """
         step, rows, held = self._slot(step, sensor_index)
         if np.isnan(held).all():
             raise ModelError(f"Row {step} has no value of {self.model.sensor_label(sensor_index)} to remove.")
         self._change(step, rows, np.nan)
 
     def trajectory(self, steps: int | None = None) -> Result:
-        """Return every state given all measurements held: up to the latest row so far, or `steps` rows."""
+        """Return every state, given all the measurements that are held.
+
+        Parameters
+        ----------
+        steps
+            The number of rows. The default is all up to the latest so far.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.TrajectoryFilter(model, prior).trajectory(4).cov.shape
+        (4, 1, 1)
+        """
         steps = self._row if steps is None else whole(steps, "steps", self._row)
         self._require_inputs(steps - 1)
         self._catch_up(steps)
@@ -73,7 +137,22 @@ class TrajectoryFilter(LinearFilter):
 
     @overflow_checked
     def step(self, measurement: Any, last_input: Any = None) -> Gaussian:
-        """Append a row after the latest one, and return the estimate of its state. See `Filter.step`."""
+        """Append a row after the latest one, and return the estimate of its state. See `Filter.step`.
+
+        Parameters
+        ----------
+        measurement
+            `(m,)`, in the sensors' units. NaN marks a missing value, and None a row with no values at all.
+        last_input
+            `(p,)`, the input that acted since the row before. None acts before row 0.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> kb.TrajectoryFilter(model, prior).step(3.0).mean.round(6).tolist()
+        [1.5]
+        """
         step, values = self._row, self._read_row(measurement)
         drive = (
             self._inputs.get(step - 1)
@@ -90,7 +169,24 @@ class TrajectoryFilter(LinearFilter):
         return estimate
 
     def predict(self, steps: int, inputs: Any = None) -> Result:
-        """Return the next `steps` states after the latest row. See `Filter.predict`."""
+        """Return the next `steps` states after the latest row. See `Filter.predict`.
+
+        Parameters
+        ----------
+        steps
+            The number of rows.
+        inputs
+            `(steps, p)`, in the inputs' units. Row 0 acts from now to the first of the coming rows.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
+        >>> tracker = kb.TrajectoryFilter(model, prior)
+        >>> tracker.add(0, 0, 3.0)
+        >>> tracker.predict(2).mean.round(6).tolist()
+        [[1.5], [1.5]]
+        """
         self._catch_up(self._row)
         self._state = self._links[self._row - 1].track if self._row else None
         return super().predict(steps, inputs)
