@@ -7,15 +7,21 @@ import re
 import pytest
 
 import kalman_baselines as kb
+import setvalued as sv
 
-MODULES = {"kb": kb}
+MODULES = {"kb": kb, "sv": sv, "sv.plotting": sv.plotting}
 #: Users get these from the library, and do not construct them. Their methods are checked all the same.
-RESULTS = {"Filter", "Result", "Simulation"}
+RESULTS = {
+    *("BoundScale", "Comparison", "Estimate", "Filter", "Identification", "Log", "ModelFile", "Proof"),
+    *("Result", "Simulation", "Study", "Trajectory"),
+}
 #: These join the layers of a package. They are not for users, and the site's reference leaves them out.
 INTERNAL = {
     *("cross_cov_at", "motion_at", "noise_cov_at", "noise_gain_at", "noise_root_at", "process_cov_at"),
     *("reading_at", "sensor_cov_at", "sensor_label", "measurement_update", "time_update", "read_runs"),
-    "tangents",
+    *("tangents", "at", "at_reading", "fitted", "input_gain_at", "linear_part", "replaced", "require_linear"),
+    *("require_prompt", "from_rows", "model_for", "coefficients", "in_words", "judge", "quantity", "ranges"),
+    "unit",
 }
 
 

@@ -46,18 +46,24 @@ def theorem4(
 
     Parameters
     ----------
+    model
+        A discrete linear `Model` with ``n`` states.
     prior
-        The set that holds the state at ``step − 1``. For step 0, which has no motion, the initial set.
+        The set of dimension ``n`` that holds the state at ``step − 1``. For step 0, the initial set.
     measurement
-        The row of `step`. NaN marks a missing value, and None a row with none.
+        ``(m,)``, in the sensors' units. NaN marks a missing value, and None a row with none.
     weights
-        The ω of (48). The default is ``1/n`` for each state.
+        The ω of (48), ``(n,)``. The default is ``1/n`` for each state.
     last_input
-        The input that has acted since the row before.
+        ``(p,)``, in the inputs' units: the input that has acted since the row before.
+    step
+        The number of the row that is measured. Step 0 has no motion.
 
-    >>> from setvalued import Sensor
-    >>> walk = Model(1, [Sensor(1, noise_gain=1)], noise_gain=1)
-    >>> problem = theorem4(walk, Ellipsoid(0, 1), 0.5)  # [−2, 2] meets [−0.5, 1.5]
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> walk = sv.Model(1, [sv.Sensor(1, noise_gain=1)], noise_gain=1)
+    >>> problem = sv.theorem4(walk, sv.Ellipsoid(0, 1), 0.5)  # [−2, 2] meets [−0.5, 1.5]
     >>> round(float(problem.solve(solver="CLARABEL")), 4), problem.var_dict["center"].value.round(3).tolist()
     (1.0, [0.5])
     """

@@ -21,6 +21,24 @@ def error_ranges(
     An output with no such row gets NaN. For a `NonlinearSensor`, its function takes the place of the product,
     and a sensor that reads the input needs `inputs`. A late reading is held against the state that it is
     about. An error that has a period is the one nearest the middle of its noise.
+
+    Parameters
+    ----------
+    model
+        A model with ``n`` states.
+    measurements
+        ``(steps, m)``, the sensors' outputs side by side, each in its own unit. NaN marks a missing value.
+    truth
+        The true states, ``(steps, n)``, in the states' units, with NaN where they are unknown.
+    inputs
+        ``(steps, p)``, in the inputs' units, for sensors that read them.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+    >>> [side.tolist() for side in sv.error_ranges(tank, [5.75, 4.5], truth=[5.0, 5.0])]
+    [[-0.5], [0.75]]
     """
     y, x = measurement_rows(model, measurements), state_rows(model.states, truth, beside=measurements)
     if len(x) != len(y):

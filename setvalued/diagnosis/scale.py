@@ -73,9 +73,21 @@ def smallest_scale(
 
     Parameters
     ----------
+    model
+        A model with ``n`` states.
+    initial
+        A `Box` or an `Ellipsoid` of dimension ``n``, in the states' units, that holds the state at step 0.
+    measurements
+        ``(steps, m)``, the sensors' outputs side by side, each in its own unit. NaN marks a missing value.
+    inputs
+        ``(steps, p)`` or ``(steps − 1, p)``, in the inputs' units, if the model has any. Row k acts from k to
+        k + 1.
+    times
+        ``(steps,)``: a stamp for each row. It is a date, ISO 8601 text, or a number in the model's
+        `time_unit`.
     of
-        "sensors" scales every sensor's noise, "process" the process noise, and a list of names those
-        sensors' noise. All other bounds stay as they are.
+        "sensors" scales every sensor's noise, "process" the process noise, and a list of names those sensors'
+        noise. All other bounds stay as they are.
     max_faulty
         How many sensors may be wrong at each step. This makes the problem non-convex, as do model error,
         nonlinear parts, periods and outliers. It is then searched by bisection with a `WindowEstimator`, as
@@ -83,9 +95,11 @@ def smallest_scale(
     progress
         Called after each run of that search.
 
-    >>> from setvalued import Box, Model, Sensor
-    >>> constant = Model(1, [Sensor(1, noise=Box(-1, 1))])
-    >>> found = smallest_scale(constant, Box(-9, 9), [0.0, 3.0, 1.0])
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> constant = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1))])
+    >>> found = sv.smallest_scale(constant, sv.Box(-9, 9), [0.0, 3.0, 1.0])
     >>> round(found.scale, 6), sorted(found.rows)
     (1.5, [0, 1])
     """

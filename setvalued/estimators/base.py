@@ -82,9 +82,26 @@ class Estimator(Resumable):
     ) -> Estimate:
         """Take in one row, and return where the state must be now.
 
-        `last_input` is the input that has acted since the row before. NaN marks a missing value, and None a
-        row with none. The first row measures the initial state, with no motion before it. `input` is
-        this row's own input, for a sensor that reads it.
+        The first row measures the initial state, with no motion before it.
+
+        Parameters
+        ----------
+        measurement
+            ``(m,)``, in the sensors' units. NaN marks a missing value, and None a row with none.
+        last_input
+            ``(p,)``, in the inputs' units: the input that has acted since the row before.
+        time
+            The row's stamp: a date, ISO 8601 text, or a number in the model's `time_unit`.
+        input
+            ``(p,)``: this row's own input, for a sensor that reads it.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> [estimator.step(y).upper.round(3).tolist() for y in (5.8, 4.3, None)]
+        [[6.8], [5.3], [5.5]]
         """
         clock, reading = self._online[0].read(self._model, measurement, last_input, time, input)
         memory, estimate = self._engine.advance(self._memory(), reading, self._bounder)
@@ -101,7 +118,27 @@ class Estimator(Resumable):
     ) -> Trajectory:
         """Bound the state at every row, starting from `initial`. The online state is left alone.
 
-        Row k of `inputs` acts from k to k + 1. With `certify`, the result has a `proof` for `verify`.
+        Parameters
+        ----------
+        measurements
+            ``(steps, m)``, the sensors' outputs side by side, each in its own unit. NaN marks a missing
+            value.
+        inputs
+            ``(steps, p)`` or ``(steps − 1, p)``, in the inputs' units, if the model has any. Row k acts from
+            k to k + 1.
+        times
+            ``(steps,)``: a stamp for each row. It is a date, ISO 8601 text, or a number in the model's
+            `time_unit`.
+        certify
+            Whether the result gets a `proof`, for `verify`.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> estimator.run([5.8, 4.3, None]).upper.round(3).tolist()
+        [[6.8], [5.3], [5.5]]
         """
         feed = new_feed(self)
         estimates = Joined(list((feed.certify if certify else feed.take)(measurements, inputs, times)))
@@ -110,7 +147,24 @@ class Estimator(Resumable):
     def predict(self, steps: int, inputs: ArrayLike | None = None, *, times: Any = None) -> Trajectory:
         """Bound the next `steps` rows without measurements. The online state is left alone.
 
-        The first row of `inputs` acts from the last row taken in. Before any, the first row is step 0.
+        Parameters
+        ----------
+        steps
+            How many rows to bound. Before any row has been taken in, the first is step 0.
+        inputs
+            ``(steps, p)``, in the inputs' units. The first row acts from the last row taken in.
+        times
+            ``(steps,)``: a stamp for each row. It is a date, ISO 8601 text, or a number in the model's
+            `time_unit`.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> _ = estimator.step(5.0)
+        >>> estimator.predict(2).upper.round(3).tolist()
+        [[6.2], [6.4]]
         """
         silence = np.full((as_count(steps, "steps"), self._model.outputs), np.nan)
         _, readings, stamps = self._online[0].read_series(self._model, silence, inputs, times)
@@ -128,6 +182,24 @@ class Estimator(Resumable):
         """Return the convex program that `step` would solve, unsolved. The online state is left alone.
 
         A step with several sets has independent programs, and this is their sum.
+
+        Parameters
+        ----------
+        measurement
+            ``(m,)``, in the sensors' units. NaN marks a missing value, and None a row with none.
+        last_input
+            ``(p,)``, in the inputs' units: the input that has acted since the row before.
+        time
+            The row's stamp: a date, ISO 8601 text, or a number in the model's `time_unit`.
+        input
+            ``(p,)``: this row's own input, for a sensor that reads it.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> sv.CentralizedEstimator(tank, sv.Box(0, 10)).program(5.8).is_dcp()
+        True
         """
         reading = self._online[0].read(self._model, measurement, last_input, time, input)[1]
         return self._engine.program(self._memory(), reading, self._bounder)

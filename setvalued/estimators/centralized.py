@@ -18,20 +18,30 @@ class CentralizedEstimator(Estimator):
 
     Parameters
     ----------
+    model
+        A model with ``n`` states.
     initial
-        A set that holds the state at step 0.
+        A `Box` or an `Ellipsoid` of dimension ``n``, in the states' units, that holds the state at step 0.
     bound
         "ellipsoid" minimises ``Σ weights[j] · P[j, j]``, and "box" ``Σ weights[j] · half_width[j]²``.
     weights
-        One vector, or several rows whose sets are intersected, or "axes": the uniform vector and one row
-        for each state. None is the uniform vector for an ellipsoid. For a box, None gives each side its
-        own multipliers, which is best for all weights at once.
+        ``(n,)``, in one over each state's unit squared; or ``(sets, n)``, whose sets are intersected; or
+        "axes": the uniform vector and one row for each state. None is the uniform vector for an ellipsoid.
+        For a box, None gives each side its own multipliers, which is best for all weights at once.
     solver
         "newton", "clarabel", "scs", or "auto", which tries them in that order.
     max_faulty
         So many sensors may be arbitrarily wrong at each step.
     max_iterations
         Cuts each solve short. That costs tightness and never containment.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+    >>> estimate = sv.CentralizedEstimator(tank, sv.Box(0, 10), bound="box").run([5.8, 4.3])[-1]
+    >>> estimate.lower.round(3).tolist(), estimate.upper.round(3).tolist()
+    ([4.6], [5.3])
     """
 
     _KIND, _ARGUMENTS = "CentralizedEstimator", ("bound", "weights", "max_faulty")

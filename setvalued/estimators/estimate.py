@@ -79,11 +79,39 @@ class Estimate:
         return distance_bound(self.lower.tolist(), self.upper.tolist(), self.sets)
 
     def contains(self, x: ArrayLike) -> bool:
-        """Tell whether the point `x` lies in every set."""
+        """Tell whether the point `x` lies in every set.
+
+        Parameters
+        ----------
+        x
+            A state, ``(n,)``, in the states' units.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> estimator.step(5.8).contains([4.0])
+        False
+        """
         return trusted_box(self.lower, self.upper).contains(x) and all(s.contains(x) for s in self.sets)
 
     def support(self, a: ArrayLike) -> float:
-        """Return the largest value of ``a'x`` over the intersection of the sets, rounded up."""
+        """Return the largest value of ``a'x`` over the intersection of the sets, rounded up.
+
+        Parameters
+        ----------
+        a
+            A direction, ``(n,)``, of any length.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> round(estimator.step(5.8).support([2]), 3)
+        13.6
+        """
         from setvalued.bounding.quadratic.intersection import support
 
         direction = as_vector(a, "a", len(self.lower))

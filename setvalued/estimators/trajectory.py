@@ -45,7 +45,23 @@ class Trajectory(Sequence[Estimate]):
         states: Sequence[str] | None = None,
         times: Sequence[Any] | None = None,
     ) -> Trajectory:
-        """Wrap stored bounds, ``(steps, n)`` each, to plot or query them. They are taken on trust."""
+        """Wrap stored bounds, to plot or query them. They are taken on trust.
+
+        Parameters
+        ----------
+        lower, upper
+            ``(steps, n)`` each, in the states' units.
+        states
+            The ``n`` names of the states. The default is x1, x2, ...
+        times
+            ``(steps,)``: a date or a number for each row.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> sv.Trajectory.from_bounds([4, 5], [6, 9]).center.tolist()
+        [[5.0], [7.0]]
+        """
         size = len(states) if states is not None else (*as_floats(lower, "lower").shape, 1)[1]
         lowers, uppers = as_series(lower, "lower", size), as_series(upper, "upper", size)
         if len(lowers) != len(uppers) or (times is not None and len(times) != len(lowers)):
@@ -98,7 +114,20 @@ class Trajectory(Sequence[Estimate]):
         }
 
     def contains(self, states: ArrayLike) -> NDArray[np.bool_]:
-        """Tell, for each step, whether that row of `states` lies in the estimate."""
+        """Tell, for each step, whether that row of `states` lies in the estimate.
+
+        Parameters
+        ----------
+        states
+            ``(steps, n)``, in the states' units.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> bounds = sv.Trajectory.from_bounds([4, 5, 5], [6, 7, 6], states=["level"])
+        >>> bounds.contains([5, 5, 7]).tolist()
+        [True, True, False]
+        """
         rows = state_rows(self.states, states, "states")
         if len(rows) != len(self):
             raise ModelError(
@@ -107,7 +136,22 @@ class Trajectory(Sequence[Estimate]):
         return np.array([estimate.contains(x) for estimate, x in zip(self, rows, strict=True)], dtype=bool)
 
     def plot(self, truth: ArrayLike | None = None, **options: Any) -> Figure:
-        """Draw the bounds over time, one panel per state. See `setvalued.plotting.plot_bounds`."""
+        """Draw the bounds over time, one panel per state, and return the figure.
+
+        Parameters
+        ----------
+        truth
+            The true states, ``(steps, n)``, in the states' units.
+        **options
+            The keywords of `setvalued.plotting.plot_bounds`.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> bounds = sv.Trajectory.from_bounds([4, 5, 5], [6, 7, 6], states=["level"])
+        >>> bounds.plot([5, 6, 5.5], units=["m"]).axes[0].get_ylabel()
+        'level (m)'
+        """
         from setvalued.plotting import plot_bounds
 
         return plot_bounds(self, truth, **options)

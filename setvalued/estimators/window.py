@@ -35,14 +35,30 @@ class WindowEstimator(Estimator):
 
     Parameters
     ----------
+    model
+        A model with ``n`` states.
+    initial
+        A `Box` or an `Ellipsoid` of dimension ``n``, in the states' units, that holds the state at step 0.
     window
         "auto" finds the length at which the bounds are near exact, and gives a `WindowWarning` if its ceiling
         on cost stops it. A number fixes the length. None keeps every row, and is exact if there is no LFR.
+    solver
+        "newton", "clarabel", "scs", or "auto", which tries them in that order.
+    max_faulty
+        So many sensors may be arbitrarily wrong at each step.
+    max_iterations
+        Cuts each solve short. That costs tightness and never containment.
     max_cells
         For a nonlinear model, or sensors with a period or outliers, the set is a union of at most so many
         `cells`, and its only one of `sets` is the box. None means 24, or 48 with outliers.
 
-    The other arguments are those of `CentralizedEstimator`.
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+    >>> bounds = sv.WindowEstimator(tank, sv.Box(0, 10)).run([5.8, 4.3])
+    >>> bounds.lower[-1].round(3).tolist(), bounds.upper[-1].round(3).tolist()
+    ([4.6], [5.3])
     """
 
     _KIND, _ARGUMENTS = "WindowEstimator", ("window", "max_faulty")
@@ -90,6 +106,26 @@ class WindowEstimator(Estimator):
         """Like `run`, but each state's bounds also use the rows after it. They are never wider.
 
         A backward pass takes a window on either side of each state, which ends on sets already smoothed.
+
+        Parameters
+        ----------
+        measurements
+            ``(steps, m)``, the sensors' outputs side by side, each in its own unit. NaN marks a missing
+            value.
+        inputs
+            ``(steps, p)`` or ``(steps − 1, p)``, in the inputs' units, if the model has any. Row k acts from
+            k to k + 1.
+        times
+            ``(steps,)``: a stamp for each row. It is a date, ISO 8601 text, or a number in the model's
+            `time_unit`.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> estimator.smooth([5.8, 4.3]).upper.round(3).tolist()
+        [[5.5], [5.3]]
         """
         _, readings, stamps = Clock().read_series(self._model, measurements, inputs, times)
         return Trajectory(Joined(self._engine.smooth(readings, self._bounder)), self._model.states, stamps)

@@ -82,7 +82,29 @@ class Log:
 def read_log(path: str | os.PathLike[str], model_file: ModelFile, *, sort: bool = False) -> Log:
     """Read the columns that a model file names from a text, .xlsx or .mat log.
 
-    Time that runs backwards is an error unless `sort` is true, here or in the model file.
+    Parameters
+    ----------
+    path
+        The log, with its readings in the units of the model.
+    model_file
+        What `load_model` returned.
+    sort
+        Whether to sort the rows by time. The model file can ask for that too. Otherwise time that runs
+        backwards is an error.
+
+    Examples
+    --------
+    >>> import pathlib, setvalued as sv
+    >>> _ = pathlib.Path("tank.toml").write_text('''
+    ... initial = { center = [5.0], radius = [5.0] }
+    ... dynamics = { transition = [[1.0]], noise = { radius = [0.2] } }
+    ... sensors = [{ columns = ["level"], observation = [[1.0]], noise = { radius = [1.0] } }]
+    ... ''')
+    >>> _ = pathlib.Path("tank.csv").write_text('''minute,level
+    ... 0,5.8
+    ... 1,4.3''')
+    >>> sv.read_log("tank.csv", sv.load_model("tank.toml")).measurements.tolist()
+    [[5.8], [4.3]]
     """
     with LogStream(path, model_file.layout, sort=sort) as stream:
         return replace(Log.from_rows(stream, stream.notes()), model=model_file.model_for(stream.radii))

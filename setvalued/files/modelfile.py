@@ -105,7 +105,24 @@ class ModelFile:
 
 
 def load_model(path: str | os.PathLike[str]) -> ModelFile:
-    """Read a model file. Any fault in it raises a `FileError` that names the key."""
+    """Read a model file. Any fault in it raises a `FileError` that names the key.
+
+    Parameters
+    ----------
+    path
+        A TOML file, such as `setvalued init` writes.
+
+    Examples
+    --------
+    >>> import pathlib, setvalued as sv
+    >>> _ = pathlib.Path("tank.toml").write_text('''
+    ... initial = { center = [5.0], radius = [5.0] }
+    ... dynamics = { transition = [[1.0]], noise = { radius = [0.2] } }
+    ... sensors = [{ columns = ["level"], observation = [[1.0]], noise = { radius = [1.0] } }]
+    ... ''')
+    >>> sv.load_model("tank.toml").initial.upper.tolist()
+    [10.0]
+    """
     name = str(path)
     top = Section(name, read_toml(Path(path)), _TOP_KEYS, ELSEWHERE)
     if top.get("format", int) not in (None, FORMAT):

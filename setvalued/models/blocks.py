@@ -10,7 +10,18 @@ from setvalued.arrays import as_count
 
 @dataclass(frozen=True)
 class ScalarBlock:
-    """``δ·I`` with ``|δ| ≤ 1``: one uncertain number that acts in `size` places."""
+    """``δ·I`` with ``|δ| ≤ 1``: one uncertain number that acts in `size` places.
+
+    Parameters
+    ----------
+    size
+        How many entries of q it takes, and of p it gives. See `LFR`.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> error = sv.LFR(left=[[1, 0], [0, 1]], right=[[0.1, 0], [0, 0.1]], blocks=[sv.ScalarBlock(2)])
+    """
 
     size: int = 1
 
@@ -30,7 +41,18 @@ class ScalarBlock:
 
 @dataclass(frozen=True)
 class FullBlock:
-    """Any `rows` × `cols` matrix of spectral norm at most 1."""
+    """Any `rows` × `cols` matrix of spectral norm at most 1.
+
+    Parameters
+    ----------
+    rows, cols
+        How many entries of p it gives, and how many of q it takes. See `LFR`.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> error = sv.LFR(left=[[1], [0]], right=[[0.1, 0], [0, 0.1]], blocks=[sv.FullBlock(1, 2)])
+    """
 
     rows: int
     cols: int

@@ -30,9 +30,36 @@ from setvalued.sets import Set
 class ContinuousModel(BaseModel):
     """``dx/dt = dynamics x + input_gain u + noise_gain v(t)``, with t in seconds.
 
-    The noise may follow any path inside `noise`, however fast. The input of a row, and any matrix that is
-    a function of the row, is held until the next row. Every row needs a time stamp: a date, or a number
-    in `time_unit` ("s", "ms", "us" or "ns"). Equal stamps mean no motion.
+    The noise may follow any path inside `noise`, however fast. The input of a row, and any matrix that is a
+    function of the row, is held until the next row. Every row needs a time stamp. Equal stamps mean no
+    motion.
+
+    Parameters
+    ----------
+    dynamics
+        ``(n, n)``. Entry ``[i, j]`` is in units of state i per unit of state j, per second.
+    sensors
+        The sensors, in the order of their columns.
+    noise
+        A `Box` or an `Ellipsoid` of dimension ``d``. The defaults are those of `Model`.
+    noise_gain
+        ``(n, d)``, in the states' units per second, per unit of noise.
+    input_gain
+        ``(n, p)``, in the states' units per second, per unit of input. None means no inputs.
+    states
+        The ``n`` names of the states. The default is x1, x2, ...
+    state_bounds
+        A set of dimension ``n``, in the states' units, that the state never leaves. A box may have infinite
+        sides.
+    time_unit
+        "s", "ms", "us" or "ns": the unit of stamps that are numbers.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> walker = sv.ContinuousModel(0, [sv.Sensor(1, noise_gain=2)], noise=sv.Box(-1.5, 1.5), time_unit="ms")
+    >>> sv.WindowEstimator(walker, sv.Box(-5, 5)).run([0, None], times=[0, 2000]).upper.round(3).tolist()
+    [[2.0], [5.0]]
     """
 
     dynamics: Varying[Array]
@@ -60,7 +87,25 @@ class ContinuousModel(BaseModel):
     def from_state_space(
         cls, system: Any, *, sensor_noise: Set | None = None, **arguments: Any
     ) -> ContinuousModel:
-        """Make a model from a continuous state-space object. See `Model.from_state_space`."""
+        """Make a model from a continuous python-control or SciPy state-space object.
+
+        Parameters
+        ----------
+        system
+            It has ``A`` ``(n, n)``, ``B`` ``(n, p)`` and ``C`` ``(m, n)``, with time in seconds.
+        sensor_noise
+            A set of dimension ``m``, in the outputs' units. The outputs become one sensor with this noise,
+            unless `sensors` is among the `arguments`.
+        **arguments
+            Other keywords of `ContinuousModel`.
+
+        Examples
+        --------
+        >>> import scipy.signal, setvalued as sv
+        >>> lag = scipy.signal.StateSpace(-0.1, 1, 1, 0)
+        >>> sv.ContinuousModel.from_state_space(lag, sensor_noise=sv.Box(-1, 1)).dynamics.tolist()
+        [[-0.1]]
+        """
         A, arguments = arguments_from_state_space(system, sensor_noise, arguments, discrete=False)
         return cls(A, **arguments)
 

@@ -22,12 +22,29 @@ __all__ = ["LFR", "FullBlock", "ScalarBlock"]
 class LFR:
     """The error ``left Δ (I − feedthrough Δ)⁻¹ [right, right_noise]`` with ``‖Δ‖ ≤ 1``.
 
-    It is added to ``[transition, noise_gain]`` or to ``[observation, noise_gain]``, and Δ may change at
-    every step. In signals: ``p = Δq`` with ``q = right x + right_noise v + feedthrough p``, and
-    ``left p`` joins the output. Δ is block diagonal with the given `blocks`; the default is one full block.
-    Any matrix may be a function of the step; the attributes then show step 0.
+    This linear fractional representation is added to ``[transition, noise_gain]`` or to
+    ``[observation, noise_gain]``, and Δ may change at every step. In signals: ``p = Δq`` with
+    ``q = right x + right_noise v + feedthrough p``, and ``left p`` joins the output. Any matrix may be a
+    function of the step; the attributes then show step 0.
 
-    >>> LFR(left=[[1], [0]], right=[[0, 0.2]]).blocks
+    Parameters
+    ----------
+    left
+        ``(outputs, rows)``, where Δ is ``(rows, cols)`` and has no unit. A motion's outputs are the ``n``
+        states.
+    right
+        ``(cols, n)``. The product ``left right`` has the units of the matrix that is in error.
+    right_noise
+        ``(cols, d)``, for a noise of dimension ``d``. The default is zero.
+    feedthrough
+        ``(cols, rows)``. The default is zero.
+    blocks
+        The `FullBlock` and `ScalarBlock` objects on the diagonal of Δ. The default is one full block.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> sv.LFR(left=[[1], [0]], right=[[0, 0.2]]).blocks  # the top right entry is wrong by up to 0.2
     (FullBlock(rows=1, cols=1),)
     """
 
@@ -67,7 +84,19 @@ class LFR:
 
     @classmethod
     def entrywise(cls, radius: Varying[ArrayLike]) -> LFR:
-        """Let each entry of the transition or observation matrix be wrong by up to its own radius."""
+        """Let each entry of the transition or observation matrix be wrong by up to its own radius.
+
+        Parameters
+        ----------
+        radius
+            ``(n, n)`` or ``(m, n)``, in the units of that matrix. Zero marks an exact entry.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> len(sv.LFR.entrywise([[0.01, 0.2], [0, 0]]).blocks)
+        2
+        """
         radii = as_matrix(value_at(radius, 0), "radius")
         if (radii < 0).any():
             raise ModelError(f"radius is {show(radii)}. It must not be negative.")

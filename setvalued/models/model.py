@@ -172,7 +172,20 @@ class BaseModel:
         return np.zeros((self.size, columns)) if self.input_gain is None else self.input_gain
 
     def with_sensors(self, sensors: Sequence[AnySensor]) -> Self:
-        """Return a model with the same dynamics and other sensors."""
+        """Return a model with the same dynamics and other sensors.
+
+        Parameters
+        ----------
+        sensors
+            The sensors, in the order of their columns.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> tank.with_sensors([sv.Sensor(1, noise_gain=0.1, name="laser")]).sensor_names
+        ('laser',)
+        """
         model = object.__new__(type(self))
         vars(model).update(vars(self))
         model._attach(self.size, self.input_size, sensors, self.states, self.state_bounds)
@@ -186,10 +199,34 @@ class BaseModel:
 class Model(BaseModel):
     """``x_{k+1} = transition x_k + input_gain u_k + noise_gain v_k``, with ``v_k`` anywhere in `noise`.
 
-    `noise`, `noise_gain` and `uncertainty` follow the rules of `Sensor`. They and the other matrices may
-    be functions of k. `state_bounds` is a set that the state never leaves, and `states` names the states.
+    The matrices, `noise` and `uncertainty` may be functions of k.
 
-    >>> Model([[1, 1], [0, 1]], [Sensor([[1, 0]], noise_gain=3, name="radar")], noise_gain=[[0.5], [1]])
+    Parameters
+    ----------
+    transition
+        ``(n, n)``, or a number for one state. Entry ``[i, j]`` is in units of state i per unit of state j.
+    sensors
+        The sensors, in the order of their columns.
+    noise
+        A `Box` or an `Ellipsoid` of dimension ``d``. With only `noise_gain` it is the unit ball, and with
+        neither there is no noise.
+    noise_gain
+        ``(n, d)``, in the states' units per unit of noise. With only `noise` it is the identity.
+    input_gain
+        ``(n, p)``, in the states' units per unit of input. None means no inputs.
+    uncertainty
+        An `LFR` that bounds the error of ``[transition, noise_gain]``.
+    state_bounds
+        A set of dimension ``n``, in the states' units, that the state never leaves. A box may have infinite
+        sides.
+    states
+        The ``n`` names of the states. The default is x1, x2, ...
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> radar = sv.Sensor([[1, 0]], noise=sv.Box(-3, 3), name="radar")
+    >>> sv.Model([[1, 1], [0, 1]], [radar], noise=sv.Box(-1, 1), noise_gain=[[0.5], [1]])
     Model(states=['x1', 'x2'], sensors=['radar'])
     """
 
@@ -214,8 +251,22 @@ class Model(BaseModel):
     def from_state_space(cls, system: Any, *, sensor_noise: Set | None = None, **arguments: Any) -> Model:
         """Make a model from a discrete python-control or SciPy state-space object.
 
-        Its outputs become one sensor with the noise set `sensor_noise`, unless `sensors` is given.
-        Other keywords go to `Model`.
+        Parameters
+        ----------
+        system
+            It has ``A`` ``(n, n)``, ``B`` ``(n, p)`` and ``C`` ``(m, n)``. One of its steps is one row.
+        sensor_noise
+            A set of dimension ``m``, in the outputs' units. The outputs become one sensor with this noise,
+            unless `sensors` is among the `arguments`.
+        **arguments
+            Other keywords of `Model`.
+
+        Examples
+        --------
+        >>> import scipy.signal, setvalued as sv
+        >>> lag = scipy.signal.StateSpace(0.9, 1, 1, 0, dt=1)
+        >>> sv.Model.from_state_space(lag, sensor_noise=sv.Box(-1, 1)).transition.tolist()
+        [[0.9]]
         """
         A, arguments = arguments_from_state_space(system, sensor_noise, arguments, discrete=True)
         return cls(A, **arguments)

@@ -27,8 +27,9 @@ class NonlinearModel(BaseModel):
     Parameters
     ----------
     transition
-        A NumPy function of the state x, the input u and the noise v, which returns the n next states. It is
-        called once, with symbols. With `time_unit` it has a fourth argument: the seconds since the last row.
+        A NumPy function of the state x ``(n,)``, the input u ``(p,)`` and the noise v ``(d,)``, which returns
+        the n next states. It is called once, with symbols. With `time_unit` it has a fourth argument: the
+        seconds since the last row.
     sensors
         Any mix of `Sensor` and `NonlinearSensor`.
     states
@@ -42,11 +43,13 @@ class NonlinearModel(BaseModel):
     time_unit
         "s", "ms", "us" or "ns": the unit of the stamps that every row then needs.
 
-    >>> from setvalued import Box, NonlinearSensor
+    Examples
+    --------
+    >>> import numpy as np, setvalued as sv
     >>> def swing(x, u, v):
     ...     return [x[0] + 0.05 * x[1], x[1] - 0.05 * 9.81 * np.sin(x[0]) + v[0]]
-    >>> height = NonlinearSensor(lambda x, u: [np.sin(x[0])], noise=Box(-0.02, 0.02), name="height")
-    >>> NonlinearModel(swing, [height], states=["angle", "rate"], noise=Box(-0.01, 0.01))
+    >>> height = sv.NonlinearSensor(lambda x, u: [np.sin(x[0])], noise=sv.Box(-0.02, 0.02), name="height")
+    >>> sv.NonlinearModel(swing, [height], states=["angle", "rate"], noise=sv.Box(-0.01, 0.01))
     NonlinearModel(states=['angle', 'rate'], sensors=['height'])
     """
 

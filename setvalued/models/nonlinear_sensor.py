@@ -43,8 +43,10 @@ class NonlinearSensor:
     name
         The name in results and messages.
 
-    >>> from setvalued import Box
-    >>> NonlinearSensor(lambda x, u: [np.hypot(x[0], x[1])], noise=Box(-0.1, 0.1), name="range")
+    Examples
+    --------
+    >>> import numpy as np, setvalued as sv
+    >>> sv.NonlinearSensor(lambda x, u: [np.hypot(x[0], x[1])], noise=sv.Box(-0.1, 0.1), name="range")
     NonlinearSensor(name='range')
     """
 

@@ -45,9 +45,9 @@ class Requirement:
 
     Examples
     --------
-    >>> from setvalued import Trajectory
-    >>> bounds = Trajectory.from_bounds([70, 79, 81], [72, 81, 83], states=["temperature"])
-    >>> Requirement("stays cool", state="temperature", upper=80).verdicts(bounds)
+    >>> import setvalued as sv
+    >>> bounds = sv.Trajectory.from_bounds([70, 79, 81], [72, 81, 83], states=["temperature"])
+    >>> sv.Requirement("stays cool", state="temperature", upper=80).verdicts(bounds)
     ('proven', 'undecided', 'violated')
     """
 
@@ -96,7 +96,20 @@ class Requirement:
         return self.combination
 
     def verdicts(self, trajectory: Any) -> tuple[str, ...]:
-        """Return "proven", "violated" or "undecided" for each row of a `Trajectory`."""
+        """Return "proven", "violated" or "undecided" for each row of a `Trajectory`.
+
+        Parameters
+        ----------
+        trajectory
+            The bounds, ``(steps, n)``, with the state that the requirement names.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> bounds = sv.Trajectory.from_bounds([4, 5, 5], [6, 7, 6], states=["level"])
+        >>> sv.Requirement("no overflow", state="level", upper=6.5).verdicts(bounds)
+        ('proven', 'undecided', 'proven')
+        """
         ranges = self.ranges(trajectory.states, trajectory.lower, trajectory.upper, trajectory)
         return tuple(VERDICTS[code] for code in self.judge(*ranges))
 

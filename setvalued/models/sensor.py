@@ -46,8 +46,8 @@ class Sensor:
 
     Examples
     --------
-    >>> from setvalued import Box
-    >>> Sensor([[1, 0]], noise=Box(-3, 3), delay=2, name="radar")
+    >>> import setvalued as sv
+    >>> sv.Sensor([[1, 0]], noise=sv.Box(-3, 3), delay=2, name="radar")  # position to 3 m, two rows late
     Sensor(name='radar', outputs=1)
     """
 

@@ -59,18 +59,37 @@ def simulate(
 
     Parameters
     ----------
+    model
+        A model with ``n`` states.
+    initial
+        The first state, ``(n,)`` in the states' units, or a set to draw it from.
+    steps
+        The number of rows.
+    inputs
+        ``(steps, p)`` or ``(steps − 1, p)``, in the inputs' units, if the model has any. Row k acts from k to
+        k + 1.
+    times
+        ``(steps,)``: a stamp for each row. It is a date, ISO 8601 text, or a number in the model's
+        `time_unit`.
     noise
-        How the noises and each Δ are drawn. "uniform": inside their bounds. "boundary": on them, at
-        corners for a box. "bias": at one point of the boundary, held for the whole run. "gaussian":
-        normal noise with each bound at three standard deviations, which therefore breaks the bounds now
-        and then; Δ and the start are then uniform. A function ``(generator, (rows, d))`` returns the whole
-        series of one noise of dimension d, in units of its set: ±1 is a box's side, and length 1 an
-        ellipsoid's edge. A mapping gives "process", "sensors" or a sensor's name its own, and leaves the
-        rest uniform.
+        How the noises and each Δ are drawn. "uniform": inside their bounds. "boundary": on them, at corners
+        for a box. "bias": at one point of the boundary, held for the whole run. "gaussian": normal noise with
+        each bound at three standard deviations, which therefore breaks the bounds now and then; Δ and the
+        start are then uniform. A function ``(generator, (rows, d))`` returns the whole series of one noise of
+        dimension d, in units of its set: ±1 is a box's side, and length 1 an ellipsoid's edge. A mapping
+        gives "process", "sensors" or a sensor's name its own, and leaves the rest uniform.
     model_error
         With False, every Δ is zero.
-    times
-        The rows' stamps, for a model that has a time unit.
+    seed
+        Anything that `numpy.random.default_rng` takes.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+    >>> truth, readings = sv.simulate(tank, [5.0], steps=50, noise="bias")
+    >>> truth.shape, abs(readings - truth).min().round(6).item()
+    ((50, 1), 1.0)
     """
     steps = as_count(steps, "steps")
     controls = input_rows(model, inputs, max(steps - 1, 0))

@@ -56,6 +56,8 @@ def plot_bounds(
 
     Parameters
     ----------
+    trajectory
+        The bounds, as `run` returns them.
     truth
         ``(steps, n)``, with NaN where it is unknown. Crosses mark where it is outside the bounds.
     states
@@ -75,6 +77,12 @@ def plot_bounds(
         after the states.
     time_label
         The name of the time axis, such as "time (ms)".
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> bounds = sv.Trajectory.from_bounds([4, 5, 5], [6, 7, 6], states=["level"])
+    >>> sv.plotting.plot_bounds(bounds, truth=[5, 6, 5.5], units=["m"]).savefig("level.png")
     """
     names = trajectory.states
     chosen = choose_states(range(len(names))[:MAX_PANELS] if states is None else states, names)

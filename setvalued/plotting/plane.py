@@ -42,8 +42,25 @@ def plot_sets(
 ) -> Figure:
     """Outline ellipsoids, boxes and estimates, given by label, and return the figure.
 
-    Estimates are shaded, cell by cell if they have cells. `states` chooses the plane, by position or from
-    `names`. `truth` is one whole state.
+    Parameters
+    ----------
+    sets
+        Sets and estimates of dimension ``n``, by label. Estimates are shaded, cell by cell if they have
+        cells.
+    truth
+        One whole state, ``(n,)``, in the states' units.
+    states
+        The two states of the plane, by position or from `names`.
+    names
+        The ``n`` names of the states. The default is x1, x2, ...
+    axes
+        A Matplotlib axes to draw on. The default is a new figure.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> shapes = {"box": sv.Box([-2, -1], [2, 1]), "ellipsoid": sv.Ellipsoid([0, 0], [[4, 1], [1, 1]])}
+    >>> figure = sv.plotting.plot_sets(shapes, names=["position", "speed"])
     """
     if not isinstance(sets, Mapping) or not sets or not all(hasattr(s, "support") for s in sets.values()):
         raise ModelError('sets must map labels to sets or estimates, as in {"prior": Box([0, 0], [1, 2])}.')

@@ -63,6 +63,35 @@ def plot_step(
 
     An estimate that has cells is drawn cell by cell, and these are shaded in the place of the overlap. A
     nonlinear or periodic sensor has a curved band, which is drawn if there are just two states.
+
+    Parameters
+    ----------
+    estimator
+        A set-valued estimator of two or more states. Its online state is left alone.
+    measurements
+        ``(steps, m)``, the sensors' outputs side by side, each in its own unit. NaN marks a missing value.
+    inputs
+        ``(steps, p)`` or ``(steps − 1, p)``, in the inputs' units, if the model has any. Row k acts from k to
+        k + 1.
+    step
+        The row to draw. A negative number counts from the end.
+    times
+        ``(steps,)``: a stamp for each row. It is a date, ISO 8601 text, or a number in the model's
+        `time_unit`.
+    truth
+        The true states, ``(steps, n)``, in the states' units.
+    states
+        The two states of the plane, by name or position.
+    axes
+        A Matplotlib axes to draw on. The default is a new figure.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> cart = sv.Model([[1, 1], [0, 1]], [sv.Sensor([1, 0], noise_gain=1)], noise_gain=[0.5, 1])
+    >>> estimator = sv.CentralizedEstimator(cart, sv.Box([-5, -2], [5, 2]))
+    >>> sv.plotting.plot_step(estimator, [0.3, 1.1, 2.4]).axes[0].get_title()
+    'Step 2'
     """
     replay = _Replay(estimator, measurements, inputs, times, truth, states, step)
     figure, panel = plane_axes(axes)
@@ -81,9 +110,37 @@ def animate_steps(
     axes: Any = None,
     interval: float = 700,
 ) -> FuncAnimation:
-    """Return an animation of `plot_step`, one step every `interval` milliseconds.
+    """Return an animation of `plot_step`, with a frame for each row.
 
     It plays in a notebook. ``animation.save("steps.gif", writer="pillow")`` writes it to a file.
+
+    Parameters
+    ----------
+    estimator
+        A set-valued estimator of two or more states. Its online state is left alone.
+    measurements
+        ``(steps, m)``, the sensors' outputs side by side, each in its own unit. NaN marks a missing value.
+    inputs
+        ``(steps, p)`` or ``(steps − 1, p)``, in the inputs' units, if the model has any. Row k acts from k to
+        k + 1.
+    times
+        ``(steps,)``: a stamp for each row. It is a date, ISO 8601 text, or a number in the model's
+        `time_unit`.
+    truth
+        The true states, ``(steps, n)``, in the states' units.
+    states
+        The two states of the plane, by name or position.
+    axes
+        A Matplotlib axes to draw on. The default is a new figure.
+    interval
+        The milliseconds from one frame to the next.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> cart = sv.Model([[1, 1], [0, 1]], [sv.Sensor([1, 0], noise_gain=1)], noise_gain=[0.5, 1])
+    >>> estimator = sv.CentralizedEstimator(cart, sv.Box([-5, -2], [5, 2]))
+    >>> sv.plotting.animate_steps(estimator, [0.3, 1.1]).save("steps.gif", writer="pillow", dpi=40)
     """
     replay = _Replay(estimator, measurements, inputs, times, truth, states, -1)
     figure, panel = plane_axes(axes)

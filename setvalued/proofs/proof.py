@@ -31,7 +31,22 @@ class Proof:
         return self._text
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the proof file. If that fails, a file that was there is unchanged."""
+        """Write the proof file. If that fails, a file that was there is unchanged.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> estimator.run([5.8, 4.3], certify=True).proof.save("proof.json")
+        >>> sv.verify("proof.json").steps
+        2
+        """
         with replacing(Path(path)) as draft:
             draft.write_text(self._text, encoding="utf-8", newline="")
 
@@ -52,7 +67,10 @@ class Verified:
 def verify(proof: Proof | str | os.PathLike[str] | dict[str, Any]) -> Verified:
     """Check in exact arithmetic that a proof's bounds follow from its model, initial set and data.
 
-    `proof` is a `Proof`, the path of a proof file, its text, or that text parsed.
+    Parameters
+    ----------
+    proof
+        A `Proof`, the path of a proof file, its text, or that text parsed.
 
     Raises
     ------
@@ -60,6 +78,14 @@ def verify(proof: Proof | str | os.PathLike[str] | dict[str, Any]) -> Verified:
         Some step does not follow. `step` is the first.
     ProofFormatError
         This is no proof, it is past a limit, or it is of a case that the checker does not cover.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+    >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+    >>> sv.verify(estimator.run([5.8, 4.3], certify=True).proof).steps
+    2
     """
     with opened(proof) as document:
         boxes = [[tuple(map(float, side)) for side in step.box] for step in document.checked_steps()]

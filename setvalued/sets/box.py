@@ -17,10 +17,17 @@ Corners = tuple[list[float], list[float]]
 class Box:
     """The set ``{x : lower ≤ x ≤ upper}``.
 
-    A side may have zero length. It may be infinite only where the box serves as ``state_bounds``.
+    Parameters
+    ----------
+    lower, upper
+        ``(n,)`` each, or numbers for one dimension, in the units of what is bounded. A side may have zero
+        length. It may be infinite only where the box serves as ``state_bounds``.
 
-    >>> Box.around([0, 10], [1, 2]).upper.tolist()
-    [1.0, 12.0]
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> sv.Box([-1, 8], [1, 12]).radius.tolist()
+    [1.0, 2.0]
     """
 
     __slots__ = ("_lower", "_nearest", "_upper")
@@ -42,7 +49,19 @@ class Box:
 
     @classmethod
     def around(cls, center: ArrayLike, radius: ArrayLike) -> Box:
-        """Return the box ``center ± radius``, rounded outward where a sum is not exact."""
+        """Return the box ``center ± radius``, rounded outward where a sum is not exact.
+
+        Parameters
+        ----------
+        center, radius
+            ``(n,)`` each, in the units of what is bounded. No radius is negative.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> sv.Box.around([0, 10], [1, 2]).upper.tolist()
+        [1.0, 12.0]
+        """
         middle = as_vector(center, "center")
         reach = as_vector(radius, "radius", len(middle))
         pairs = list(zip(middle.tolist(), reach.tolist(), strict=True))
@@ -82,12 +101,36 @@ class Box:
         return len(self._lower)
 
     def contains(self, x: ArrayLike) -> bool:
-        """Tell whether the point `x` lies in the box."""
+        """Tell whether the point `x` lies in the box.
+
+        Parameters
+        ----------
+        x
+            ``(n,)``, in the set's units.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> sv.Box([0, 0], [1, 2]).contains([1, 2])
+        True
+        """
         point = as_vector(x, "x", self.dimension)
         return bool(((self._lower <= point) & (point <= self._upper)).all())
 
     def support(self, a: ArrayLike) -> float:
-        """Return the largest value of ``a'x`` over the box, rounded up."""
+        """Return the largest value of ``a'x`` over the box, rounded up.
+
+        Parameters
+        ----------
+        a
+            A direction, ``(n,)``, of any length.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> round(sv.Box([0, 0], [1, 2]).support([1, 1]), 6)
+        3.0
+        """
         direction = as_vector(a, "a", self.dimension)
         return dot_up(direction.tolist(), np.where(direction > 0, self._upper, self._lower).tolist())
 

@@ -23,11 +23,20 @@ _GROWTH, _OVER_HALF = np.array(1 + 3 * EPSILON), np.array(0.5 + 4 * EPSILON)
 class Ellipsoid:
     """The set ``{center + E u : ‖u‖ ≤ 1}`` with ``E E' = shape_matrix``.
 
-    The shape matrix may be singular, which makes the set flat, or zero, which makes it a point.
-    One that rounding has left asymmetric or indefinite is repaired, which only ever widens the set.
+    Parameters
+    ----------
+    center
+        ``(n,)``, in the units of what is bounded.
+    shape_matrix
+        ``(n, n)``, with the squared half-widths on its diagonal. It may be singular, which makes the set
+        flat, or zero, which makes it a point. One that rounding has left asymmetric or indefinite is
+        repaired, which only ever widens the set.
 
-    >>> Ellipsoid([0, 0], [[4, 0], [0, 0]]).contains([2, 0])
-    True
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> sv.Ellipsoid([0, 0], [[4, 0], [0, 9]]).radius.round(6).tolist()
+    [2.0, 3.0]
     """
 
     __slots__ = ("_center", "_nearest", "_shape_matrix")
@@ -99,6 +108,17 @@ class Ellipsoid:
         """Tell whether the point `x` lies in the ellipsoid, up to the rounding of its own numbers.
 
         False is certain: it rests on a plane between the two, which has been checked.
+
+        Parameters
+        ----------
+        x
+            ``(n,)``, in the set's units.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> sv.Ellipsoid([0, 0], [[4, 0], [0, 0]]).contains([2, 0])
+        True
         """
         point = as_vector(x, "x", self.dimension)
         rounding, rows = self._rounding, []
@@ -124,7 +144,19 @@ class Ellipsoid:
         return bool(normal @ offsets <= reach + 2 * rounding * size)
 
     def support(self, a: ArrayLike) -> float:
-        """Return the largest value of ``a'x`` over the ellipsoid, rounded up."""
+        """Return the largest value of ``a'x`` over the ellipsoid, rounded up.
+
+        Parameters
+        ----------
+        a
+            A direction, ``(n,)``, of any length.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> round(sv.Ellipsoid([0, 0], [[9, 0], [0, 16]]).support([1, 1]), 6)
+        5.0
+        """
         direction = as_vector(a, "a", self.dimension)
         entries = direction.tolist()
         size = sum(map(mul, map(abs, entries), self.radius.tolist()))

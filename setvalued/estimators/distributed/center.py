@@ -17,9 +17,32 @@ from setvalued.sets import Set
 
 
 class FusionCenter(Station):
-    """Fuses the messages of any `LocalNode`. It needs only the dynamics, and ignores the model's sensors.
+    """Fuses the messages of any `LocalNode`.
 
-    A message may be `max_age` steps late or early. The other arguments are those of `DistributedEstimator`.
+    Parameters
+    ----------
+    model
+        A model with ``n`` states. Only its dynamics are needed, and its sensors are ignored.
+    initial
+        A `Box` or an `Ellipsoid` of dimension ``n``, in the states' units, that holds the state at step 0.
+    bound
+        "ellipsoid" or "box", as for `CentralizedEstimator`.
+    weights
+        ``(n,)``, ``(sets, n)``, "axes" or None, as for `CentralizedEstimator`.
+    solver
+        "newton", "clarabel", "scs", or "auto", which tries them in that order.
+    max_age
+        A message may be this many steps late or early.
+    max_iterations
+        Cuts each solve short. That costs tightness and never containment.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+    >>> node, center = sv.LocalNode(tank, sv.Box(0, 10)), sv.FusionCenter(tank, sv.Box(0, 10))
+    >>> center.step(node.step(5.8).to_json()).upper.round(3).tolist()
+    [6.8]
     """
 
     _lag = 0
@@ -64,6 +87,23 @@ class FusionCenter(Station):
 
         With no message for this step, the estimate is a prediction. If the call raises, none of `messages`
         has been taken in.
+
+        Parameters
+        ----------
+        messages
+            One `Message` or its JSON, or several.
+        last_input
+            ``(p,)``, in the inputs' units: the input that has acted since the row before.
+        time
+            The row's stamp: a date, ISO 8601 text, or a number in the model's `time_unit`.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> center = sv.FusionCenter(sv.Model(1, [], noise=sv.Box(-0.2, 0.2)), sv.Box(0, 10))
+        >>> heard = [sv.Message("a", 0, [sv.Box(4, 6)]), sv.Message("b", 0, [sv.Box(5, 7)])]
+        >>> center.step(heard).center.round(3).tolist()
+        [5.5]
         """
         if messages is None:
             messages = ()

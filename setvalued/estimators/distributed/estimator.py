@@ -43,10 +43,34 @@ class Network(NamedTuple):
 class DistributedEstimator(Estimator):
     """Each sensor bounds the state alone, and a center fuses their sets: the D-algorithm of Zhu (2012).
 
-    An estimate's `sets` are the center's own, one for each row of weights, and then those of the nodes in
-    the order of their names. All carry over to the center's next step. Its `nodes` hold each node's own
-    estimate. With `feedback`, every node starts its next step from the fused sets as well as its own. The
-    other arguments are those of `CentralizedEstimator`, and hold for the nodes and the center alike.
+    An estimate's `sets` are the center's own, one for each row of weights, and then those of the nodes in the
+    order of their names. All carry over to the center's next step. Its `nodes` hold each node's own estimate.
+    The arguments hold for the nodes and the center alike.
+
+    Parameters
+    ----------
+    model
+        A model with ``n`` states.
+    initial
+        A `Box` or an `Ellipsoid` of dimension ``n``, in the states' units, that holds the state at step 0.
+    bound
+        "ellipsoid" or "box", as for `CentralizedEstimator`.
+    weights
+        ``(n,)``, ``(sets, n)``, "axes" or None, as for `CentralizedEstimator`.
+    solver
+        "newton", "clarabel", "scs", or "auto", which tries them in that order.
+    feedback
+        Whether every node starts its next step from the fused sets as well as its own.
+    max_iterations
+        Cuts each solve short. That costs tightness and never containment.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> pair = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name=name) for name in "ab"])
+    >>> fused = sv.DistributedEstimator(pair, sv.Box(0, 10), bound="box").step([5.8, 4.3])
+    >>> fused.upper.round(3).tolist(), fused.nodes["a"].upper.round(3).tolist()
+    ([5.3], [6.8])
     """
 
     _KIND, _ARGUMENTS = "DistributedEstimator", ("bound", "weights", "feedback")

@@ -29,12 +29,28 @@ class MessageError(ModelError):
 class Message:
     """The claim that the state of one step lies in each of some sets.
 
+    Parameters
+    ----------
+    node
+        The sender's name, or None for the center's feedback.
+    step
+        The number of the row, from 0.
+    sets
+        Boxes and ellipsoids of dimension ``n``, in the states' units.
+    seconds
+        For a continuous model, the exact time of the step in seconds.
+
     Attributes
     ----------
     node
         The sender's name, or None for the center's feedback.
     seconds
         For a continuous model, the exact time of the step.
+
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> text = sv.Message("gauge", 3, [sv.Box(4, 6)]).to_json()
     """
 
     node: str | None
@@ -64,7 +80,19 @@ class Message:
 
     @classmethod
     def from_json(cls, text: str | bytes) -> Message:
-        """Read the text of `to_json`, or raise `MessageError`."""
+        """Read the text of `to_json`, or raise `MessageError`.
+
+        Parameters
+        ----------
+        text
+            JSON, as a string or as bytes.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> sv.Message.from_json(sv.Message("gauge", 3, [sv.Box(4, 6)]).to_json()).step
+        3
+        """
         sender = "A message"
         try:
             document = open_document(text, "Message", MESSAGE_FORMAT, MAX_MESSAGE_BYTES)

@@ -21,13 +21,31 @@ class LocalNode(Station):
 
     Parameters
     ----------
+    model
+        A model with ``n`` states.
+    initial
+        A `Box` or an `Ellipsoid` of dimension ``n``, in the states' units, that holds the state at step 0.
     name
-        The node's name, by default that of the model's only sensor. If the model has several sensors,
-        the node keeps the one of this name and forgets the others.
+        The node's name, by default that of the model's only sensor. If the model has several sensors, the
+        node keeps the one of this name and forgets the others.
+    bound
+        "ellipsoid" or "box", as for `CentralizedEstimator`.
+    weights
+        ``(n,)``, ``(sets, n)``, "axes" or None, as for `CentralizedEstimator`.
+    solver
+        "newton", "clarabel", "scs", or "auto", which tries them in that order.
     max_age
         Feedback may be this many steps late or early.
+    max_iterations
+        Cuts each solve short. That costs tightness and never containment.
 
-    The other arguments are those of `DistributedEstimator`.
+    Examples
+    --------
+    >>> import setvalued as sv
+    >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+    >>> message = sv.LocalNode(tank, sv.Box(0, 10), "gauge").step(5.8)
+    >>> message.node, message.step
+    ('gauge', 0)
     """
 
     _lag = 1
@@ -61,7 +79,26 @@ class LocalNode(Station):
         time: Any = None,
         input: ArrayLike | None = None,
     ) -> Message:
-        """Take in one reading of this sensor, as an estimator does, and return the message to send."""
+        """Take in one reading of this sensor, as an estimator does, and return the message to send.
+
+        Parameters
+        ----------
+        measurement
+            ``(m,)``, this sensor's outputs in its units. NaN marks a missing value, and None a row with none.
+        last_input
+            ``(p,)``, in the inputs' units: the input that has acted since the row before.
+        time
+            The row's stamp: a date, ISO 8601 text, or a number in the model's `time_unit`.
+        input
+            ``(p,)``: this row's own input, for a sensor that reads it.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> sv.LocalNode(tank, sv.Box(0, 10)).step(5.8).sets[0].upper.round(3).tolist()
+        [6.8]
+        """
         self._step((), measurement, last_input, time, input)
         return self.message()
 

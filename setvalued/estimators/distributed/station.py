@@ -90,6 +90,18 @@ class Station(Resumable):
         "on time" and "early" wait for their step. For "late", the steps since have been taken again.
         Ignored are "too old" and "too early", which are more than `max_age` steps off, and a second
         message of one sender for one step: "duplicate" if it is the same, and "conflict" if not.
+
+        Parameters
+        ----------
+        message
+            A `Message`, or its JSON.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> center = sv.FusionCenter(sv.Model(1, [], noise=sv.Box(-0.2, 0.2)), sv.Box(0, 10))
+        >>> [center.receive(sv.Message("gauge", step, [sv.Box(4, 6)])) for step in (0, 0, 1)]
+        ['on time', 'duplicate', 'early']
         """
         clock, record = self._online
         record, verdicts = self._taking_in(clock, record, [message])
@@ -97,7 +109,23 @@ class Station(Resumable):
         return verdicts[0]
 
     def discard(self, *nodes: str) -> None:
-        """Drop the messages that still wait for their step: those of the named nodes, or else all."""
+        """Drop the messages that still wait for their step.
+
+        Parameters
+        ----------
+        *nodes
+            The names of the senders whose messages go. With none, all go.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> center = sv.FusionCenter(sv.Model(1, [], noise=sv.Box(-0.2, 0.2)), sv.Box(0, 10))
+        >>> center.receive(sv.Message("gauge", 0, [sv.Box(4, 6)]))
+        'on time'
+        >>> center.discard("gauge")
+        >>> center.step().upper.round(3).tolist()
+        [10.0]
+        """
         clock, record = self._online
         inbox = {
             step: {
@@ -110,7 +138,21 @@ class Station(Resumable):
         self._online = clock, record._replace(inbox=inbox)
 
     def join(self, message: Incoming) -> None:
-        """Start anew from the sets of any message. The next step is then the one after the message's."""
+        """Start anew from the sets of any message. The next step is then the one after the message's.
+
+        Parameters
+        ----------
+        message
+            A `Message`, or its JSON.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> center = sv.FusionCenter(sv.Model(1, [], noise=sv.Box(-0.2, 0.2)), sv.Box(0, 10))
+        >>> center.join(sv.Message("gauge", 41, [sv.Box(4, 6)]))
+        >>> center.next_step
+        42
+        """
         start, record = self._checked(message), self._online[1]
         try:
             belief = intersection(self._bounder, start.sets)

@@ -68,7 +68,24 @@ class Resumable(ABC):
 
     @classmethod
     def from_json(cls, text: str | bytes, model: BaseModel) -> Self:
-        """Resume from the text of `to_json`. `model` must be the one that it was saved with."""
+        """Resume from the text of `to_json`.
+
+        Parameters
+        ----------
+        text
+            That text.
+        model
+            The model that it was saved with.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> _ = estimator.step(5.8)
+        >>> sv.WindowEstimator.from_json(estimator.to_json(), tank).next_step
+        1
+        """
         require_model(model)
         try:
             return cls._resumed(text, model)
@@ -76,7 +93,20 @@ class Resumable(ABC):
             raise ModelError(f"The saved state is refused: {error}") from None
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the online state to a file, for `load`. If that fails, the file that was there stays."""
+        """Write the online state to a file, for `load`. If that fails, the file that was there stays.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> estimator.save("state.json")
+        """
         from setvalued.files.output import replacing
 
         text = self.to_json()
@@ -85,7 +115,25 @@ class Resumable(ABC):
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], model: BaseModel) -> Self:
-        """Resume from the file of `save`. `model` must be the one that it was saved with."""
+        """Resume from the file of `save`.
+
+        Parameters
+        ----------
+        path
+            That file.
+        model
+            The model that it was saved with.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> _ = estimator.step(5.8)
+        >>> estimator.save("state.json")
+        >>> sv.WindowEstimator.load("state.json", tank).step(4.3).lower.round(3).tolist()
+        [4.6]
+        """
         from setvalued.files.errors import FileError, unreadable
 
         file = _as_path(path)

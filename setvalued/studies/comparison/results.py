@@ -101,7 +101,20 @@ class Comparison(Mapping[str, Score]):
         return notes
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write one row for each method. An unknown figure is an empty cell."""
+        """Write one row for each method. An unknown figure is an empty cell.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> comparison = sv.compare(tank, sv.Box(0, 10), ["window", "kalman"], runs=3, steps=10)
+        >>> comparison.to_csv("scores.csv")
+        """
         write_csv(path, self.csv_rows())
 
     def csv_rows(self) -> list[list[Any]]:
@@ -126,7 +139,21 @@ class Comparison(Mapping[str, Score]):
         ]
 
     def reach(self, label: str) -> float:
-        """Return how many standard errors a method's 95% intervals reach to each side."""
+        """Return how many standard errors a method's 95% intervals reach to each side.
+
+        Parameters
+        ----------
+        label
+            The method's label.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> comparison = sv.compare(tank, sv.Box(0, 10), ["window", "kalman"], runs=3, steps=10)
+        >>> round(comparison.reach("window"), 1)
+        4.3
+        """
         return float(stdtrit(max(int(np.isfinite(self.per_run[label].half_width[:, 0]).sum()) - 1, 1), 0.975))
 
     def interval_rows(self) -> list[list[str]]:
@@ -152,7 +179,20 @@ class Comparison(Mapping[str, Score]):
     def plot(self, *, states: Any = None, axes: Any = None) -> Figure:
         """Draw error and half-width over time for each of `states`, and below them coverage and speed.
 
-        The default is the first four states. `axes` are two for each state, row by row, and two more.
+        Parameters
+        ----------
+        states
+            Names or positions. The default is the first four states.
+        axes
+            Matplotlib axes: two for each state, row by row, and two more. The default is a new figure.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> comparison = sv.compare(tank, sv.Box(0, 10), ["window", "kalman"], runs=3, steps=10)
+        >>> len(comparison.plot().axes)
+        4
         """
         from setvalued.studies.comparison.figure import plot_comparison
 

@@ -51,7 +51,20 @@ class Study(Mapping[str, Comparison]):
         return latex(self._rows(), 2)
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows of each comparison's CSV, after the name of its scenario."""
+        """Write the rows of each comparison's CSV, after the name of its scenario.
+
+        Parameters
+        ----------
+        path
+            The file to write.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> study = sv.compare_scenarios(tank, sv.Box(0, 10), ["window"], ["bias"], runs=2, steps=10)
+        >>> study.to_csv("scenarios.csv")
+        """
         tables = {name: comparison.csv_rows() for name, comparison in self.items()}
         body = [[name, *row] for name, rows in tables.items() for row in rows[1:]]
         write_csv(path, [["scenario", *next(iter(tables.values()))[0]], *body])
@@ -67,7 +80,20 @@ class Study(Mapping[str, Comparison]):
         ]
 
     def plot(self, *, states: Any = None) -> Figure:
-        """Draw coverage and stopped runs, and the half-width and error of `states`, by default the first."""
+        """Draw coverage and stopped runs, and the half-width and error of some states.
+
+        Parameters
+        ----------
+        states
+            Their names or positions. The default is the first.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> study = sv.compare_scenarios(tank, sv.Box(0, 10), ["window"], ["bias"], runs=2, steps=10)
+        >>> figure = study.plot()
+        """
         from setvalued.studies.comparison.figure import plot_study
 
         return plot_study(self, states)
@@ -107,7 +133,7 @@ def compare_scenarios(
         Names, by default all: "uniform", "boundary", "sensor-bias", "bias", "gaussian", "heavy", "too-small"
         (the stated bounds are 10% too small) and "too-large" (twice too large). Or a mapping from your own
         names to arguments of `compare`.
-    options
+    **options
         The arguments of `compare` that all scenarios share.
 
     Examples
