@@ -48,7 +48,7 @@ class Report:
     ) -> None:
         """Write the page. `last` is the row that contradicted the model and ended the run, if one did."""
         arguments = self._arguments
-        log = Log.from_rows([*sheet.rows, *[last] * (last is not None)])  # type: ignore[list-item]
+        log = Log.from_rows([*sheet.rows, *([last] if last else [])])
         proved = bool(arguments.proof and sheet.rows)
         run = Run(
             f"Bounds from {arguments.log.name if str(arguments.log) != '-' else 'standard input'}",

@@ -210,7 +210,8 @@ def _fit(y: Array, u: Array, order: int) -> tuple[Plant, Array, Array]:
     drift = (
         np.concatenate([part.plant.drift for part in parts]) * unit + (np.eye(n) - A) @ origin - B @ u_mean
     )
-    return Plant(order, A, B, drift), *(kinds * np.append(unit, y_size))
+    radii, floors = kinds * np.append(unit, y_size)
+    return Plant(order, A, B, drift), radii, floors
 
 
 def _likeliest(y: Array, u: Array, order: int) -> Noises:

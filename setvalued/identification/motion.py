@@ -50,8 +50,8 @@ def _bounds(times: Array, values: Array, order: int, rows: int) -> list[float]:
     t, y = times[seen], values[seen] - values[seen][0]
     stamps = np.unique(t)
     gap = float(np.median(np.diff(stamps))) if len(stamps) > 1 else 1.0
-    splines = [_spline(t / gap, y, stamps / gap, spacing, order) for spacing in SPACINGS]
-    splines = [spline for spline in splines if spline] or [(0.0, [0.0] * (order + 1), np.abs(y).max())]
+    found = [_spline(t / gap, y, stamps / gap, spacing, order) for spacing in SPACINGS]
+    splines = [spline for spline in found if spline] or [(0.0, [0.0] * (order + 1), np.abs(y).max())]
     least = min(deviation for deviation, _, _ in splines)
     _, sizes, error = [spline for spline in splines if spline[0] <= FOLLOWING * least][-1]
     error = max(error, least_error(values)) if error else abs(values[seen][0]) / 100 or 1.0

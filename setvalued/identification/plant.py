@@ -50,7 +50,7 @@ class Plant(NamedTuple):
 
 def chain(columns: int, order: int) -> Array:
     """Return the matrix that feeds each of a column's states into the one before it."""
-    return np.kron(np.eye(columns), np.eye(order, k=1))
+    return np.asarray(np.kron(np.eye(columns), np.eye(order, k=1)), dtype=np.float64)
 
 
 def filled(y: Array) -> Array:

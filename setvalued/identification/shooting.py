@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from math import comb
+from typing import Any
 
 import numpy as np
 from scipy.optimize import least_squares
@@ -37,7 +38,7 @@ def candidates(y: Array, u: Array, order: int) -> Iterator[Plant]:
         if extra == LENGTHS[0] and np.isfinite(stretches.errors(free.ravel())).all():
             yield stretches.plant
         # Sensor noise pulls the one-step fit towards fast poles, so slow ones are tried too.
-        slow = np.kron(
+        slow: Any = np.kron(
             np.eye(y.shape[1]), [-comb(order, i) * (3 / length) ** (order - i) for i in range(order)]
         )
         starts = [s.ravel() for s in (free, slow) if np.isfinite(stretches.errors(s.ravel())).all()]

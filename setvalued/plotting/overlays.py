@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -20,7 +22,7 @@ def draw_readings(axes: Axes, timeline: Timeline, readings: Array) -> None:
     """Draw a dot for each reading, ``(steps, sensors)``. A long series keeps each group's extremes."""
     for values in readings.T:
         if not np.isnan(values).all():
-            size = 4 if len(values) < 200 else 2.5 if len(values) < 2000 else 1.5
+            size = 4 if len(values) < 200 else 1.6
             axes.plot(*timeline.curve(values), ".", color=BLACK, ms=size, mew=0, label="readings", zorder=2.1)
 
 
@@ -50,12 +52,17 @@ def draw_requirement(
         else:
             above = level > upper.max()
             earlier = sum(note.get_gid() == f"far {above}" for note in axes.texts)
-            shift = (-4, (3 + 11 * earlier) * (-1 if above else 1))
+            shift = (-4, -3 - 11 * earlier if above else 14 + 11 * earlier)
             text |= {"xycoords": "axes fraction", "va": "top" if above else "bottom", "gid": f"far {above}"}
             axes.annotate(f"{words}, far {'above' if above else 'below'}", (1, int(above)), shift, **text)
     codes = requirement.judge(lower, upper)
     for code, (label, marker, color, height) in _MARKS.items():
         rows = timeline.thinned(np.flatnonzero(codes == code))
         if len(rows):
-            style = {"color": color, "ms": 5, "label": label, "transform": axes.get_xaxis_transform()}
+            style: dict[str, Any] = {
+                "color": color,
+                "ms": 5,
+                "label": label,
+                "transform": axes.get_xaxis_transform(),
+            }
             axes.plot(timeline.at(rows), np.full(len(rows), height), marker, **style)

@@ -93,9 +93,13 @@ def _sensor(file: ModelFile, number: int) -> Assumption:
     stage = sensor.linear_part(0)
     errors = [f"e{i + 1}" for i in range(stage.noise_gain.shape[1])]
     lines, units = [], []
-    for channel, row, gain in zip(channels[: SHOWN + 1], stage.matrix, stage.noise_gain, strict=False):
+    inputs = [] if sensor.input_gain is None else list(map(_column, file.layout.inputs))
+    through = sensor.input_gain_at(0) if inputs else stage.matrix[:, :0]
+    for channel, row, own, gain in zip(
+        channels[: SHOWN + 1], stage.matrix, through, stage.noise_gain, strict=False
+    ):
         if sensor.graph is None:
-            value = _sum(np.append(row, gain), [*model.states, *errors])
+            value = _sum(np.concatenate([row, own, gain]), [*model.states, *inputs, *errors])
         else:
             value = f"its formula in the model file + {_sum(gain, errors)}"
         lines.append(f"{_reading(channel)} = {value}")
@@ -112,6 +116,8 @@ def _sensor(file: ModelFile, number: int) -> Assumption:
         lines += [line for noise in stage.noises for line in _ranges(noise, errors, units)]
     how = f"with errors in {_kind(stage.noises[0])}" if stage.noises else "without error"
     how += ", up to the model error that the file states" * bool(stage.uncertainty)
+    if sensor.delay:
+        how = f"{counted(sensor.delay, 'row')} late, {how}"
     if sensor.period is not None:
         how += f", up to whole periods of {', '.join(f'{period:g}' for period in sensor.period)}"
     if sensor.outliers:

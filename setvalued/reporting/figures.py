@@ -92,9 +92,9 @@ class Sheet:
         lower, upper = np.concatenate(self._bounds).transpose(1, 0, 2)
         times, time_label = self._times(log.times)
         truth = log.truth
-        for i in self._combined if log.truth is not None else ():
-            a = np.array(file.requirements[i].combination, dtype=float)
-            truth = np.column_stack([truth, log.truth[:, a != 0] @ a[a != 0]])  # type: ignore[index,arg-type]
+        if truth is not None:
+            weights = (np.array(file.requirements[i].combination, dtype=float) for i in self._combined)
+            truth = np.column_stack([truth, *[truth[:, a != 0] @ a[a != 0] for a in weights]])
         return Trajectory.from_bounds(lower, upper, states=self._names, times=times), {
             "truth": truth,
             "units": self._units,
@@ -125,7 +125,7 @@ class Sheet:
         """Return the readings that measure a single state, in that state's unit."""
         model, found = self._file.model, dict[str, list[Array]]()
         for sensor, span in zip(model.sensors, model.sensor_slices, strict=True):
-            indirect = any(np.any(getattr(sensor, key, None)) for key in ("period", "input_gain", "delay"))
+            indirect = sensor.delay or sensor.period is not None or sensor.input_gain is not None
             if isinstance(sensor, Sensor) and not callable(sensor.observation) and not indirect:
                 for row, values in zip(sensor.observation, measurements.T[span], strict=True):
                     if np.count_nonzero(row) == 1:

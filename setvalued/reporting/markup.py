@@ -20,7 +20,7 @@ h1 { font-size: 1.6rem; margin: 0 }
 h2 { font-size: 1.15rem; margin: 1.7rem 0 .5rem; border-bottom: 1px solid #bbb; break-after: avoid }
 p, ul { margin: .5rem 0 }
 table { width: 100%; border-collapse: collapse; margin: .5rem 0 }
-th, td { text-align: left; vertical-align: top; padding: .3rem .6rem .3rem 0; border-bottom: 1px solid #ddd }
+th, td { text-align: left; vertical-align: top; padding: .3rem 1rem .3rem 0; border-bottom: 1px solid #ddd }
 th, td > strong { overflow-wrap: normal }
 tr, img, .box, .together, .signature { break-inside: avoid }
 img { display: block; width: 100%; max-height: 230mm; object-fit: contain }

@@ -78,9 +78,11 @@ def _verdict(run: Run) -> Iterator[Markup]:
     elif worst == PROVEN:
         claim = "Every requirement is proven" if tallies else "The state is bounded"
         kind, basis = (
-            ("undecided", "provisional assumptions") if run.file.provisional else ("proven", "assumptions")
+            ("undecided", "provisional assumptions")
+            if run.file.provisional
+            else ("proven", "the assumptions below")
         )
-        yield _box(kind, f"{claim} in {'all ' * (rows != '1 row')}{rows}, under the {basis} below.")
+        yield _box(kind, f"{claim} in {'all ' * (rows != '1 row')}{rows}, under {basis}.")
     else:
         count = sum(tally.worst == worst for tally in tallies)
         share = f"{count:,} of {counted(len(tallies), 'requirement')} {'is' if count == 1 else 'are'}"
@@ -94,7 +96,7 @@ def _requirements(run: Run) -> Iterator[Markup]:
     if not run.verdicts.tallies:
         yield tag("p", "The model file states none. Add [[requirements]] to have limits judged in every row.")
         return
-    header = "Requirement", "Verdict", "Rows", "Bounds over all rows"
+    header = "Requirement", "Verdict", "Rows", "Extremes"
     yield table(header, (_requirement(run, tally) for tally in run.verdicts.tallies))
     yield tag(
         "p",
@@ -173,7 +175,10 @@ def _scale(run: Run, name: str, found: BoundScale | str) -> list[str]:
     over = found.scale > 1 + TOUCHING
     words = f"{'' if found.exact else 'at least '}{100 * found.scale:,.1f}%" + ", which refutes it" * over
     share = tag(
-        "span", tag("meter", value=f"{min(found.scale, 1):.3f}"), words, kind="violated" if over else None
+        "span",
+        tag("meter", value=f"{min(found.scale, 1):.3f}", low=0.9, high=0.999, optimum=0),
+        words,
+        kind="violated" if over else None,
     )
     lines = ", ".join(str(run.lines[row]) for row in sorted(found.rows[:SHOWN_LINES]))
     more = f" and {len(found.rows) - SHOWN_LINES:,} more" * (len(found.rows) > SHOWN_LINES)

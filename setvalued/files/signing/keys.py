@@ -20,7 +20,7 @@ SIGNING_ELSEWHERE = {
 #: What every output of a provisional model says.
 PROVISIONAL = (
     "The model's bounds came from a log, and not from knowledge of the system, so nothing here is "
-    "guaranteed. Once you can vouch for each bound, remove `provisional` from the model file."
+    "guaranteed. Once you can vouch for each bound, remove the key provisional from the model file."
 )
 
 _REQUIREMENT_KEYS = ("name", "state", "combination", "lower", "upper")
