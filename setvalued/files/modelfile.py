@@ -7,7 +7,6 @@ import os
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
-from inspect import signature
 from pathlib import Path
 from typing import Any
 
@@ -91,11 +90,7 @@ class ModelFile:
         for i, sensor in enumerate(sensors):
             if isinstance(stated := sensor.noise, RowBox):
                 box = RowBox(stated.center, stated.radius, radii, start, stride, first)
-                others: dict[str, Any] = {
-                    key: getattr(sensor, key) for key in signature(type(sensor)).parameters
-                }
-                others["noise"] = box
-                sensors[i] = type(sensor)(**others)
+                sensors[i] = sensor.replaced(noise=box)
                 boxes.append(box)
                 start += len(box.columns)
         model = self.model.with_sensors(sensors) if stride else self.model
@@ -228,7 +223,7 @@ def _layout(log: Section, model: BaseModel, channels: tuple[Channel, ...], unit:
     )
     if len(layout.inputs) != model.input_size:
         raise log.error(
-            f"inputs names {counted(len(layout.inputs), 'column')}, but input_gain in [dynamics] has "
+            f"inputs names {counted(len(layout.inputs), 'column')}, but input_gain has "
             f"{model.input_size}. Give one column of the log for each column of input_gain."
         )
     if not layout.time and (layout.continuous or layout.truth_file):

@@ -30,6 +30,8 @@ SENSOR_KEYS = (
     "formulas",
     "period",
     "outliers",
+    "delay",
+    "input_gain",
     "noise",
     "noise_gain",
     "uncertainty",
@@ -45,7 +47,7 @@ ELSEWHERE = {
     "next": " It belongs in [dynamics], without continuous = true. With a time_unit, its formulas have dt.",
     "formulas": " It belongs to a sensor. In [dynamics], write next.",
     "noise_gain": " With next, write the noises v1, v2… into the formulas.",
-    "input_gain": " It belongs in [dynamics]. Formulas have the inputs as u1, u2…",
+    "input_gain": " It belongs in [dynamics] or to a sensor. Formulas have the inputs as u1, u2…",
     "dynamics": " It belongs in [dynamics], with continuous = true.",
     "time_unit": " It belongs in [dynamics].",
     "step": " It belongs in [dynamics], without continuous = true.",
@@ -145,17 +147,19 @@ def read_sensor(section: Section, formulas: Callable[..., Formulas]) -> tuple[An
     with section.blamed():
         shared = noise_arguments(section, by_row=True) | {"name": section.get("name", str)}
         shared |= {"period": section.numbers("period"), "outliers": section.numbers("outliers")}
+        shared["delay"] = section.get("delay", int) or 0
         sensor: AnySensor
         if "formulas" in section:
             if "observation" in section or "uncertainty" in section:
                 raise section.error("formulas take the place of observation and uncertainty. Remove those.")
+            if "input_gain" in section:
+                raise section.error("formulas have the inputs as u1, u2… Write those, and remove input_gain.")
             observation = formulas(section, "formulas")
             sensor, outputs = NonlinearSensor(observation, **shared), len(observation.texts)
             has = f"the sensor has {counted(outputs, 'formula')}. Give one column for each."
         else:
-            sensor = Sensor(
-                section.numbers("observation", required=True), uncertainty=read_lfr(section), **shared
-            )
+            shared |= {"uncertainty": read_lfr(section), "input_gain": section.numbers("input_gain")}
+            sensor = Sensor(section.numbers("observation", required=True), **shared)
             outputs = sensor.outputs
             has = f"observation has {counted(outputs, 'row')}. Give one column for each row."
         section.get("columns", required=True)

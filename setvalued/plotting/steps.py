@@ -191,7 +191,7 @@ class _Replay:
         )
         online, self.scenes = estimator.restarted(), []
         for y, u, time, own in zip(rows[: last % len(rows) + 1], controls, stamps, self._own, strict=False):
-            predict = partial(copy.copy(online).step, None, u, time=time)
+            predict = partial(copy.copy(online).step, None, u, time=time, input=own)
             self.scenes.append((cache(predict), y, online.step(y, u, time=time, input=own)))
 
     def draw(self, axes: Axes, step: int, *, beside: bool) -> None:
@@ -208,7 +208,11 @@ class _Replay:
             style: Any = {"facecolor": to_rgba(color, 0.12), "edgecolor": color, "ls": dashes}
             label = f"strip of {name}" + ", proven faulty" * faulty
             sensor, values = model.sensors[i], measurement[columns]
+            if sensor.delay:  # Its strip is one of an earlier state.
+                continue
             stage = sensor.linear_part(step, values)
+            if sensor.input_gain is not None:
+                values = values - sensor.input_gain_at(step, values) @ self._own[step]
             if sensor.graph is not None or sensor.period is not None:
                 if model.size == 2:
                     draw_band(axes, sensor, stage, values, self._own[step], view, pair, label=label, **style)
@@ -216,10 +220,9 @@ class _Replay:
             for strip in strips(stage, values, box, pair):
                 axes.fill(*strip.within(view).T, label=label, **style)
                 overlap = overlap if faulty else strip.within(overlap)
-        for polygon in estimated if model.special else [overlap]:
-            axes.fill(
-                *polygon.T, color=BLUE, alpha=0.45, lw=0.8, label=None if model.special else "intersection"
-            )
+        plain = not (model.special or model.delay)
+        for polygon in [overlap] if plain else estimated:
+            axes.fill(*polygon.T, color=BLUE, alpha=0.45, lw=0.8, label="intersection" if plain else None)
         draw_pieces(
             axes, predicted, color=BLACK, ls="--", lw=1.3, label="prediction" if step else "initial set"
         )
