@@ -11,6 +11,7 @@ import numpy as np
 from kalman_baselines.arrays import Array, Mask, covariance, matrix, whole
 from kalman_baselines.core.roots import square_root, transform
 from kalman_baselines.errors import ModelError
+from kalman_baselines.models.arguments import checked_sensors, read_gain, read_pairs
 from kalman_baselines.models.random_matrices import Driver, Place
 from kalman_baselines.models.sensor import Immutable, Sensor
 from kalman_baselines.models.stages import Motion, Reading, join_sensors, source_of
@@ -65,15 +66,15 @@ class Model(Immutable):
         n = self._transition.shape[0]
         if self._transition.shape != (n, n):
             raise ModelError(f"transition must be square, but has shape {self._transition.shape}.")
-        self.sensors = _checked_sensors(sensors, n)
+        self.sensors = checked_sensors(sensors, n)
         self._slices = tuple(
             slice(*ends) for ends in pairwise(accumulate((s.size for s in self.sensors), initial=0))
         )
-        self._noise_gain = _gain(np.eye(n) if noise_gain is None else noise_gain, "noise_gain", n)
-        self._input_gain = None if input_gain is None else _gain(input_gain, "input_gain", n)
+        self._noise_gain = read_gain(np.eye(n) if noise_gain is None else noise_gain, "noise_gain", n)
+        self._input_gain = None if input_gain is None else read_gain(input_gain, "input_gain", n)
         self._noise_size = q = self._noise_gain(0).shape[1]
         self._process_cov = Varying(process_cov, "process_cov", covariance, q)
-        self._sensor_cross = self._read_pairs(sensor_cross_cov or {})
+        self._sensor_cross = read_pairs(sensor_cross_cov or {}, self.sensors)
         self._process_cross = {
             i: Varying(s.process_cross_cov, f"process_cross_cov of {self.sensor_label(i)}", matrix, q, s.size)
             for i, s in enumerate(self.sensors)
@@ -202,21 +203,6 @@ class Model(Immutable):
         kind = ", continuous=True" if self.continuous else ""
         return f"Model(states={self.state_size}, sensors={len(self.sensors)}, inputs={self.input_size}{kind})"
 
-    def _read_pairs(self, given: Mapping[tuple[int, int], Any]) -> dict[tuple[int, int], Varying[Array]]:
-        pairs = {}
-        for pair, value in given.items():
-            if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
-                raise ModelError(
-                    f"A key of sensor_cross_cov is a pair of two different sensors, not {pair!r}."
-                )
-            i, j = (
-                whole(index, "A sensor index in sensor_cross_cov", 0, len(self.sensors)) for index in pair
-            )
-            pairs[i, j] = Varying(
-                value, f"sensor_cross_cov[{i}, {j}]", matrix, self.sensors[i].size, self.sensors[j].size
-            )
-        return pairs
-
     # From here on, what filters ask of a model.
 
     @property
@@ -326,25 +312,3 @@ class Model(Immutable):
         return Motion(
             law.mean, self._input_gain(step) if self._input_gain else None, shared, root, spreads, law
         )
-
-
-def _checked_sensors(sensors: Any, states: int) -> tuple[Sensor, ...]:
-    checked = tuple(sensors) if np.iterable(sensors) else (sensors,)
-    if not checked or not all(isinstance(sensor, Sensor) for sensor in checked):
-        raise ModelError(
-            "sensors must be a list of at least one Sensor(observation, noise_cov). "
-            "A NonlinearSensor needs a NonlinearModel."
-        )
-    for i, sensor in enumerate(checked):
-        if sensor._observation.shape[1] != states:
-            raise ModelError(
-                f"The observation of sensor {sensor.name or i!r} has shape {sensor._observation.shape}, "
-                f"but needs one column for each of the {states} states."
-            )
-    return checked
-
-
-def _gain(value: Any, name: str, states: int) -> Varying[Array]:
-    """Read a gain, and hold it to the width that it has at the start."""
-    columns = Varying(value, name, matrix, states, None)(0).shape[1]
-    return Varying(value, name, matrix, states, columns)
