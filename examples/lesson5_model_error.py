@@ -6,7 +6,7 @@
 # A linear fractional representation (LFR) pulls the unknown out of the matrix:
 #
 # $$\begin{bmatrix} 1 & 1 + 0.2\,\delta \\ 0 & 1 \end{bmatrix} = F + L\,\delta\,R, \qquad
-# L = \begin{bmatrix} 1 \\ 0 \end{bmatrix}, \quad R = \begin{bmatrix} 0 & 0.2 \end{bmatrix}.$$
+# L = \begin{bmatrix} 1 \\ 0 \end{bmatrix}, \quad R = {\begin{bmatrix} 0 & 0.2 \end{bmatrix}}.$$
 
 # %%
 import matplotlib.pyplot as plt

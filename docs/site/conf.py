@@ -11,13 +11,13 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "equat
 # Each page keeps its path in the repository, so the same links work in both.
 root_doc = "README"
 include_patterns = ["README.md", "CONTRIBUTING.md", "docs", "docs/**", "examples", "examples/*"]
-exclude_patterns = ["docs/**.py"]
+exclude_patterns = [".*", "site", "docs/**.py"]
 source_suffix = {".md": "markdown", ".py": "markdown", ".rst": "restructuredtext"}
 
 myst_enable_extensions = ["dollarmath"]
 myst_fence_as_directive = ["math"]
 myst_heading_anchors = 4
-smartquotes = False  # An apostrophe is often a transpose.
+smartquotes_action = "D"  # Dashes only. An apostrophe is often a transpose.
 
 default_role = "literal"
 autodoc_default_options = {"members": True, "inherited-members": "BaseException, tuple, Mapping, Sequence"}
