@@ -69,16 +69,20 @@ def _spline(
     t: Array, y: Array, stamps: Array, spacing: int, order: int
 ) -> tuple[float, list[float], float] | None:
     """Return the readings' deviation from a spline, bounds on its derivatives, and the largest error."""
-    from scipy.interpolate import make_lsq_spline
+    from scipy.interpolate import BSpline
+    from scipy.linalg import solveh_banded
 
     pieces = max(len(stamps) // spacing, 1)
     if len(stamps) < 2 * (pieces + order) and (pieces > 1 or len(stamps) <= order + 1):
         return None
     knots = stamps[np.linspace(0, len(stamps) - 1, pieces + 1).round().astype(int)]
-    places = np.searchsorted(stamps, t)
-    counts = np.bincount(places)
-    means = np.bincount(places, y) / counts
-    spline = make_lsq_spline(stamps, means, np.pad(knots, order, "edge"), order, np.sqrt(counts))
+    knots = np.pad(knots, order, "edge")
+    # SciPy's own least-squares spline takes time that is quadratic in the knots.
+    basis = BSpline.design_matrix(t, knots, order)
+    gram = basis.T @ basis
+    band = np.array([np.pad(gram.diagonal(k), (k, 0)) for k in range(order, -1, -1)])
+    band[-1] *= 1 + 1e-12  # Any spline will do, so stamps that nearly coincide may cost it some fit.
+    spline = BSpline(knots, solveh_banded(band, basis.T @ y), order)
     errors = y - spline(t)
     # A spline lies within the range of its coefficients.
     sizes = [float(np.abs((spline.derivative(i) if i else spline).c).max()) for i in range(order + 1)]
