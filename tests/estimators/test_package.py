@@ -21,7 +21,8 @@ def test_every_exported_name_exists():
     assert all(getattr(sv, name) is not None and name in dir(sv) for name in sv.__all__)
 
 
-def test_the_docstring_examples():
+def test_the_docstring_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)  # Some examples write files.
     names = [found.name for found in pkgutil.walk_packages(sv.__path__, "setvalued.")]
     results = [doctest.testmod(importlib.import_module(name)) for name in names if "__main__" not in name]
     assert sum(result.failed for result in results) == 0
