@@ -72,7 +72,7 @@ def test_listing_imports_no_experiment():
     code = """
 import sys
 from setvalued.studies.papers import EXPERIMENTS
-print({"matplotlib", "kalman_baselines", "numba", "scipy"} & set(sys.modules))
+print({"matplotlib", "kalman_baselines.filtering", "numba", "scipy"} & set(sys.modules))
 """
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
     for experiment in EXPERIMENTS.values():

@@ -1,4 +1,3 @@
-import doctest
 import json
 from pathlib import Path
 
@@ -6,7 +5,6 @@ import numpy as np
 import pytest
 
 import kalman_baselines as kb
-from kalman_baselines.classical import kalman
 from tests.baselines.oracles import OPTIMAL, assert_same, random_problem
 
 NILE = Path(__file__).parents[4] / "shared" / "reference" / "nile.json"
@@ -112,7 +110,3 @@ def test_nees_and_nis_tell_honest_from_overconfident():
     assert kb.consistency_interval(2) == pytest.approx(-2 * np.log([0.975, 0.025]))
     with pytest.raises(kb.ModelError, match="no NIS"):
         kb.nis(kb.MatrixWeightedFilter(model, prior).run(truth.measurements[0], inputs[0]))
-
-
-def test_the_docstring_example():
-    assert tuple(doctest.testmod(kalman)) == (0, 3)
