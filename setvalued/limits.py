@@ -43,3 +43,7 @@ MAX_FITTED_STATES = 24
 # Proofs
 MAX_PROOF_BYTES = 1_000 * MEGABYTE
 MAX_PROOF_NESTING = 32
+MAX_PROOF_CELL_ROWS = 2_000_000  # cells at one time, times the rows of their window
+# The work of checking a proof by cells, in operations of about a microsecond.
+FREE_PROOF_WORK = 10_000_000
+PROOF_WORK_PER_BYTE = 1_000

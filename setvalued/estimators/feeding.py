@@ -8,15 +8,20 @@ from typing import TYPE_CHECKING, Any
 from numpy.typing import ArrayLike
 
 from setvalued.bounding.bounder import Bounder
+from setvalued.bounding.rows import Reading
+from setvalued.errors import ModelError
 from setvalued.estimators.batches import Batch, Listed
 from setvalued.estimators.clock import Clock
 from setvalued.estimators.engine import Engine
-from setvalued.models import BaseModel, ContinuousModel
+from setvalued.estimators.nonlinear.cellular import Cellular
+from setvalued.models import BaseModel
 from setvalued.models.stamps import as_seconds
 from setvalued.sets import Set
 
 if TYPE_CHECKING:
     from setvalued.proofs import Proof
+    from setvalued.proofs.nonlinear.recording import CellRecorder
+    from setvalued.proofs.recording import Recorder
 
 
 class Feed:
@@ -26,6 +31,7 @@ class Feed:
         self._model, self._initial, self._engine, self._bounder = model, initial, engine, bounder
         self._clock, self._memory = Clock(), None
         self.stamps: tuple[Any, ...] | None = None
+        self._recorder: Recorder | CellRecorder
 
     def take(self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any) -> Iterator[Batch]:
         """Check the next rows, and return their estimates. In later parts, `inputs` begin a row earlier."""
@@ -45,24 +51,41 @@ class Feed:
         from setvalued.proofs.recording import Recorder
 
         model, engine = self._model, self._engine
-        model.require_linear("A proof (certify)")
+        model.require_prompt("A proof (certify)")
+        if model.special and not isinstance(engine, Cellular):
+            raise ModelError(
+                f"A proof (certify) of CentralizedEstimator cannot take {model.special}. "
+                "Use WindowEstimator, which is --method window."
+            )
         _, series, self.stamps = Clock().read_series(model, measurements, inputs, times)
         readings = [series.at(k) for k in range(series.steps)]
-        if isinstance(model, ContinuousModel):
+        if model.time_unit:
             pairs = zip(readings, self.stamps or (), strict=True)
             readings = [
                 reading._replace(seconds=as_seconds(stamp, model.time_unit)) for reading, stamp in pairs
             ]
-        self._recorder = Recorder(model, self._initial, readings, engine.max_faulty, for_table)
+        if isinstance(engine, Cellular):
+            return self._certify_cells(engine, readings)
+        self._recorder = recorder = Recorder(model, self._initial, readings, engine.max_faulty, for_table)
 
         def batches() -> Iterator[Batch]:
-            bounder = self._bounder.watched_by(self._recorder)
+            bounder = self._bounder.watched_by(recorder)
             for reading in readings:
                 self._memory, estimate = engine.advance(self._recalled(), reading, bounder)
-                self._recorder.conclude(estimate)
+                recorder.conclude(estimate)
                 yield Listed(estimate)
 
         return batches()
+
+    def _certify_cells(self, engine: Cellular, readings: list[Reading]) -> Iterator[Batch]:
+        from setvalued.proofs.nonlinear.recording import CellRecorder
+
+        self._recorder = recorder = CellRecorder(self._model, self._initial, readings, engine.max_faulty)
+        for reading in readings:
+            memory, estimate = engine.track(self._recalled(), reading, self._bounder, recorder.solver)
+            recorder.conclude(memory.track.cells)
+            self._memory = memory  # type: ignore[assignment]
+            yield Listed(estimate)
 
     def notes(self) -> list[str]:
         """Return what the engine has warned of so far."""

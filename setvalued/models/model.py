@@ -143,7 +143,7 @@ class BaseModel:
         """Refuse a `special` part or a delay, in the name of something that cannot take it."""
         self.require_prompt(user)
         if self.special:
-            raise ModelError(f"{user} cannot take {self.special}. Use WindowEstimator, without certify.")
+            raise ModelError(f"{user} cannot take {self.special}. Use WindowEstimator.")
 
     def linear_part(self, step: int) -> Stage:
         """Return all of the motion that is not in `graph`. With a graph, that is the noise set and zeros."""

@@ -14,6 +14,7 @@ from setvalued.bounding.rows import Reading
 from setvalued.bounding.slabs import Region, Slabs
 from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.discretization import discretize
+from setvalued.models.expressions.graph import Graph
 from setvalued.models.stage import Stage
 from setvalued.proofs.checker.sets import read_set, read_slabs
 from setvalued.sets import Box, Set
@@ -37,33 +38,44 @@ def write_problem(
         written["sensors"].append(stages if sensor.varies else stages[0])
     if model.state_bounds is not None:
         written["state_bounds"] = write_set(model.state_bounds)
+    if any(outliers := write_outliers(model)):
+        written["outliers"] = outliers
     data: dict[str, Any] = {
         "measurements": [_with_gaps(reading.measurement) for reading in readings],
         "inputs": [reading.last_input.tolist() for reading in readings[1:]],
     }
     data["inputs"] += [last.input.tolist() for last in readings[-1:] if last.input is not None]
-    if isinstance(model, ContinuousModel):
-        data["seconds"] = [str(reading.seconds) for reading in readings]
-    head = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
+    if model.time_unit:
+        clock = "seconds" if isinstance(model, ContinuousModel) else "times"
+        data[clock] = [str(reading.seconds) for reading in readings]
+    head: dict[str, Any] = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
+    head |= {"method": "cells"} if model.special else {}
     return head | {"model": written, "initial": write_set(initial), "data": data}
 
 
 def write_dynamics(model: BaseModel, step: int) -> dict[str, Any]:
     """Return the stage of the motion from a step."""
-    inputs = {"input_gain": model.input_gain_at(step).tolist()} if model.input_size else {}
-    return (
-        _write_stage("dynamics" if isinstance(model, ContinuousModel) else "transition", model.at(step))
-        | inputs
-    )
+    role = "dynamics" if isinstance(model, ContinuousModel) else "transition"
+    written = _write_stage(role, model.linear_part(step), model.graph)
+    return written | _write_gain(model.input_gain_at(step), model.input_size)
 
 
 def write_sensor(model: BaseModel, number: int, step: int, measurement: Array | None) -> dict[str, Any]:
     """Return the stage of a sensor at a step. One that varies needs the step's measurement."""
     sensor, span = model.sensors[number], model.sensor_slices[number]
-    stage = sensor.at(step) if measurement is None else sensor.at_reading(step, measurement[span])
-    gain = sensor.input_gain_at(step, None if measurement is None else measurement[span])
-    direct = {"input_gain": gain.tolist()} if gain.size else {}
-    return {"name": model.sensor_names[number]} | _write_stage("observation", stage) | direct
+    values = None if measurement is None else measurement[span]
+    written = {"name": model.sensor_names[number]} | _write_stage(
+        "observation", sensor.linear_part(step, values), sensor.graph
+    )
+    written |= _write_gain(
+        sensor.input_gain_at(step, values), model.input_size * (number in model.input_readers)
+    )
+    return written | ({} if sensor.period is None else {"period": sensor.period.tolist()})
+
+
+def write_outliers(model: BaseModel) -> list[list[int] | None]:
+    """Return each sensor's allowance of outliers."""
+    return [list(sensor.outliers) if sensor.outliers else None for sensor in model.sensors]
 
 
 def write_motion(model: BaseModel, reading: Reading) -> dict[str, Any] | None:
@@ -110,8 +122,30 @@ def _with_gaps(values: Array) -> list[float | None]:
     return [value if math.isfinite(value) else None for value in values.tolist()]
 
 
-def _write_stage(role: str, stage: Stage) -> dict[str, Any]:
+def _write_gain(gain: Array, inputs: int) -> dict[str, Any]:
+    """A formula that reads inputs has a gain of zeros, which says how many there are."""
+    return {"input_gain": (gain if gain.size else np.zeros((len(gain), inputs))).tolist()} if inputs else {}
+
+
+def write_formula(graph: Graph) -> dict[str, Any]:
+    """Return a graph, with each node as its operation, its operands and then its numbers."""
+    nodes = []
+    for operation, operands, detail in graph.nodes:
+        details = (
+            detail
+            if isinstance(detail, tuple)
+            else ()
+            if operation == "time" or detail is None
+            else (detail,)
+        )
+        nodes.append([operation, *operands, *(list(d) if isinstance(d, tuple) else d for d in details)])
+    return {"nodes": nodes, "outputs": list(graph.outputs)}
+
+
+def _write_stage(role: str, stage: Stage, graph: Graph | None) -> dict[str, Any]:
     written: dict[str, Any] = {role: stage.matrix.tolist()}
+    if graph is not None:
+        written["formula"] = write_formula(graph)
     if stage.noises:
         (noise,) = stage.noises
         written |= {"noise_gain": stage.noise_gain.tolist(), "noise": write_set(noise)}

@@ -68,11 +68,27 @@ def test_a_spike_is_a_contradiction_or_an_outlier(command, folder):
     assert outcome.status == 0 and [k for k, row in enumerate(outcome.rows) if row["faulty"]] == [7]
 
 
-def test_check_and_the_refusal_of_a_proof(command, folder):
+def test_check(command, folder):
     outcome = command("check", *files(folder, radius="0.01"), "--scale", "sensors")
     assert outcome.status == 1 and "radius at least 0.0" in outcome.out and "TOO SMALL" in outcome.out
-    outcome = command("run", *files(folder), "--proof", folder.path / "proof.json")
-    assert outcome.status == 2 and "NonlinearModel" in outcome.err
+
+
+@pytest.mark.parametrize("radius", ["0.05", '"accuracy"'])
+def test_a_proof_is_about_its_files(command, folder, radius):
+    given = {"sensor": f"{SENSOR}\noutliers = [1, 10]", "rows": ROWS + 9 * (np.arange(12) == 7)[:, None]}
+    (model, log), proof = files(folder, radius=radius, **given), folder.path / "proof.json"
+    table = folder.path / "bounds.csv"
+    assert command("run", model, log, "-o", table, "--proof", proof, "--max-cells", 2).status == 0
+    words = "verify", proof, "--model", model, "--log", log, "--table", table
+    assert command(*words).status == 0
+    changes = [("k = 0.2", "k = 0.21"), ("sqrt", "tanh"), ("2, 5]", "2, 6]"), ("[1, 10]", "[1, 9]")]
+    changes += [("0.01", "0.02"), ("[1, 10]", "[1, 10]\nperiod = [50.0]")]
+    for path, old, new in [(model, *c) for c in changes] + [(log, "\n600,", "\n601,"), (table, "gauge", "")]:
+        text = path.read_text(encoding="utf-8")
+        path.write_text(text.replace(old, new), encoding="utf-8")
+        outcome = command(*words)
+        assert outcome.status == 1 and "not about these files" in outcome.err, old
+        path.write_text(text, encoding="utf-8")
 
 
 @pytest.mark.parametrize(

@@ -227,7 +227,12 @@ def run_nonlinear_trial(seed):
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             warnings.simplefilter("ignore", sv.SolverWarning)
-            estimates = (estimator.smooth if smooth else estimator.run)(rows, inputs, times=times)
+            if seed % 10 == 7 and hasattr(estimator, "smooth") and not (smooth or model.delay):
+                system.traits.add("certify")
+                estimates = estimator.run(rows, inputs, times=times, certify=True)
+                assert np.array_equal(sv.verify(estimates.proof).upper, estimates.upper)
+            else:
+                estimates = (estimator.smooth if smooth else estimator.run)(rows, inputs, times=times)
         kept, counts["steps"] = slice(None), ROWS
         for k in reversed(range(ROWS)):
             x, parents = clouds[k]

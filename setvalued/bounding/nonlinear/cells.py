@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -66,7 +66,13 @@ def united(cells: Sequence[Cell], step: int) -> Cell:
 
 
 def merged(
-    cells: list[Cell], step: int, budget: int, tolerable: float, spans: Array, classes: Sequence[int]
+    cells: list[Cell],
+    step: int,
+    budget: int,
+    tolerable: float,
+    spans: Array,
+    classes: Sequence[int],
+    unite: Callable[[Sequence[Cell], int], Cell] = united,
 ) -> list[Cell]:
     """Return at most `budget` cells. Neighbours also merge if their loss would stay under `tolerable`.
 
@@ -84,4 +90,4 @@ def merged(
     groups: dict[int, list[Cell]] = {}
     for cell, group in zip(cells, into.tolist(), strict=True):
         groups.setdefault(group, []).append(cell)
-    return [united(group, step) for group in groups.values()]
+    return [unite(group, step) for group in groups.values()]

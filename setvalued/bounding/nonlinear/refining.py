@@ -61,7 +61,7 @@ def refined(solver: Solver, cells: list[Cell], budget: int, patterns: int = 1) -
             if len(cells) >= most or not splits:
                 break
             if side := solver.side_to_split(cell, cell.report[lines[cell]]):
-                halves = [half for half in cell.halves(*side) if solver.bound(half, side[0])]
+                halves = [half for half in solver.halves(cell, *side) if solver.bound(half, side[0])]
                 place, splits = cells.index(cell), splits - 1
                 cells = [*cells[:place], *halves, *cells[place + 1 :]]
             else:

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Sequence
+
 import numpy as np
 
 from setvalued.arrays import Array
@@ -11,7 +13,7 @@ from setvalued.bounding.linear.solving import Accuracy, Problem
 from setvalued.bounding.linear.tape import COEFFICIENTS, HEADER, Whole
 from setvalued.bounding.nonlinear import layout
 from setvalued.bounding.nonlinear.blame import assign_blame
-from setvalued.bounding.nonlinear.cells import Cell
+from setvalued.bounding.nonlinear.cells import Cell, united
 from setvalued.bounding.nonlinear.taping import (
     BLAMED_OUTPUT,
     BLAMED_ROW,
@@ -122,6 +124,14 @@ class Solver:
         patiently(work, bound_directions, *given, self._budget, found, multipliers, budget=self._budget)
         return found.reshape(len(rows), len(directions), 2, FINDINGS)
 
+    def halves(self, cell: Cell, row: int, state: int) -> tuple[Cell, Cell]:
+        """Return the two cells that take the place of one. They are still to be bounded."""
+        return cell.halves(row, state)
+
+    def united(self, cells: Sequence[Cell], step: int) -> Cell:
+        """Return the cell that takes the place of several."""
+        return united(cells, step)
+
     def start_share(self, cell: Cell) -> float:
         """Return the largest share of a state's width that the readings alone leave to the first row."""
         length = self.write(Cell(cell.bounds.copy(), cell.trust), len(self.window), bare=True)
@@ -160,6 +170,10 @@ class Solver:
                 score = gain * min((high - low) / (self.scale[j] + 1e-150), 2.0) ** 0.5
                 best, choice = (score, (row, j)) if score > best else (best, choice)
         return choice
+
+
+#: Makes the solver of a window's newest row, for a proof. It also gets the cells that the row begins with.
+SolverMaker = Callable[[Window, list[Cell], Array, Solvers], Solver]
 
 
 def _narrow(bounds: Array, found: Array) -> bool:

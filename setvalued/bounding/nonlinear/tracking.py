@@ -15,7 +15,7 @@ from setvalued.bounding.method import EmptySet
 from setvalued.bounding.nonlinear.cases import Cases
 from setvalued.bounding.nonlinear.cells import Cell, hull_of, merged
 from setvalued.bounding.nonlinear.refining import TOLERABLE, WORK, refined, tolerable_loss
-from setvalued.bounding.nonlinear.solving import Solver
+from setvalued.bounding.nonlinear.solving import Solver, SolverMaker
 from setvalued.bounding.nonlinear.taping import LOSS
 from setvalued.bounding.nonlinear.window import Row, RowPacker, Window
 from setvalued.bounding.rows import Reading
@@ -70,7 +70,9 @@ class Tracker:
         length = self._window if isinstance(self._window, int) else FIRST_LENGTH if self._window else 2**52
         return Track((), np.zeros((0, self.faces, self.model.size)), (empty,), length, 0)
 
-    def advance(self, track: Track, reading: Reading, solvers: Solvers) -> tuple[Track, Findings]:
+    def advance(
+        self, track: Track, reading: Reading, solvers: Solvers, proving: SolverMaker | None = None
+    ) -> tuple[Track, Findings]:
         """Return the track after one more row, or raise `EmptySet`."""
         n, step, row = self.model.size, reading.step, self.packer.row(reading)
         heard, kept = (
@@ -91,7 +93,12 @@ class Tracker:
         scale = hull[1, :n] / 2 - hull[0, :n] / 2
         faces = self._next_faces(track, row, cells, hull, solvers)
         window = Window((*track.rows[kept], row), np.concatenate([track.faces[kept], faces[None]]))
-        solver, patterns = Solver(window, len(window) - 1, scale, solvers), len({c.ages for c in cells})
+        solver = (
+            proving(window, cells, scale, solvers)
+            if proving
+            else Solver(window, len(window) - 1, scale, solvers)
+        )
+        patterns = len({cell.ages for cell in cells})
         cells = [cell for cell in cells if solver.bound(cell, len(window) - 1)]
         cells = refined(solver, cells, self.budget, patterns)
         if not cells:
@@ -107,7 +114,7 @@ class Tracker:
         for cell in cells:  # Without a bent reading in this row, those of older rows keep the cells apart.
             if not cell.report[0, LOSS]:
                 cell.loss = max(cell.loss, cell.report[1, LOSS])
-        cells = merged(cells, step, self.budget, tolerable, self.cases.spans, classes)
+        cells = merged(cells, step, self.budget, tolerable, self.cases.spans, classes, solver.united)
         return Track(window.rows, window.faces, tuple(cells), length, due), Findings(
             trusted, loss, solver.name
         )

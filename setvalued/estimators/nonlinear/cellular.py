@@ -16,7 +16,7 @@ from setvalued.bounding.method import EmptySet
 from setvalued.bounding.nonlinear.cases import Cases
 from setvalued.bounding.nonlinear.cells import Cell, merged
 from setvalued.bounding.nonlinear.smoothing import Record
-from setvalued.bounding.nonlinear.solving import Solver
+from setvalued.bounding.nonlinear.solving import Solver, SolverMaker
 from setvalued.bounding.nonlinear.tracking import Track, Tracker
 from setvalued.bounding.nonlinear.window import Window
 from setvalued.bounding.rows import Reading, Readings
@@ -73,8 +73,16 @@ class Cellular(Engine[Memory]):
 
     def advance(self, memory: Memory, reading: Reading, bounder: Bounder) -> tuple[Memory, Estimate]:
         """See `Engine`."""
+        return self.track(memory, reading, bounder)
+
+    def track(
+        self, memory: Memory, reading: Reading, bounder: Bounder, proving: SolverMaker | None = None
+    ) -> tuple[Memory, Estimate]:
+        """Advance by the general method. A proof supplies the solver."""
         try:
-            track, (trusted, loss, solver) = self._tracker.advance(memory.track, reading, bounder.solvers)
+            track, (trusted, loss, solver) = self._tracker.advance(
+                memory.track, reading, bounder.solvers, proving
+            )
         except EmptySet:
             raise self._contradiction(memory.track, reading, bounder) from None
         poor = memory.poor if memory.poor >= POOR_ROWS else (memory.poor + 1) * (loss > POOR_LOSS)
@@ -92,7 +100,7 @@ class Cellular(Engine[Memory]):
         memory, filtered, batches = self.first_memory(), [], list[Batch]()
         record, budget = Record(memory.track, readings.steps), self._tracker.budget
         for k in range(readings.steps):
-            memory, estimate = Cellular.advance(self, memory, readings.at(k), bounder)
+            memory, estimate = self.track(memory, readings.at(k), bounder)
             record.note(memory.track)
             filtered.append((estimate.solver, estimate.faulty))
         if type(self) is not Cellular:  # Its own run merges in another order, and must hold these bounds.

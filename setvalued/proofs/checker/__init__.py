@@ -2,5 +2,5 @@
 
 Read it in this order: `streaming`, `reading`, `algebra`, `sets`, `problem`, `conditions`, `lifting`, `rules`,
 `windows`, `derivations`, `chain`, `document`. A continuous model adds `fixed_point`, `reach` and `motion`.
-`conflicts`, `points` and `consistency` can only refuse.
+`conflicts`, `points` and `consistency` can only refuse. A proof by cells has `nonlinear` for its rules.
 """

@@ -8,20 +8,23 @@ from typing import IO, Any
 
 from setvalued.proofs.checker.chain import Chain, Step
 from setvalued.proofs.checker.errors import ProofError, ProofFormatError
+from setvalued.proofs.checker.nonlinear.chain import CellChain
+from setvalued.proofs.checker.nonlinear.intervals import Meter
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import fields, long_items, require_size, whole
 from setvalued.proofs.checker.streaming import outline
 
 _FIRST = ("format", "model", "initial", "data", "steps")
 #: The keys that each format needs, and those that it may have. No rule reads `log`.
-FORMATS = {1: (_FIRST, ()), 2: ((*_FIRST, "lookback"), ("max_faulty", "log"))}
+FORMATS = {1: (_FIRST, ()), 2: ((*_FIRST, "lookback"), ("max_faulty", "log", "method"))}
 
 
 class Document:
     """A proof in a file that can seek. `parts` are its JSON values, and `problem` is what it assumes."""
 
     def __init__(self, file: IO[bytes]) -> None:
-        require_size(file.seek(0, 2))
+        self._size = file.seek(0, 2)
+        require_size(self._size)
         self.parts = parts = outline(file)
         version = parts.get("format") if isinstance(parts, dict) else None
         if type(version) is not int:
@@ -37,15 +40,20 @@ class Document:
         """Yield what each step establishes, or raise `ProofError`. Rely on none before the last is drawn."""
         problem, count = self.problem, len(self._steps)
         if "lookback" in self.parts:
-            chain = Chain(problem, whole(self.parts["lookback"], "lookback"))
+            lookback = whole(self.parts["lookback"], "lookback")
         else:
-            chain = Chain(problem, max(map(_most_rows, self._steps), default=0))
-        try:
-            yield from map(chain.add_step, islice(self._steps, problem.steps))
-        except ProofError:
-            chain.consistency.finish()  # An earlier step may fail too.
-            raise
-        chain.consistency.finish()
+            lookback = max(map(_most_rows, self._steps), default=0)
+        steps = islice(self._steps, problem.steps)
+        if problem.cellular:
+            yield from map(CellChain(problem, lookback, Meter(self._size)).add_step, steps)
+        else:
+            chain = Chain(problem, lookback)
+            try:
+                yield from map(chain.add_step, steps)
+            except ProofError:
+                chain.consistency.finish()  # An earlier step may fail too.
+                raise
+            chain.consistency.finish()
         if count != problem.steps:
             reason = f"the proof has {count} steps for {problem.steps} rows of data"
             raise ProofError(min(count, problem.steps), reason)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from bisect import bisect_right
-from collections.abc import Callable, Collection, Iterable, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from fractions import Fraction
 from hashlib import sha256
@@ -45,7 +45,8 @@ class Block(NamedTuple):
 class Stage:
     """``outputs [x; v; p] + input_gain u``, with p = Δq and ``q = signals [x; v; p]``.
 
-    v is the `noises` side by side. The outputs of a continuous model's dynamics are rates.
+    v is the `noises` side by side. The outputs of a continuous model's dynamics are rates. Only
+    in a proof by cells is a `formula` added to them, or may they have a `period`.
     """
 
     outputs: Matrix
@@ -54,6 +55,8 @@ class Stage:
     signals: Matrix
     blocks: list[Block]
     name: str = ""
+    formula: Any = None  # as it is written
+    period: Sequence[Fraction] = ()
 
     def parts(self) -> list[tuple[range, range]]:
         """Return entries of p and of q with ``‖p‖ ≤ ‖q‖``: a full block, or one entry of a scalar one."""
@@ -95,7 +98,11 @@ class Problem:
     """
 
     def __init__(self, document: dict[str, Any]) -> None:
-        model = fields(document["model"], "model", ("states", "dynamics", "sensors"), ("state_bounds",))
+        self.cellular = cellular = "method" in document
+        if cellular and document["method"] != "cells":
+            raise ProofFormatError('The only "method" that the checker covers is "cells".')
+        optional = ["state_bounds"] + ["outliers"] * cellular
+        model = fields(document["model"], "model", ("states", "dynamics", "sensors"), optional)
         self.states = items(model["states"], "model.states")
         if not self.states or not all(isinstance(name, str) for name in self.states):
             raise ProofFormatError("model.states must be a list of names.")
@@ -107,19 +114,22 @@ class Problem:
 
         self.format: int = document["format"]
         self.max_faulty = whole(document.get("max_faulty", 0), "max_faulty")
-        self.continuous = (
-            self.format > 1 and isinstance(document["data"], dict) and "seconds" in document["data"]
-        )
-        data = fields(document["data"], "data", ("measurements", "inputs", *["seconds"] * self.continuous))
+        keys = document["data"] if self.format > 1 and isinstance(document["data"], dict) else ()
+        self.continuous = "seconds" in keys
+        self.timed = self.continuous or (cellular and "times" in keys)
+        clock = "seconds" if self.continuous else "times"
+        data = fields(document["data"], "data", ("measurements", "inputs", *[clock] * self.timed))
         self.steps = len(long_items(data["measurements"], "data.measurements"))
         motions, role = max(self.steps - 1, 0), "dynamics" if self.continuous else "transition"
-        self._dynamics = _schedule(model["dynamics"], "model.dynamics", role, size, motions)
+        self._dynamics = _schedule(model["dynamics"], "model.dynamics", role, size, motions, cellular)
         self._sensors = [
-            _schedule(sensor, f"model.sensors[{i}]", "observation", size, self.steps)
+            _schedule(sensor, f"model.sensors[{i}]", "observation", size, self.steps, cellular)
             for i, sensor in enumerate(items(model["sensors"], "model.sensors"))
         ]
-        stamps = long_items(data["seconds"], "data.seconds", self.steps) if self.continuous else []
-        self.times = Series(stamps, lambda stamp, _: exact_time(stamp, "data.seconds"))
+        count = len(self._sensors)
+        self.outliers = items(model.get("outliers", [None] * count), "model.outliers", count)
+        stamps = long_items(data[clock], f"data.{clock}", self.steps) if self.timed else []
+        self.times = Series(stamps, lambda stamp, _: exact_time(stamp, f"data.{clock}"))
         self.measurements = Series(data["measurements"], self._measurement)
         #: If some sensor reads the input of its own row, the last row has one too.
         self.direct = bool(self.steps) and any(stage.input_gain[0] for stage in self.sensors_at(0))
@@ -233,23 +243,26 @@ class Problem:
             *self.measurements[step],
             *(self.inputs[step - 1] if step else ()),
             *(self.inputs[step] if self.direct else ()),
-            *([self.times[step]] if self.continuous else ()),
+            *([self.times[step]] if self.timed else ()),
         ]
         return sha256(" ".join("null" if v is None else str(v) for v in values).encode()).hexdigest()[:16]
 
 
-def _schedule(value: Any, place: str, role: str, size: int, count: int) -> Stage | Series[Stage]:
+def _schedule(
+    value: Any, place: str, role: str, size: int, count: int, cellular: bool
+) -> Stage | Series[Stage]:
     """Read one stage that serves at every step, or a list with one for each."""
     if isinstance(value, dict):
-        return _stage(value, place, role, size)
+        return _stage(value, place, role, size, cellular)
     return Series(
-        long_items(value, place, count), lambda entry, k: _stage(entry, f"{place}[{k}]", role, size)
+        long_items(value, place, count), lambda entry, k: _stage(entry, f"{place}[{k}]", role, size, cellular)
     )
 
 
-def _stage(value: Any, place: str, role: str, size: int) -> Stage:
+def _stage(value: Any, place: str, role: str, size: int, cellular: bool) -> Stage:
     moves, errors = role != "observation", ["uncertainty"] * (role != "dynamics")
-    fields(value, place, (role,), ("noise", "noise_gain", "input_gain", *errors, *["name"] * (not moves)))
+    more = ["name"] * (not moves) + (["formula"] * (role != "dynamics") + ["period"] * (not moves)) * cellular
+    fields(value, place, (role,), ("noise", "noise_gain", "input_gain", *errors, *more))
     M = matrix(value[role], f"{place}.{role}", size if moves else None, size)
     nothing: Matrix = [[] for _ in M]
     B = matrix(value.get("input_gain", nothing), f"{place}.input_gain", len(M))
@@ -257,8 +270,12 @@ def _stage(value: Any, place: str, role: str, size: int) -> Stage:
     noises, noise, name = len(G[0]), [], str(value.get("name", ""))
     if noises or "noise" in value:
         noise = [read_assumed_set(value.get("noise"), f"{place}.noise", noises)]
+    curved = (
+        value.get("formula"),
+        vector(value["period"], f"{place}.period", len(M)) if "period" in value else (),
+    )
     if "uncertainty" not in value:
-        return Stage(side_by_side(M, G), B, noise, [], [], name)
+        return Stage(side_by_side(M, G), B, noise, [], [], name, *curved)
 
     place += ".uncertainty"
     lfr = fields(value["uncertainty"], place, ("left", "right", "right_noise", "feedthrough", "blocks"))
@@ -267,7 +284,7 @@ def _stage(value: Any, place: str, role: str, size: int) -> Stage:
     widths = {"right": size, "right_noise": noises, "feedthrough": ps}
     signals = side_by_side(*(matrix(lfr[key], f"{place}.{key}", qs, width) for key, width in widths.items()))
     left = matrix(lfr["left"], f"{place}.left", len(M), ps)
-    return Stage(side_by_side(M, G, left), B, noise, signals, blocks, name)
+    return Stage(side_by_side(M, G, left), B, noise, signals, blocks, name, *curved)
 
 
 def _block(value: Any, place: str) -> Block:

@@ -54,7 +54,7 @@ class LogCheck:
             self._check_inputs(self._last, problem.inputs[step - 1])
         if stamp is not None and row.time_text != stamp:
             raise _differs(row, layout.time[0] if layout.time else "time", row.time_text, stamp)
-        if problem.continuous:
+        if problem.timed:
             unit = layout.dialect.time_unit or "s"
             with _reading():
                 seconds = as_seconds(row.stamp, unit if unit in SECONDS_PER else "s")

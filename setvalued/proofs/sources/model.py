@@ -13,7 +13,7 @@ from setvalued.files.modelfile import ModelFile
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.proofs.checker.document import Document
 from setvalued.proofs.sources.record import Mismatch, Record, as_json, requirements_as_json
-from setvalued.proofs.writing import write_dynamics, write_sensor, write_set
+from setvalued.proofs.writing import write_dynamics, write_outliers, write_sensor, write_set
 
 #: The release that wrote format 1 rounded a file's sets to the nearest floats, and not outward.
 FIRST_FORMAT_ROUNDING = 4 * EPSILON
@@ -40,7 +40,9 @@ class ModelCheck:
         self._require(
             "[dynamics], continuous", isinstance(model, ContinuousModel), document.problem.continuous
         )
+        self._require("whether [dynamics] has a time_unit", bool(model.time_unit), document.problem.timed)
         self._require("the number of sensors", len(model.sensors), len(stated["sensors"]))
+        self._require("the sensors' outliers", write_outliers(model), document.problem.outliers)
         if record is not None:
             recorded = record.layout
             self._require("units", list(file.units), list(record.units))

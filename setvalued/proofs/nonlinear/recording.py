@@ -1,0 +1,87 @@
+"""Write down the moves that take the cells through each row."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.bounding.nonlinear.cells import Cell, hull_of
+from setvalued.bounding.nonlinear.solving import Solver
+from setvalued.bounding.nonlinear.window import Window
+from setvalued.bounding.rows import Reading
+from setvalued.bounding.solvers import Solvers
+from setvalued.errors import ModelError
+from setvalued.models import BaseModel
+from setvalued.proofs.checker.errors import ProofError, Unproven
+from setvalued.proofs.checker.nonlinear.chain import CellChain
+from setvalued.proofs.checker.nonlinear.intervals import PLACES, Meter
+from setvalued.proofs.checker.problem import Problem
+from setvalued.proofs.checker.reading import require_size
+from setvalued.proofs.nonlinear.solving import Moves, ProvingSolver
+from setvalued.proofs.proof import Proof
+from setvalued.proofs.writing import as_text, write_motion, write_problem
+from setvalued.sets import Set
+
+
+class CellRecorder:
+    """The proof of one run. The tracker takes its `solver` for each row, and then the row is concluded."""
+
+    def __init__(self, model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int) -> None:
+        self._model, self._initial, self._readings, self._max_faulty = model, initial, readings, max_faulty
+        self._document = write_problem(model, initial, readings, max_faulty)
+        _refuse_feedthrough(self._document["model"])
+        self._problem, self._meter = Problem(self._document), Meter(math.inf)
+        self._moves = Moves(CellChain(self._problem, len(readings), self._meter))
+        self._steps: list[dict[str, Any]] = []
+
+    def solver(self, window: Window, cells: list[Cell], scale: Array, solvers: Solvers) -> Solver:
+        """Begin a step, whose `cells` are those of the last step in each of their cases."""
+        step, faces = len(self._steps), window.faces[-1]
+        faces[:] = np.ldexp(np.round(np.ldexp(np.nan_to_num(faces), PLACES)), -PLACES)
+        self._head: dict[str, Any] = {"window": len(window), "faces": faces.tolist()}
+        if step and self._problem.continuous and (motion := write_motion(self._model, self._readings[step])):
+            self._head["motion"] = motion
+        try:
+            self._moves.chain.begin(self._head)
+        except Unproven as error:
+            raise ProofError(step, f"its motion {error}") from None
+        self._moves.made, self._solver = [], ProvingSolver(self._moves, window, cells, scale, solvers)
+        return self._solver
+
+    def conclude(self, cells: Sequence[Cell]) -> None:
+        """End a step with the cells that its estimate has."""
+        bounds = np.array([cell.bounds[-1] for cell in cells])
+        lower, upper = (hull_of(bounds[..., : self._model.size]) + 0.0).tolist()
+        claims = [
+            {"cell": self._solver.numbers[cell], "lower": low, "upper": high}
+            for cell, (low, high) in zip(cells, bounds.tolist(), strict=True)
+        ]
+        step = {"lower": lower, "upper": upper, "checksum": self._problem.checksum(len(self._steps))}
+        step |= self._head | {"moves": self._moves.made, "cells": claims}
+        self._moves.chain.end(step)
+        self._steps.append(step)
+
+    def proof(self) -> Proof:
+        """Return the proof of the steps concluded so far."""
+        steps, document = self._steps, self._document
+        if len(steps) < len(self._readings):
+            readings = self._readings[: len(steps)]
+            document = write_problem(self._model, self._initial, readings, self._max_faulty)
+        text = as_text(document | {"lookback": max((step["window"] for step in steps), default=0)}, steps)
+        require_size(len(text))
+        Meter(len(text)).spend(self._meter.spent)
+        return Proof(text, len(steps))
+
+
+def _refuse_feedthrough(model: dict[str, Any]) -> None:
+    for stages in model["dynamics"], *model["sensors"]:
+        for stage in [stages] if isinstance(stages, dict) else stages:
+            if np.any(stage.get("uncertainty", {}).get("feedthrough", 0)):
+                raise ModelError(
+                    "A proof (certify) cannot take an LFR with feedthrough beside nonlinear parts, periods "
+                    "or outliers. Write that model error as a formula of the noise, or drop certify."
+                )
