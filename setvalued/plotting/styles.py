@@ -22,9 +22,11 @@ METHOD_STYLES: dict[str, tuple[str, Any, str]] = {
     "extended": ("#882255", "--", "<"),
     "unscented": ("#999933", _DASH_DOT_DOT, ">"),
     "particle": ("#8C564B", ":", "h"),
+    "sequential": ("#004D40", "-", "d"),
+    "matrix-weighted": ("#A50F15", _LONG, "H"),
 }
 #: For all others, in turn.
-_SPARE = (
+SPARE_STYLES = (
     ("#CC6677", ":", "1"),
     ("#44AA99", "-.", "+"),
     ("#332288", _DASH_DOT_DOT, "2"),
@@ -40,7 +42,7 @@ def method_styles(names: Iterable[str]) -> list[dict[str, Any]]:
 
     A variant such as "window:8" looks like "window", unless that stands beside it.
     """
-    names, spare = list(names), cycle(_SPARE)
+    names, spare = list(names), cycle(SPARE_STYLES)
     taken: list[Any] = []
     for name in names:
         base = name.split(":")[0]

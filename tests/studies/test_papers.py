@@ -2,12 +2,14 @@ import csv
 import subprocess
 import sys
 from importlib import import_module
+from itertools import product
 
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
 
 from setvalued.errors import ModelError
+from setvalued.plotting.styles import METHOD_STYLES
 from setvalued.studies.papers import EXPERIMENTS, run_experiment
 from setvalued.studies.papers.findings import better, close
 
@@ -51,6 +53,9 @@ def test_verdicts_files_and_figures(name, tmp_path, monkeypatch):
         for axes in figure.axes:
             assert axes.get_ylabel()
             assert len({line.get_marker() for line in axes.lines}) == len(axes.lines)
+            for line, method in product(axes.lines, ("kalman", "random-matrix", "sequential")):
+                if method in line.get_label().lower():
+                    assert line.get_color() == METHOD_STYLES[method][0]
 
 
 def test_claims_quote_the_table_and_follow_the_seed(tmp_path):
