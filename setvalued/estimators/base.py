@@ -207,8 +207,8 @@ class Estimator(Resumable):
     def _write_memory(self) -> Any:
         return self._engine.write(self._memory())
 
-    def _read_memory(self, part: Part, next_step: int, seconds: Any) -> None:
-        self._online = Clock(next_step, seconds), self._engine.read(part, next_step)
+    def _read_memory(self, part: Part, clock: Clock) -> None:
+        self._online = clock, self._engine.read(part, clock.step)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._model!r}, next_step={self.next_step})"

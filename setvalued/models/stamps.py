@@ -25,6 +25,8 @@ TIME_UNITS = ("s", "ms", "us", "ns")
 UNEVEN_GAP = 1.5
 #: Stamps in single precision may be off by this share of the mean gap.
 COARSE = 1e-3
+#: What a stamp can count from.
+KINDS = NUMBER, DATE, ZONED_DATE = "number or duration", "date without a time zone", "date with a time zone"
 
 
 class ExactStamp(float):
@@ -134,10 +136,8 @@ def kind_of(stamp: Any) -> str:
     if isinstance(stamp, str):
         stamp = datetime.datetime.fromisoformat(stamp)
     if isinstance(stamp, datetime.date | np.datetime64):
-        return (
-            "date without a time zone" if getattr(stamp, "tzinfo", None) is None else "date with a time zone"
-        )
-    return "number or duration"
+        return DATE if getattr(stamp, "tzinfo", None) is None else ZONED_DATE
+    return NUMBER
 
 
 def same_kind(kind: str | None, stamp: Any, step: int) -> str:

@@ -85,3 +85,14 @@ def test_all_the_gaps_at_once_equal_each_in_fractions(unit, stamps):
     seconds = [as_seconds(stamp, unit) for stamp in stamps]
     assert plain_gaps(stamps, unit).tolist() == [float(b - a) for a, b in pairwise(seconds)]
     assert plain_gaps(stamps[::-1], unit) is None
+
+
+@pytest.mark.parametrize("kind", [sv.WindowEstimator, sv.DistributedEstimator])
+def test_the_kind_of_stamp_outlasts_a_reload(kind):
+    model = sv.ContinuousModel(0, [sv.Sensor(1, noise=sv.Box(-1, 1))], noise=sv.Box(-1, 1))
+    estimator = kind(model, sv.Box(0, 10))
+    estimator.step(5, time="2025-04-07T12:00:00+02:00")
+    resumed = kind.from_json(estimator.to_json(), model)
+    with pytest.raises(sv.ModelError, match="Use one kind"):
+        resumed.step(None, time="2025-04-07T12:00:01")
+    assert resumed.step(None, time="2025-04-07T10:00:01Z").upper[0] == pytest.approx(7, abs=1e-3)

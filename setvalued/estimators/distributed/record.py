@@ -51,7 +51,7 @@ def write_record(record: Record) -> dict[str, Any]:
         "estimate": last and write_sets(last.sets, last.lower, last.upper) | {"solver": last.solver},
         "steps": [
             {
-                "clock": write_clock(clock.step, clock.seconds),
+                "clock": write_clock(clock),
                 "before": write_sets(*before),
                 "row": write_reading(reading),
             }
@@ -76,9 +76,7 @@ def read_record(
     entries = part["steps"].items(0, min(max_age, next_step))
     for step, entry in enumerate(entries, next_step - len(entries)):
         before = Belief(*read_sets(entry["before"], model.size))
-        steps.append(
-            Done(Clock(*read_clock(entry["clock"])), before, read_reading(entry["row"], model, step))
-        )
+        steps.append(Done(read_clock(entry["clock"]), before, read_reading(entry["row"], model, step)))
     inbox: dict[int, dict[str, Message]] = {}
     for message in map(message_from_json, part["messages"].items()):
         inbox.setdefault(message.step, {})[message.node or ""] = checked(message)

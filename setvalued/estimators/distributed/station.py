@@ -250,9 +250,9 @@ class Station(Resumable):
     def _write_memory(self) -> Any:
         return write_record(self._online[1])
 
-    def _read_memory(self, part: Part, next_step: int, seconds: Any) -> None:
-        record = read_record(part, self._model, next_step, self._max_age, self._checked)
-        self._online = Clock(next_step, seconds), record
+    def _read_memory(self, part: Part, clock: Clock) -> None:
+        record = read_record(part, self._model, clock.step, self._max_age, self._checked)
+        self._online = clock, record
 
     @abstractmethod
     def _require_sender(self, message: Message) -> None:

@@ -7,19 +7,25 @@ from typing import Any
 
 from setvalued.arrays import Array
 from setvalued.bounding.rows import Reading
+from setvalued.estimators.clock import Clock
 from setvalued.estimators.saved.document import Part, seconds_to_json, set_to_json
 from setvalued.models import BaseModel
+from setvalued.models.stamps import KINDS
 from setvalued.sets import Set
 
 
-def write_clock(step: int, seconds: Any) -> dict[str, Any]:
-    """Return the next step and the time before it."""
-    return {"next_step": step, "seconds": seconds_to_json(seconds)}
+def write_clock(clock: Clock) -> dict[str, Any]:
+    """Return the next step, the time before it, and the kind of that stamp."""
+    kind = {} if clock.kind is None else {"kind": clock.kind}
+    return {"next_step": clock.step, "seconds": seconds_to_json(clock.seconds)} | kind
 
 
-def read_clock(part: Part) -> tuple[int, Any]:
-    """Undo `write_clock`."""
-    return part["next_step"].count(), part["seconds"].seconds()
+def read_clock(part: Part) -> Clock:
+    """Undo `write_clock`. Without a kind, as in the first release's files, any may follow."""
+    kind = part["kind"].text() if "kind" in part.table() else None
+    if kind not in (None, *KINDS):
+        raise part["kind"].wrong(f"one of {list(KINDS)}")
+    return Clock(part["next_step"].count(), part["seconds"].seconds(), kind)
 
 
 def write_sets(held: tuple[Set, ...], lower: Array, upper: Array) -> dict[str, Any]:

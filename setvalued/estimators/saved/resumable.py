@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, ClassVar, Self
 
 from setvalued.errors import ModelError
+from setvalued.estimators.clock import Clock
 from setvalued.estimators.saved.document import Part, dumps, open_document, set_to_json
 from setvalued.estimators.saved.fingerprint import fingerprint, require_same_model
 from setvalued.estimators.saved.pieces import read_clock, write_clock
@@ -38,7 +39,7 @@ class Resumable(ABC):
         """Return the memory as JSON data."""
 
     @abstractmethod
-    def _read_memory(self, part: Part, next_step: int, seconds: Any) -> None:
+    def _read_memory(self, part: Part, clock: Clock) -> None:
         """Take the online state from what `_write_memory` returned."""
 
     @classmethod
@@ -56,7 +57,7 @@ class Resumable(ABC):
             "model": fingerprint(self._model, clock.step),
             "settings": self._settings,
             "initial": set_to_json(self._initial),
-            "clock": write_clock(clock.step, clock.seconds),
+            "clock": write_clock(clock),
             "memory": self._write_memory(),
         }
         text = dumps(content | {"sha256": _checksum(content)})
@@ -167,14 +168,14 @@ class Resumable(ABC):
             settings["max_cells"] = document["settings"]["max_cells"].value
         if "name" in settings:
             model.require_linear("Distributed fusion")
-        (next_step, seconds), model = (
+        clock, model = (
             read_clock(document["clock"]),
             cls._own_model(model, settings.get("name")),
         )
-        require_same_model(document["model"], model, next_step)
+        require_same_model(document["model"], model, clock.step)
         make: Any = cls
         resumed: Self = make(model, document["initial"].region(model.size), **settings)
-        resumed._read_memory(document["memory"], next_step, seconds)
+        resumed._read_memory(document["memory"], clock)
         return resumed
 
 
