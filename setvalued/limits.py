@@ -6,6 +6,7 @@ MEGABYTE = 1_000_000
 MAX_STATES = 1_000
 MAX_SENSORS = 1_000
 MAX_DELAY = 10_000  # in rows; each is solved again at every step
+MAX_SILENT_START = 10_000  # rows that are searched for the shape of a sensor whose noise is a function
 MAX_SUBSETS = 5_000  # of sensors that may be right; each costs a solve at every step
 
 # Nonlinear models

@@ -6,6 +6,8 @@ import math
 from collections.abc import Callable, Collection
 from typing import Any
 
+import numpy as np
+
 from setvalued.errors import InconsistentDataError
 from setvalued.models import BaseModel, ContinuousModel, Model, NonlinearModel
 from setvalued.models.model import AnySensor
@@ -59,12 +61,14 @@ def with_scaled_noise(model: BaseModel, scale: float, process: bool, sensors: Co
 
 
 def _scaled_noise(part: BaseModel | AnySensor, scale: float) -> Any:
+    first = part.linear_part(0) if isinstance(part, BaseModel) else part.linear_part(0, np.array([np.nan]))
+
     def at(step: int) -> Set:
-        (noise,) = part.linear_part(step).noises
+        (noise,) = part.linear_part(step).noises if callable(part.noise) else first.noises
         if isinstance(noise, Box):
             return Box.around(noise.center, scale * noise.radius)
         return Ellipsoid(noise.center, scale**2 * noise.shape_matrix)
 
-    if scale == 1 or not part.linear_part(0).noises:
+    if scale == 1 or not first.noises:
         return part.noise
     return at if callable(part.noise) else at(0)

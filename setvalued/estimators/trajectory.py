@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from setvalued.arrays import Array, as_floats, as_series, frozen, show
+from setvalued.arrays import Array, as_floats, frozen, show
 from setvalued.errors import ModelError
 from setvalued.estimators.batches import Joined, Stacked
 from setvalued.estimators.estimate import Estimate, radius_of
@@ -63,7 +63,8 @@ class Trajectory(Sequence[Estimate]):
         [[5.0], [7.0]]
         """
         size = len(states) if states is not None else (*as_floats(lower, "lower").shape, 1)[1]
-        lowers, uppers = as_series(lower, "lower", size), as_series(upper, "upper", size)
+        names = tuple(f"x{j + 1}" for j in range(size)) if states is None else tuple(states)
+        lowers, uppers = state_rows(names, lower, "lower"), state_rows(names, upper, "upper", beside=lower)
         if len(lowers) != len(uppers) or (times is not None and len(times) != len(lowers)):
             raise ModelError("lower, upper and times must have the same number of rows.")
         for k in np.flatnonzero(~(lowers <= uppers).all(axis=1))[:1]:
@@ -72,7 +73,6 @@ class Trajectory(Sequence[Estimate]):
             )
         none, hulls = np.zeros((len(lowers), 0)), np.stack([lowers, uppers], axis=1)
         estimates = Joined([Stacked(0, hulls, hulls[:, None], none, none, "stored")])
-        names = tuple(f"x{j + 1}" for j in range(size)) if states is None else tuple(states)
         return cls(estimates, names, None if times is None else tuple(times))
 
     @cached_property

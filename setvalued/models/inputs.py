@@ -39,6 +39,11 @@ def _by_sensor(model: BaseModel, value: Any, name: str, row: bool) -> Any:
     return in_column_order(value, owners, name, ModelError, row=row)
 
 
+def state_row(states: Sequence[str], value: Any, name: str) -> Array:
+    """Check one state."""
+    return as_vector(in_column_order(value, states, name, ModelError, row=True), name, len(states))
+
+
 def state_rows(states: Sequence[str], value: Any, name: str = "truth", beside: Any = None) -> Array:
     """Check a table of states, whose rows go with the measurements `beside` it."""
     return as_series(

@@ -98,7 +98,9 @@ class NonlinearSensor:
         try:
             as_period(self.period, len(graph.outputs))
             zeros = np.zeros((len(graph.outputs), states))
-            stages = StageSchedule("its list of values", zeros, self.noise, self.noise_gain, None)
+            stages = StageSchedule(
+                "its list of values", zeros, self.noise, self.noise_gain, None, sensor=True
+            )
         except ModelError as error:
             raise ModelError(
                 f"The observation of {label} has {len(graph.outputs)} value(s): {error}"

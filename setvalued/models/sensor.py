@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from dataclasses import dataclass
+from functools import partial
 from inspect import signature
 from typing import Any
 
@@ -14,7 +15,7 @@ from setvalued.arrays import Array, as_matrix
 from setvalued.models.field import as_delay, as_name, as_outliers, as_period
 from setvalued.models.lfr import LFR
 from setvalued.models.stage import Stage, StageSchedule
-from setvalued.models.varying import Varying, value_at
+from setvalued.models.varying import Varying, first_known
 from setvalued.sets import Set
 
 
@@ -22,7 +23,8 @@ from setvalued.sets import Set
 class Sensor:
     """``y_k = observation x_k + input_gain u_k + noise_gain w_k``, with ``w_k`` anywhere in `noise`.
 
-    The matrices, `noise` and `uncertainty` may be functions of the row k that holds the reading.
+    The matrices, `noise` and `uncertainty` may be functions of the row k that holds the reading. They
+    need not know a row without one, and may give NaN there.
 
     Parameters
     ----------
@@ -80,13 +82,14 @@ class Sensor:
         delay: int = 0,
         name: str | None = None,
     ) -> None:
-        stages = StageSchedule("observation", observation, noise, noise_gain, uncertainty)
+        stages = StageSchedule("observation", observation, noise, noise_gain, uncertainty, sensor=True)
         D = None
         if input_gain is not None:
             outputs = len(stages.first.matrix)
-            D = as_matrix(
-                value_at(input_gain, 0), "input_gain", outputs, vector="column" if outputs > 1 else "row"
+            check = partial(
+                as_matrix, name="input_gain", rows=outputs, vector="column" if outputs > 1 else "row"
             )
+            D = first_known(check, {"value": input_gain})
         vars(self).update(
             input_gain=input_gain if callable(input_gain) else D,
             inputs=0 if D is None else D.shape[1],

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.arrays import Array, as_count, as_matrix, as_vector, show
+from setvalued.arrays import Array, as_count, as_matrix, show
 from setvalued.errors import ModelError
 from setvalued.models.blocks import ScalarBlock, spans
 from setvalued.models.continuous import ContinuousModel, durations_of
 from setvalued.models.discretization import discretize
-from setvalued.models.inputs import input_rows, own_inputs
+from setvalued.models.inputs import input_rows, own_inputs, state_row
 from setvalued.models.lfr import LFR
 from setvalued.models.model import BaseModel
 from setvalued.models.stage import Stage, require_set
@@ -106,7 +106,7 @@ def simulate(
         if k == 0 and isinstance(initial, Set):
             return source.point(require_set(initial, "initial", model.size), "start", bounded=True)
         if k == 0:
-            return as_vector(initial, "initial", model.size)
+            return state_row(model.states, initial, "initial")
         stage, B, u = model.linear_part(k - 1), model.input_gain_at(k - 1), controls[k - 1]
         if model.graph is not None:
             gap = None if durations is None else durations[k - 1]

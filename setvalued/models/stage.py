@@ -12,7 +12,7 @@ import numpy as np
 from setvalued.arrays import Array, as_matrix
 from setvalued.errors import ModelError
 from setvalued.models.lfr import LFR
-from setvalued.models.varying import at_step, value_at
+from setvalued.models.varying import at_step, first_known, value_at
 from setvalued.sets import Box, Set
 from setvalued.sets.ellipsoid import trusted_ellipsoid
 
@@ -33,19 +33,24 @@ class Stage:
 class StageSchedule:
     """The checked `Stage` of each step, from arguments that may be functions of the step.
 
-    `role` is the name of the matrix argument, for error messages.
+    `role` is the name of the matrix argument, for error messages. A `sensor` need not know step 0.
     """
 
     #: Step k takes the arguments of step ``k + shift``.
     shift = 0
 
-    def __init__(self, role: str, matrix: Any, noise: Any, noise_gain: Any, uncertainty: Any) -> None:
+    def __init__(
+        self, role: str, matrix: Any, noise: Any, noise_gain: Any, uncertainty: Any, *, sensor: bool = False
+    ) -> None:
         self._role = role
         self._shape: tuple[int | None, int | None] = (None, None)
         given = {"matrix": matrix, "noise": noise, "noise_gain": noise_gain, "uncertainty": uncertainty}
         if callable(uncertainty) or (isinstance(uncertainty, LFR) and uncertainty.varies):
             given["uncertainty"] = partial(_uncertainty_at, uncertainty)
-        self.first = self._build(**{name: value_at(value, 0) for name, value in given.items()})
+        if sensor:
+            self.first = first_known(self._build, given)
+        else:
+            self.first = self._build(**{name: value_at(value, 0) for name, value in given.items()})
         self._shape = self.first.matrix.shape[0], self.first.matrix.shape[1]
         copies = {"matrix": self.first.matrix, "noise_gain": self.first.noise_gain}
         self.arguments = {

@@ -76,3 +76,11 @@ def test_a_flat_shape_in_single_precision_holds_its_axis():
     assert sv.Ellipsoid([0, 0, 0], np.outer(axis, axis)).contains(axis)
     with pytest.raises(sv.ModelError, match="indefinite"):
         sv.Ellipsoid([0, 0], np.float32([[1, 1.01], [1.01, 1]]))
+
+
+def test_a_labelled_start_and_labelled_bounds_go_by_name():
+    model = sv.Model(np.eye(2), [sv.Sensor([1, 0])], states=["height", "speed"])
+    start = pd.Series({"speed": 2.0, "height": 100.0})
+    assert sv.simulate(model, start, 1).states.tolist() == [[100, 2]]
+    table = start.to_frame().T
+    assert sv.Trajectory.from_bounds(table, table, states=model.states).upper.tolist() == [[100, 2]]

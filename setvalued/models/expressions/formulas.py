@@ -100,6 +100,12 @@ class Formulas:
             values.append(stack[0])
         return values
 
+    @property
+    def constants(self) -> dict[str, Any]:
+        """The constants that some formula names."""
+        words = set(re.findall(r"\w+", unicodedata.normalize("NFKC", " ".join(self.texts))))
+        return {name: value for name, value in self._constants.items() if name in words}
+
     def reads(self, name: str) -> bool:
         """Tell whether some formula has a variable."""
         return any(name in program for program in self._programs)

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from setvalued.arrays import Array, as_count, as_series, as_vector
+from setvalued.arrays import Array, as_count, as_series
 from setvalued.diagnosis.bisection import with_scaled_noise
 from setvalued.errors import ModelError
 from setvalued.estimators.clock import no_infinity
 from setvalued.files.errors import counted
 from setvalued.models import BaseModel, simulate
 from setvalued.models.continuous import durations_of
-from setvalued.models.inputs import aligned, input_rows, measurement_rows, state_rows
+from setvalued.models.inputs import aligned, input_rows, measurement_rows, state_row, state_rows
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import as_stamps
 from setvalued.sets import Set
@@ -95,7 +95,7 @@ def simulation(
         real if noise_scale == 1 else with_scaled_noise(real, noise_scale, True, real.sensor_names),
         require_set(start, "start", real.size)
         if isinstance(start, Set)
-        else as_vector(start, "start", real.size),
+        else state_row(real.states, start, "start"),
         blank,
         for_simulation(real, noise),
         model_error,

@@ -22,6 +22,9 @@ from setvalued.models.stage import Stage, require_set
 from setvalued.sets import Set
 from setvalued.studies.comparison.rules import Rule, covariance_of, describe_rule
 
+#: The values of a row without a reading, for which any sensor has a stage.
+_SILENT = np.array([np.nan])
+
 
 def to_kalman(
     model: BaseModel,
@@ -99,7 +102,7 @@ class _Twin:
             self._moves |= model.varies
 
     def prior(self, initial: Set) -> kb.Gaussian:
-        biases = [self._sensor_cov(sensor, 0) for sensor in self._model.sensors if self._biases]
+        biases = [self._sensor_cov(sensor, 0, _SILENT) for sensor in self._model.sensors if self._biases]
         cov = block_diag(covariance_of(initial, self._rule), *biases, np.zeros((self._one,) * 2))
         return kb.Gaussian([*initial.center, *[0] * self._biases, *[1] * self._one], cov)
 
@@ -139,13 +142,12 @@ class _Twin:
         return covariance_of(noises[0], self._rule) if noises else np.zeros((1, 1))
 
     def _noise_cov(self, sensor: Any) -> Any:
-        return _by_row(
-            partial(_or_blank, partial(self._sensor_cov, sensor), (sensor.outputs,) * 2),
-            callable(sensor.noise) or callable(sensor.noise_gain),
-        )
+        if callable(sensor.noise) or callable(sensor.noise_gain):
+            return partial(_or_blank, partial(self._sensor_cov, sensor), (sensor.outputs,) * 2)
+        return self._sensor_cov(sensor, 0, _SILENT)
 
-    def _sensor_cov(self, sensor: Any, step: int) -> Array:
-        stage = sensor.linear_part(step)
+    def _sensor_cov(self, sensor: Any, step: int, values: Array | None = None) -> Array:
+        stage = sensor.linear_part(step, values)
         covs = [covariance_of(noise, self._rule) for noise in stage.noises] or [np.zeros((0, 0))]
         return stage.noise_gain @ covs[0] @ stage.noise_gain.T
 
@@ -197,8 +199,11 @@ class _Twin:
 
     def _sight(self, index: int, step: int) -> Callable[..., Any]:
         sensor = self._model.sensors[index]
-        parts = self._observation(index, step), sensor.input_gain_at(step), _mean(sensor.linear_part(step))
-        return partial(_reading, sensor.graph, *parts)
+        shape = sensor.outputs, self._model.size + self._extra
+        H = _or_blank(partial(self._observation, index), shape, step)
+        D = _or_blank(sensor.input_gain_at, (sensor.outputs, self._model.input_size), step)
+        mean = _or_blank(lambda k: _mean(sensor.linear_part(k)), shape[:1], step)
+        return partial(_reading, sensor.graph, H, D, mean)
 
 
 def _mean(stage: Stage) -> Array:
