@@ -83,7 +83,7 @@ class _Parser(argparse.ArgumentParser):
 def _parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = _Parser(
         prog="setvalued",
-        description="Guaranteed state bounds for linear models with bounded noise and bounded model error.",
+        description="Guaranteed state bounds for models with bounded noise and bounded model error.",
         epilog="Exit status: 0 done; 1 the data contradict the model, or a proof fails; "
         "2 bad arguments or files; 3 a requirement is violated; 4 one is undecided; 130 interrupted.",
     )

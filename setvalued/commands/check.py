@@ -110,10 +110,11 @@ def _describe(file: ModelFile, log: Log, target: str | Sequence[str], result: Bo
         yield f"{title}: the smallest scale is 0. The other bounds explain the whole log."
     else:
         yield f"{title}: the smallest scale is {_up(result.scale)}, with the other bounds as they are."
-        if target != "process" and file.layout.bounds:
-            yield "  Each row's own bounds are scaled by it."
-            stages = {}
+        by_row = [quote(n) for n, s in zip(model.sensor_names, model.sensors, strict=True) if s.varies]
         for label, stage in stages.items():
+            if label in by_row:
+                yield f"  {label}: each row's own bounds are scaled by it."
+                continue
             for noise in stage.noises:
                 smallest = ", ".join(_up(result.scale * radius) for radius in _radii(stage))
                 stated = ", ".join(f"{radius:.6g}" for radius in _radii(stage))

@@ -15,9 +15,11 @@ from setvalued.commands.pictures import require_picture_format, save_picture
 from setvalued.commands.runs import counting_runs
 from setvalued.errors import ModelError
 from setvalued.files import Log, ModelFile, load_model
+from setvalued.files.errors import quote
 from setvalued.files.log import LogStream
 from setvalued.files.output import require_writable
 from setvalued.files.results import separator_for
+from setvalued.files.signing.keys import PROVISIONAL
 from setvalued.studies.noises import NOISE_WORDS, SCENARIOS
 
 RUNS, STEPS = 100, 50
@@ -83,6 +85,7 @@ def execute(arguments: argparse.Namespace) -> int:
     separator_for(arguments.output)
     require_picture_format("--plot", arguments.plot)
     options, sources = _read_log(arguments, file) if arguments.log else (_simulation(arguments, file), [])
+    model = options.pop("model", file.model)
     require_writable({"-o": arguments.output, "--plot": arguments.plot}, [arguments.model, *sources])
     if arguments.methods:
         options["methods"] = ",".join(arguments.methods).replace(",", " ").split()
@@ -90,17 +93,26 @@ def execute(arguments: argparse.Namespace) -> int:
     study: Any = compare_scenarios if "scenarios" in options else compare
     total = options.get("runs", 1) * len(options.get("scenarios", [None]))
     with _backend(arguments.cluster), counting_runs(total) as after_run:
-        comparison = study(file.model, file.initial, after_run=after_run, **options)
+        comparison = study(model, file.initial, after_run=after_run, **options)
 
     say("\n".join(comparison.conditions) + "\n")
     table = {"text": comparison.table, "markdown": comparison.to_markdown, "latex": comparison.to_latex}
     (say if str(arguments.output) == "-" else print)(table[arguments.format]())
     if comparison.notes():
         say("\n" + "\n".join(comparison.notes()))
+    if file.provisional:
+        say(f"PROVISIONAL. {PROVISIONAL}")
     if arguments.output:
         comparison.to_csv(arguments.output)
     if arguments.plot:
-        save_picture(comparison.plot(), arguments.plot)
+        figure = comparison.plot()
+        if file.provisional:
+            figure.suptitle(
+                f"{figure.get_suptitle()}\nPROVISIONAL: the model's bounds came from a log",
+                fontsize="medium",
+                wrap=True,
+            )
+        save_picture(figure, arguments.plot)
     if arguments.log and comparison.failures:
         say("For the smallest bounds that this log allows, use `setvalued check`.")
         return CONTRADICTED
@@ -119,7 +131,8 @@ def _read_log(arguments: argparse.Namespace, file: ModelFile) -> tuple[dict[str,
         say(f"Note: {note}")
     if log.truth is None:
         say("Note: Errors and coverage need a reference. Name its columns as truth in [log].")
-    return {name: getattr(log, name) for name in ("measurements", "truth", "inputs", "times")}, stream.paths
+    options = {name: getattr(log, name) for name in ("measurements", "truth", "inputs", "times")}
+    return options | {"model": file.model_for(stream.radii)}, stream.paths
 
 
 def _simulation(arguments: argparse.Namespace, file: ModelFile) -> dict[str, Any]:
@@ -128,6 +141,11 @@ def _simulation(arguments: argparse.Namespace, file: ModelFile) -> dict[str, Any
 
     if arguments.sort:
         raise ModelError("--sort is for a log. Drop it, or name the log after the model file.")
+    for bound in file.layout.bounds:
+        raise ModelError(
+            f"A noise bound comes from the column {quote(bound.column)}, which simulated runs lack. "
+            "Name a log after the model file, or give that radius as a number."
+        )
     options = {flag: getattr(arguments, flag) for flag in SIMULATION_FLAGS}
     options |= {
         "runs": arguments.runs or RUNS,

@@ -16,6 +16,15 @@ METHOD_FLAGS = {
     "centralized": ("bound", "weights", "max_faulty"),
     "distributed": ("bound", "weights"),
 }
+_SPELLINGS = {
+    "give window": "give --window",
+    "max_cells": "--max-cells",
+    "max_faulty": "--max-faulty",
+    "CentralizedEstimator": "--method centralized",
+    "WindowEstimator": "--method window",
+    "without certify": "without --proof",
+    "(certify)": "(--proof)",
+}
 
 
 def add_method_arguments(parser: argparse.ArgumentParser) -> None:
@@ -67,7 +76,17 @@ def make_estimator(arguments: argparse.Namespace, file: ModelFile) -> tuple[str,
     if arguments.window == "all":
         options["window"] = None
     estimator = _estimator_class(method)
-    return method, estimator(file.model, file.initial, solver=arguments.solver, **options)
+    try:
+        return method, estimator(file.model, file.initial, solver=arguments.solver, **options)
+    except ModelError as error:
+        raise ModelError(in_flags(str(error))) from None
+
+
+def in_flags(text: str) -> str:
+    """Return an estimator's complaint or note with the flags in place of Python's names."""
+    for name, flag in _SPELLINGS.items():
+        text = text.replace(name, flag)
+    return text
 
 
 def _estimator_class(method: str) -> Any:

@@ -23,7 +23,7 @@ from setvalued.reporting.page import LONGEST_LISTING, Run, report_page
 from setvalued.reporting.verdicts import Verdicts
 
 #: The flags of `run` that change its table, and take one value.
-_FLAGS = ("method", "bound", "window", "solver", "max_faulty")
+_FLAGS = ("method", "bound", "window", "solver", "max_faulty", "max_cells")
 
 
 class Report:

@@ -27,7 +27,7 @@ from setvalued.commands.console import (
     whole_number,
 )
 from setvalued.commands.interrupts import Interruption
-from setvalued.commands.methods import add_method_arguments, make_estimator
+from setvalued.commands.methods import add_method_arguments, in_flags, make_estimator
 from setvalued.commands.pictures import PRINT_RESOLUTION, require_picture_format, save_picture
 from setvalued.commands.stepping import Stepper, in_parts
 from setvalued.commands.summary import Summary
@@ -86,13 +86,7 @@ def execute(arguments: argparse.Namespace) -> int:
         with text_output(arguments.output, log.live) as stream:
             status, complaint = job.write_table(parts, total, stream)
         seconds = time.perf_counter() - started
-    notes = chain(
-        log.notes(),
-        (
-            note.replace("give window", "give --window").replace("max_cells", "--max-cells")
-            for note in job.stepper.feed.notes()
-        ),
-    )
+    notes = chain(log.notes(), map(in_flags, job.stepper.feed.notes()))
     summary = [*(f"Note: {note}" for note in notes), *job.summary.lines(job.method, seconds)]
     done = job.summary.rows
     if done and (reading := log.time_in_words()):
@@ -204,7 +198,9 @@ class _Job:
             return CONTRADICTED, f"{row and row.place}: {error.reason}.\n{self._advice(error)}"
         except SetValuedError as error:
             row = self.stepper.current
-            complaint = str(error) if isinstance(error, FileError) or not row else f"{row.place}: {error}"
+            complaint = str(error)
+            if not isinstance(error, FileError):
+                complaint = f"{row.place}: {in_flags(complaint)}" if row else in_flags(complaint)
             if not self.summary.rows:
                 raise FileError(complaint) from None
             return BAD_INPUT, complaint

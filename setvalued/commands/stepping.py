@@ -86,12 +86,14 @@ class Stepper:
             partial(self.feed.certify, for_table=True) if self._certify else self.feed.take,
             self._model,
         )
-        self.current, inputs, done = part[0], None, 0
+        self.current, inputs, done = None, None, 0  # A refusal of the whole part is about no one row.
         if model.input_size:
             acting = [*self._before, *(part if model.input_readers else part[:-1])]
             inputs = np.array([row.inputs for row in acting]).reshape(-1, model.input_size)
         times = [row.stamp for row in part] if model.time_unit else None
-        for batch in take(np.array([row.measurement for row in part], dtype=np.float64), inputs, times):
+        batches = take(np.array([row.measurement for row in part], dtype=np.float64), inputs, times)
+        self.current = part[0]
+        for batch in batches:
             yield part[done : done + len(batch)], batch
             done, self._done = done + len(batch), self._done + len(batch)
             self.current = part[min(done, len(part) - 1)]

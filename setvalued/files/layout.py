@@ -42,7 +42,10 @@ class Channel:
 
 @dataclass(frozen=True)
 class Layout:
-    """The columns of a log. `truth` is empty, or has a column or None for each state."""
+    """The columns of a log. `truth` is empty, or has a column or None for each state.
+
+    A reading in one of the `driven` channels needs the inputs of its own row.
+    """
 
     channels: tuple[Channel, ...]
     time: tuple[Column, ...] = ()
@@ -56,6 +59,7 @@ class Layout:
     bounds: tuple[Channel, ...] = ()
     hold_inputs: bool = False
     step: float | None = None
+    driven: tuple[int, ...] = ()
 
     @property
     def sensor_files(self) -> list[str]:

@@ -220,6 +220,12 @@ def _layout(log: Section, model: BaseModel, channels: tuple[Channel, ...], unit:
         continuous=model.time_unit is not None,
         dialect=_dialect(log, unit),
         hold_inputs=log.get("hold_inputs", bool) or False,
+        driven=tuple(
+            j
+            for i in model.input_readers
+            if not model.sensors[i].delay
+            for j in range(model.outputs)[model.sensor_slices[i]]
+        ),
     )
     if len(layout.inputs) != model.input_size:
         raise log.error(

@@ -62,23 +62,30 @@ def _united(old: list[float], new: list[float], row: Row) -> list[float]:
 
 
 def with_inputs(rows: Iterator[Row], layout: Layout) -> Iterator[Row]:
-    """Hold the inputs if the layout says so, and refuse a missing one that acts on a later row."""
+    """Hold the inputs if the layout says so, and refuse a missing one that a reading or a motion needs."""
     last = None
     for row in rows:
         if last and any(map(math.isnan, last.inputs)):
-            column = layout.inputs[[math.isnan(value) for value in last.inputs].index(True)]
-            remedy = "or set hold_inputs = true in [log] if it is written only when it changes"
-            raise FileError(
-                f"{last.place}: the input {quote(column)} is missing, and the bounds depend on it. "
-                f"Fill it in, {'as no earlier value can be held' if layout.hold_inputs else remedy}."
-            )
+            raise _missing_input(last, layout)
         held = last.inputs if last and layout.hold_inputs else row.inputs
         if any(map(math.isnan, row.inputs)):
             pairs = zip(row.inputs, held, strict=True)
             last = row._replace(inputs=[old if math.isnan(new) else new for new, old in pairs])
+            felt = not all(math.isnan(row.measurement[j]) for j in layout.driven)
+            if felt and any(map(math.isnan, last.inputs)):
+                raise _missing_input(last, layout)
         else:
             last = row
         yield last
+
+
+def _missing_input(row: Row, layout: Layout) -> FileError:
+    column = layout.inputs[[math.isnan(value) for value in row.inputs].index(True)]
+    remedy = "or set hold_inputs = true in [log] if it is written only when it changes"
+    return FileError(
+        f"{row.place}: the input {quote(column)} is missing, and the bounds depend on it. "
+        f"Fill it in, {'as no earlier value can be held' if layout.hold_inputs else remedy}."
+    )
 
 
 def with_bounds(rows: Iterator[Row], layout: Layout, radii: MutableSequence[float]) -> Iterator[Row]:

@@ -105,7 +105,7 @@ class RowBox:
         if self.in_use and (self._radii is None or at >= len(self._radii)):
             raise ModelError(
                 f"The noise bound comes from the column {next(iter(self.columns.values()))!r} of a log, and "
-                "this row has none. Use `setvalued run` or `check`, or the `model` of what read_log returns."
+                "this row has none. Use the `model` of what read_log returns, on the rows of that log."
             )
         for i, j in enumerate(self.columns):
             radius[j] = self._radii[at + i] if self.in_use and self._radii else 1.0

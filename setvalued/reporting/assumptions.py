@@ -12,6 +12,7 @@ from setvalued.files.errors import counted
 from setvalued.files.layout import Channel
 from setvalued.files.stated import RowBox
 from setvalued.models import ContinuousModel
+from setvalued.models.expressions.formulas import Formulas
 from setvalued.sets import Box, Set
 
 #: At most this many states, terms or sensors are spelled out.
@@ -58,7 +59,9 @@ def _motion(file: ModelFile) -> Iterator[Assumption]:
     noises = [f"v{i + 1}" for i in range(stage.noise_gain.shape[1])]
     inputs = [_column(column) for column in layout.inputs]
     if model.graph is not None:
-        yield "From each row to the next, the state follows the formulas in the model file.", []
+        formulas: Any = model.transition  # type: ignore[attr-defined]
+        lines = [f"next {state} = {text}" for state, text in zip(model.states, formulas.texts, strict=True)]
+        yield "From each row to the next:", _first(lines, model.size) + _symbols(formulas, inputs)
     else:
         gains = np.hstack([stage.matrix, model.input_gain_at(0), stage.noise_gain])
         lines = [
@@ -73,7 +76,8 @@ def _motion(file: ModelFile) -> Iterator[Assumption]:
     if not stage.noises:
         yield "Nothing disturbs that motion.", []
     if inputs:
-        yield "The inputs are exactly as logged, and each holds until the next row.", []
+        held = " An empty cell means that the input has not changed." * layout.hold_inputs
+        yield f"The inputs are exactly as logged, and each holds until the next row.{held}", []
     if model.time_unit:
         yield (
             f"The time stamps are exact. Those that are numbers count {layout.dialect.time_unit or 's'}.",
@@ -95,17 +99,22 @@ def _sensor(file: ModelFile, number: int) -> Assumption:
     lines, units = [], []
     inputs = [] if sensor.input_gain is None else list(map(_column, file.layout.inputs))
     through = sensor.input_gain_at(0) if inputs else stage.matrix[:, :0]
-    for channel, row, own, gain in zip(
-        channels[: SHOWN + 1], stage.matrix, through, stage.noise_gain, strict=False
+    formulas: Any = sensor.observation
+    for j, (channel, row, own, gain) in enumerate(
+        zip(channels[: SHOWN + 1], stage.matrix, through, stage.noise_gain, strict=False)
     ):
         if sensor.graph is None:
             value = _sum(np.concatenate([row, own, gain]), [*model.states, *inputs, *errors])
         else:
-            value = f"its formula in the model file + {_sum(gain, errors)}"
+            value = f"{formulas.texts[j]} + {_sum(gain, errors)}".replace("+ − ", "− ").removesuffix(" + 0")
+        if sensor.period is not None and sensor.period[j]:
+            value += f", up to whole periods of {sensor.period[j]:g}"
         lines.append(f"{_reading(channel)} = {value}")
         direct = sensor.graph is None and sensor.noise_gain is None and row[row != 0].tolist() == [1]
         units.append(file.units[np.flatnonzero(row)[0]] if direct and file.units else "")
     lines = _first(lines, len(channels))
+    if sensor.graph is not None:
+        lines += _symbols(formulas, list(map(_column, file.layout.inputs)))
     if isinstance(stated, RowBox):
         centers = np.zeros(len(errors)) if stated.center is None else np.ravel(stated.center)
         lines += [
@@ -118,11 +127,22 @@ def _sensor(file: ModelFile, number: int) -> Assumption:
     how += ", up to the model error that the file states" * bool(stage.uncertainty)
     if sensor.delay:
         how = f"{counted(sensor.delay, 'row')} late, {how}"
-    if sensor.period is not None:
-        how += f", up to whole periods of {', '.join(f'{period:g}' for period in sensor.period)}"
     if sensor.outliers:
-        how += ", except for at most {} of any {} readings in a row".format(*sensor.outliers)
+        how += ", except that at most {} of any {} consecutive readings may be arbitrary".format(
+            *sensor.outliers
+        )
     return f"The sensor “{model.sensor_names[number]}” reads, {how}:", lines
+
+
+def _symbols(formulas: Formulas, inputs: Sequence[str]) -> list[str]:
+    """Return what the names in some formulas stand for."""
+    lines = [f"u{j} is {column}" for j, column in enumerate(inputs, 1) if formulas.reads(f"u{j}")]
+    lines += ["dt is the time between the rows, in seconds"] * formulas.reads("dt")
+    lines += [
+        f"{name} is a table in the model file" if isinstance(value, list) else f"{name} is {value:.6g}"
+        for name, value in formulas.constants.items()
+    ]
+    return _first(lines, len(lines))
 
 
 def _reading(channel: Channel) -> str:
