@@ -53,7 +53,8 @@ def _radii(box: Any) -> Array:
 
 
 def _as_floats(link: Link, box: Sides, origin: list[int] | None = None) -> _Floats:
-    columns, middles, G, balls = list(link.columns), _middles(box), [np.zeros((len(link.offsets), 0))], []
+    columns, middles = list(link.columns), _middles(box)
+    G, balls = [np.zeros((len(link.offsets), 0))], list[int]()
     for gains, region in link.noises:
         if isinstance(region, Ellipsoid):
             shape = np.array(region.padded, np.float64)

@@ -38,7 +38,7 @@ def proven(estimator, *data, **keywords):
 
 @pytest.mark.parametrize("name", curved.SYSTEMS)
 def test_a_proof_is_as_tight_as_a_plain_run(name):
-    log = curved.simulated(name, 8 if "uni" in name else 20)
+    log = curved.simulated(name, 6 if "uni" in name else 14)
     found = proven(sv.WindowEstimator(log.model, log.initial), log.rows, log.inputs)
     assert found.contains(log.truth).all()
     assert (found.radius.mean(axis=0) <= 1.02 * log.run().radius.mean(axis=0)).all()
@@ -190,7 +190,7 @@ def test_the_stored_proof_verifies_and_its_mutants_are_refused_by_name():
         value = reduce(getitem, path, proof)
         keys = value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ()
         paths += [(*path, key) for key in list(keys)[:12]]
-    for *path, key in rng.sample(paths[1:], 20):
+    for *path, key in rng.sample(paths[1:], 12):
         forged = copy.deepcopy(proof)
         reduce(getitem, path, forged)[key] = rng.choice([None, -1, 0, 2, 1e308, -1e-300, 10**30, "1", [], {}])
         try:

@@ -23,7 +23,7 @@ class Cases:
     """`outliers` has null or [q, m] for each sensor. Beside those, `max_faulty` may be wrong in each row."""
 
     def __init__(self, outliers: list[Any], max_faulty: int) -> None:
-        self._max_faulty, self._wild, first = max_faulty, list[tuple[int, int]](), []
+        self._max_faulty, self._wild, first = max_faulty, list[tuple[int, int]](), list[tuple[int, ...]]()
         for i, pair in enumerate(outliers):
             if pair is not None:
                 q, m = (whole(count, "model.outliers", 1) for count in items(pair, "model.outliers", 2))

@@ -62,11 +62,8 @@ class Cells:
     def add_row(self, row: Row, box: Sides, length: int, order: Sequence[int]) -> None:
         """Keep so many rows, the new one included. Each cell, in that order, becomes one for each case."""
         kept, heard = slice(len(self.rows) + 1 - length, None), [p.sensor for p in row.parts]
-        self.rows, bounds, cells = (
-            [*self.rows[kept], row],
-            box + (WHOLE,) * len(row.directions[len(box) :]),
-            [],
-        )
+        bounds, cells = box + (WHOLE,) * (len(row.directions) - len(box)), list[Cell]()
+        self.rows = [*self.rows[kept], row]
         for cell in map(self.live.__getitem__, order):
             for trust, ages in self._cases.of(cell.ages, [i for i in heard if i is not None]):
                 self._make_room(len(cells), ages)

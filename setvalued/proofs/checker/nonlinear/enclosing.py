@@ -88,7 +88,7 @@ class Enclosure:
             values[place] = blurred(operation.image(values[first], values[second]))
         self._forward, self._targets = list(values), after if part.readings is None else part.readings
         outputs = list(zip(program.outputs, self._targets, program.periods, strict=True))
-        self._go_back([(place, hull(*_copies(values[place], *rest))) for place, *rest in outputs])
+        self._go_back([(k, hull(*_copies(values[k], target, period))) for k, target, period in outputs])
         for place, target, period in outputs:
             if len(copies := _copies(values[place], target, period)) > 1:
                 start, found = list(values), []

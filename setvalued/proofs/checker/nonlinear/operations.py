@@ -44,15 +44,15 @@ class Operation:
 
     cost, nonnegative = 4, False  # the latter: it is not defined for a negative x
 
-    def image(self, x: Interval, y: Interval) -> Interval:
+    def image(self, x: Interval, y: Interval, /) -> Interval:
         """Return an interval that holds the result."""
         raise NotImplementedError
 
-    def plane(self, x: Interval, y: Interval) -> Plane | None:
+    def plane(self, x: Interval, y: Interval, /) -> Plane | None:
         """Return a plane that holds over two finite intervals, if there is one."""
         raise NotImplementedError
 
-    def operands(self, z: Interval, x: Interval, y: Interval, meter: Meter) -> tuple[Interval, Interval]:
+    def operands(self, z: Interval, x: Interval, y: Interval, meter: Meter, /) -> tuple[Interval, Interval]:
         """Return intervals that hold each x and y whose result lies in z, or raise `Empty`."""
         raise NotImplementedError
 
