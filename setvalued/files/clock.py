@@ -24,6 +24,7 @@ from setvalued.files.precision import (
 )
 from setvalued.files.timeformat import TimeFormat
 from setvalued.files.timing.compact import CarryWatch, compact_format
+from setvalued.files.timing.forms import DATES, DURATION, MONTHS, TIME_OF_DAY, seconds_of_day
 from setvalued.files.timing.midnight import Days
 from setvalued.models.stamps import ExactStamp
 
@@ -48,20 +49,6 @@ _UNIT_WORDS = {
     "h": "h hr hrs hour hours",
     "d": "d day days",
 }
-_MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_TIME = r"(?P<H>\d{1,6}):(?P<M>[0-5]\d)(?::(?P<S>[0-5]\d)(?:[.,](?P<f>\d{1,18}))?)? ?(?P<half>[ap]m)?"
-_ZONE = r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
-_TIME_OF_DAY = re.compile(_TIME, re.IGNORECASE)
-_DATES = [
-    re.compile(rf"{date}(?:(?:T|,? +|_){_TIME}{_ZONE})?", re.IGNORECASE)
-    for date in (
-        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
-        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
-        r"(?P<a>\d\d?)[-/](?P<b>\d\d?)[-/](?P<y>\d{4})",
-        r"(?P<d>\d\d?)[- ](?P<m>[a-z]{3,9})\.?[- ](?P<y>\d{4})",
-        r"(?P<m>[a-z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})",
-    )
-]
 _EPOCH = datetime.datetime(1970, 1, 1)
 
 
@@ -70,11 +57,6 @@ class Instant(NamedTuple):
 
     exact: Exact
     stamp: Stamp
-
-
-def looks_like_time(text: str) -> bool:
-    """Tell whether the text has the form of a date or of a time of day."""
-    return any(pattern.fullmatch(text.strip()) for pattern in (_TIME_OF_DAY, *_DATES))
 
 
 def unit_in_name(name: str) -> str | None:
@@ -110,6 +92,7 @@ class Clock:
         self._carries = CarryWatch()
         self._carries.active = strict
         self._counting = False
+        self._day_count: Exact | None = None  # a whole first stamp that the next may show to be a date
         self._format_day: int | None = None
 
     def read(self, cell: Cell) -> Instant:
@@ -143,8 +126,11 @@ class Clock:
                 "number",
                 self._number(self._numbers.plain(text) if isinstance(cell, str) else text),
             )
-        elif match := _TIME_OF_DAY.fullmatch(text):
+        elif match := TIME_OF_DAY.fullmatch(text):
             kind, instant = "time of day", self._time_of_day(match)
+        elif match := DURATION.fullmatch(text):
+            self._require_no_unit("duration")
+            kind, instant = "duration", _numeric(int(match["days"]) * 86400 + seconds_of_day(match))
         else:
             kind, instant = self._date(text)
         self.kind = self.kind or kind
@@ -152,7 +138,7 @@ class Clock:
             raise CellError(f"is a {kind}, but the first stamp is a {self.kind}. Use one kind throughout.")
         if self._watch and (self._watch.blur or type(cell) is not str):
             self._require_sharp(self._watch, cell, instant)
-        watched = self._carries.active or (self._watch and self._watch.blur)
+        watched = self._carries.active or self._day_count or (self._watch and self._watch.blur)
         self._counting = kind == "number" and not watched
         return instant
 
@@ -186,6 +172,10 @@ class Clock:
         exact: Exact = int(plain) if plain.isdigit() else Fraction(plain) if float(plain) else 0
         if self._check_unit and self.kind is None:
             self._require_seconds(exact, plain)
+        elif self._day_count not in (None, exact):
+            self._day_count = None
+            if exact % 1:
+                self._require_seconds(exact, plain)
         if self._carries.active:
             self._carries.active = self._check_unit or len(plain) > 11  # A stated unit settles short numbers.
             if self._carries.active:
@@ -205,13 +195,17 @@ class Clock:
         if unit not in (None, "s"):
             raise CellError(f'seems to be in {unit}. Set time_unit = "{unit}" or "s" in [dynamics].')
         if not -LARGEST_SECONDS < first < LARGEST_SECONDS:
-            raise CellError('is too large for seconds. Set time_unit = "ms", "us" or "ns" in [dynamics].')
-        dated = first % 1 or "date" in self._name.lower()
-        if unit is None and dated and any(low <= first <= high for low, high in DAY_COUNTS):
             raise CellError(
-                "could be seconds or a date as a serial number of days. "
-                'Set time_unit = "s" or "d" in [dynamics].'
+                'is too large for seconds. Set time_unit = "ms", "us" or "ns" in [dynamics], '
+                "or time_format in [log] if it is a date."
             )
+        if unit is None and any(low <= first <= high for low, high in DAY_COUNTS):
+            if first % 1 or "date" in self._name.lower():
+                raise CellError(
+                    "could be seconds or a date as a serial number of days. "
+                    'Set time_unit = "s" or "d" in [dynamics].'
+                )
+            self._day_count = first
 
     def _time_of_day(self, match: re.Match[str]) -> Instant:
         if match["S"] is None and not match["half"]:
@@ -219,12 +213,15 @@ class Clock:
                 "could be hours and minutes, or minutes and seconds. "
                 'Set time_format = "%H:%M" or "%M:%S" in [log].'
             )
+        self._require_no_unit("time of day")
+        return _numeric(self.days.unrolled(seconds_of_day(match)))
+
+    def _require_no_unit(self, kind: str) -> None:
         if self._dialect.time_unit not in (None, "s", *LONG_UNITS):
-            raise CellError("is a time of day, which has its own unit. Remove time_unit from [dynamics].")
-        return _numeric(self.days.unrolled(_seconds(match)))
+            raise CellError(f"is a {kind}, which has its own unit. Remove time_unit from [dynamics].")
 
     def _date(self, text: str) -> tuple[str, Instant]:
-        match = next(filter(None, (pattern.fullmatch(text) for pattern in _DATES)), None)
+        match = next(filter(None, (pattern.fullmatch(text) for pattern in DATES)), None)
         if match is None:
             raise CellError(
                 "is not a time. Give a number or a date such as 2025-04-07 11:40:16, "
@@ -232,7 +229,7 @@ class Clock:
             )
         day, month = self._day_and_month(match) if "a" in match.re.groupindex else match.group("d", "m")
         try:
-            number = int(month) if month.isdigit() else _MONTHS.index(month[:3].lower()) + 1
+            number = int(month) if month.isdigit() else MONTHS.index(month[:3].lower()) + 1
             days = (datetime.datetime(int(match["y"]), number, int(day)) - _EPOCH).days
             if int(match["H"] or 0) > 24:
                 raise ValueError
@@ -241,7 +238,9 @@ class Clock:
         zone = match["zone"] or ""
         digits = zone[1:].replace(":", "") if zone[:1] in ("+", "-") else "00"
         shift = (int(digits[:2]) * 60 + int(digits[2:] or 0)) * (-60 if zone[:1] == "-" else 60)
-        return "date with a time zone" if zone else "date", _dated(days * 86400 + _seconds(match) - shift)
+        return "date with a time zone" if zone else "date", _dated(
+            days * 86400 + seconds_of_day(match) - shift
+        )
 
     def _day_and_month(self, match: re.Match[str]) -> tuple[str, str]:
         a, b = match.group("a", "b")
@@ -262,14 +261,6 @@ class Clock:
                 )
             self._day_first = int(a) > 12
         return (a, b) if self._day_first else (b, a)
-
-
-def _seconds(match: re.Match[str]) -> Exact:
-    hours = int(match["H"] or 0)
-    if match["half"]:
-        hours = hours % 12 + 12 * (match["half"].lower() == "pm")
-    whole = hours * 3600 + int(match["M"] or 0) * 60 + int(match["S"] or 0)
-    return whole + Fraction(int(match["f"]), 10 ** len(match["f"])) if match["f"] else whole
 
 
 def _formatted(moment: datetime.datetime) -> tuple[str, Instant]:

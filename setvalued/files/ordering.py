@@ -40,14 +40,19 @@ def in_order(reader: RecordReader, sort: bool) -> Iterator[Record]:
         if record.key is not None:
             # Rounding keeps the order, so the exact keys matter only where the floats do not rise.
             if last and record.position <= last.position and last.key is not None and record.key < last.key:
-                with suppress(FileError):
-                    for later in chain([record], islice(records, 0 if reader.table.live else LOOK_AHEAD)):
-                        if later.key is not None:
-                            watch.add(later, clock.kind)
-                _refuse_restart(reader, watch)
+                _look_ahead(reader, watch, record, records)
                 raise _backwards(reader, last, record)
             watch.add(last := record, clock.kind)
         yield record
+
+
+def _look_ahead(reader: RecordReader, watch: RestartWatch, record: Record, records: Iterator[Record]) -> None:
+    """Refuse a restart, if that is what a record and those after it show."""
+    with suppress(FileError):
+        for later in chain([record], islice(records, 0 if reader.table.live else LOOK_AHEAD)):
+            if later.key is not None:
+                watch.add(later, reader.key_clock.kind)
+    _refuse_restart(reader, watch)
 
 
 def _without_restarts(reader: RecordReader, records: Iterator[Record]) -> Iterator[Record]:
@@ -65,6 +70,8 @@ def _descending(reader: RecordReader, records: Iterator[Record]) -> Iterator[Rec
     yield from (first, second)
     for record in records:
         if record.key is None or last.key is None or record.key >= last.key:
+            if last is second:
+                _look_ahead(reader, RestartWatch(), first, chain([second, record], records))
             raise _backwards(reader, first, second)
         yield (last := record)
     if last is second:

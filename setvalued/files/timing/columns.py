@@ -5,12 +5,12 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from setvalued.files.clock import looks_like_time
 from setvalued.files.names import fold
 from setvalued.files.numbers import Cell, CellError, is_missing
 from setvalued.files.tables.header import is_value
 from setvalued.files.timeformat import TimeFormat
 from setvalued.files.timing.compact import CarryWatch, compact_format
+from setvalued.files.timing.forms import looks_like_time
 
 _TIME_NAME = re.compile(
     r"time|date|stamp|epoch|clock|zeit|^t$|^t[(\[]?[mun]?s[)\]]?$|^sec|^millis|^micros|^utc|hhmm"

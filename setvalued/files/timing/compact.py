@@ -15,7 +15,7 @@ def compact_format(text: str) -> str | None:
     """Return the `strptime` format of a stamp such as 20250407 or 20250407115930.5, if it is one."""
     whole, _, fraction = text.partition(".")
     match = _DATE.fullmatch(whole)
-    if match is None or (fraction and len(whole) != 14) or len(whole) == 10:
+    if match is None or (fraction and len(whole) != 14):
         return None
     return "%Y%m%d" + "%H%M%S"[: len(match[1] or "")] + ".%f" * bool(fraction)
 
@@ -36,7 +36,7 @@ class CarryWatch:
             number < 0
             or hours > 23
             or max(minutes, seconds) >= 60
-            or (digits > 6 and not compact_format(text))
+            or (digits > 6 and digits != len("yymmddHHMMSS") and not compact_format(text))
         ):
             self.active = False
             return
@@ -48,7 +48,8 @@ class CarryWatch:
             )
             even = abs(carried - carried_before) <= carried / 4
             if even and digits > 3 and max(plain, plain_before) > 1.5 * min(plain, plain_before):
-                pattern = compact_format(text) or ("%H%M%S" if digits > 4 else "%H%M") + ".%f" * ("." in text)
+                plainest = "%y%m%d" * (digits > 6) + "%H%M" + "%S" * (digits > 4) + ".%f" * ("." in text)
+                pattern = compact_format(text) or plainest
                 raise CellError(
                     f'carries at 60, as a clock does. Set time_format = "{pattern}" in [log]'
                     + ("." if digits > 6 else ', or time_unit = "s" in [dynamics] if these are seconds.')
