@@ -13,7 +13,8 @@ import numpy as np
 
 from setvalued import limits
 from setvalued.commands.console import CONTRADICTED, DONE, add_model_and_log, progress_bar, say
-from setvalued.diagnosis import BoundScale, error_ranges, smallest_scale
+from setvalued.diagnosis import BoundScale, smallest_scale
+from setvalued.diagnosis.residuals import errors_by_row
 from setvalued.diagnosis.scale import TOUCHING
 from setvalued.errors import ModelError, name_sensors
 from setvalued.files import Log, ModelFile, load_model
@@ -146,23 +147,30 @@ def _up(value: float) -> str:
 def _real_errors(file: ModelFile, log: Log) -> Iterator[str]:
     assert log.truth is not None
     model = file.model
-    lowest, highest = error_ranges(model, log.measurements, log.truth, log.inputs)
+    errors = errors_by_row(model, log.measurements, log.truth, log.inputs)
     yield "Real errors, as reading minus truth:"
     for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
-        stage = sensor.linear_part(0)
-        for gain, j in zip(stage.noise_gain, range(columns.start, columns.stop), strict=True):
+        for output, j in enumerate(range(columns.start, columns.stop)):
             label = f"  {quote(name)}, column {quote(file.layout.channels[j].column)}"
-            if np.isnan(lowest[j]):
+            steps = np.flatnonzero(~np.isnan(errors[:, j]))
+            if not len(steps):
                 yield f"{label}: no row has both a reading and its truth"
                 continue
-            if sensor.varies:
-                yield f"{label}: {lowest[j]:+.4g} to {highest[j]:+.4g} (stated for each row)"
-                continue
-            above, below = (sum(noise.support(sign * gain) for noise in stage.noises) for sign in (1, -1))
-            outside = highest[j] > above + TOUCHING * (above + below) or -lowest[j] > below + TOUCHING * (
-                above + below
-            )
-            remark = ", plus model error" if stage.uncertainty else ": TOO SMALL" if outside else ""
-            remark = ", but for outliers" if sensor.outliers else remark
-            stated = f"stated: {-below:+.4g} to {above:+.4g}{remark}"
-            yield f"{label}: {lowest[j]:+.4g} to {highest[j]:+.4g} ({stated})"
+            found, rows = errors[steps, j], (steps + sensor.delay).tolist()
+            ends = [_ends(sensor.linear_part(row), output) for row in (rows if sensor.varies else [0])]
+            low, high = np.array(ends).T
+            outside = np.flatnonzero(np.maximum(found - high, low - found) > TOUCHING * (high - low))
+            stated = "stated for each row" if sensor.varies else f"stated: {low[0]:+.4g} to {high[0]:+.4g}"
+            if sensor.outliers:
+                stated += ", but for outliers"
+            elif sensor.uncertainty:
+                stated += ", plus model error"
+            elif len(outside):
+                stated += ": TOO SMALL" + f", first on line {log.lines[rows[outside[0]]]}" * sensor.varies
+            yield f"{label}: {found.min():+.4g} to {found.max():+.4g} ({stated})"
+
+
+def _ends(stage: Stage, output: int) -> tuple[float, float]:
+    """Return the least and the greatest error that a stage's noise allows in one output."""
+    below, above = (sum(n.support(sign * stage.noise_gain[output]) for n in stage.noises) for sign in (-1, 1))
+    return -below, above

@@ -78,6 +78,11 @@ class _Audit:
 
             self._file = load_model(arguments.model)
             self._model = ModelCheck(document, self._file, str(arguments.model), record)
+            for name, sensor in zip(self._file.model.sensor_names, self._file.model.sensors, strict=True):
+                if sensor.delay:
+                    raise Mismatch(
+                        f"{arguments.model}: sensor {quote(name)} has a delay, but in the proof it has none."
+                    )
             layout = replace(self._file.layout, sort=layout.sort if layout else self._file.layout.sort)
             if layout.bounds and not (record or arguments.log):
                 raise FileError(f"{arguments.model} takes noise bounds from its log. Give --log as well.")
@@ -128,6 +133,8 @@ class _Audit:
             yield "The model's numbers were compared but for their last digit, as the proof has format 1."
         if self._log and not self._record:
             yield "The proof records no column names or stamps, so only its data were compared."
+        if self._log and self._record and self._record.layout.truth:
+            yield "The log's truth is no part of the proof, and was not compared."
         if self._table and self._table.unchecked:
             yield f"The proof does not cover every cell of {listing(self._table.unchecked)}."
         if self._file.provisional if self._model else self._record and self._record.provisional:

@@ -40,6 +40,14 @@ def error_ranges(
     >>> [side.tolist() for side in sv.error_ranges(tank, [5.75, 4.5], truth=[5.0, 5.0])]
     [[-0.5], [0.75]]
     """
+    errors = errors_by_row(model, measurements, truth, inputs)
+    return np.fmin.reduce(errors, initial=np.nan), np.fmax.reduce(errors, initial=np.nan)
+
+
+def errors_by_row(
+    model: BaseModel, measurements: ArrayLike, truth: ArrayLike, inputs: ArrayLike | None
+) -> Array:
+    """Return the errors that `error_ranges` sums up, each in the row of the state that it is about."""
     y, x = measurement_rows(model, measurements), state_rows(model.states, truth, beside=measurements)
     if len(x) != len(y):
         raise ModelError(f"truth has {len(x)} rows, but must have one for each of the {len(y)} measurements.")
@@ -64,4 +72,4 @@ def error_ranges(
             if (period := sensor.period) is not None:
                 off = y[rows, columns] - sum(stage.noise_gain @ noise.center for noise in stage.noises)
                 y[rows, columns] -= period * np.round(off / np.where(period > 0, period, np.inf))
-    return np.fmin.reduce(y, initial=np.nan), np.fmax.reduce(y, initial=np.nan)
+    return y

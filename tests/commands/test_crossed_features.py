@@ -72,3 +72,16 @@ def test_the_report_states_every_feature(command, folder):
     ):
         assert words in page
     assert "unused" not in page and "unused" in listing
+
+
+def test_a_proof_is_not_about_a_model_with_a_delay(command, folder):
+    log, proof = folder.write("log.csv", LOG), folder.path / "proof.json"
+    assert command("run", folder.model(LINEAR), log, "--proof", proof).status == 0
+    done = command("verify", proof, "--model", folder.model(LINEAR + "delay = 1"), "--log", log)
+    assert done.status == 1 and "has a delay" in done.err
+
+
+@pytest.mark.parametrize(("truth", "words"), [("10.1", "row)"), ("10.2", "row: TOO SMALL, first on line 3)")])
+def test_check_holds_each_error_against_its_own_rows_bound(command, folder, truth, words):
+    log = folder.write("log.csv", LOG.replace("0.125,10", f"0.125,{truth}"))
+    assert words in command("check", folder.model(MODEL), log, "--scale", "sensors").out
