@@ -95,7 +95,8 @@ def execute(arguments: argparse.Namespace) -> int:
     with _backend(arguments.cluster), counting_runs(total) as after_run:
         comparison = study(model, file.initial, after_run=after_run, **options)
 
-    say("\n".join(comparison.conditions) + "\n")
+    units = [f"{state} in {unit}" for state, unit in zip(model.states, file.units, strict=False) if unit]
+    say("\n".join([*comparison.conditions, *[f"Units: {', '.join(units)}."] * bool(units)]) + "\n")
     table = {"text": comparison.table, "markdown": comparison.to_markdown, "latex": comparison.to_latex}
     (say if str(arguments.output) == "-" else print)(table[arguments.format]())
     if comparison.notes():

@@ -86,7 +86,7 @@ def execute(arguments: argparse.Namespace) -> int:
         with text_output(arguments.output, log.live) as stream:
             status, complaint = job.write_table(parts, total, stream)
         seconds = time.perf_counter() - started
-    notes = chain(log.notes(), map(in_flags, job.stepper.feed.notes()))
+    notes = chain(log.notes(), job.delay_notes(), map(in_flags, job.stepper.feed.notes()))
     summary = [*(f"Note: {note}" for note in notes), *job.summary.lines(job.method, seconds)]
     done = job.summary.rows
     if done and (reading := log.time_in_words()):
@@ -207,6 +207,12 @@ class _Job:
         if stop.status and not self.summary.rows:
             raise KeyboardInterrupt  # Nothing was done, so an earlier table stays.
         return stop.status, "Interrupted."
+
+    def delay_notes(self) -> Iterator[str]:
+        """Say what a delay counts, where the rows are not all the late sensor's own."""
+        layout = self.file.layout
+        if self.file.model.delay and layout.continuous and any(c.where or c.file for c in layout.channels):
+            yield "A delay counts all the rows of the table, those of the other sensors too."
 
     def _advice(self, error: InconsistentDataError) -> str:
         arguments, faulty = self.arguments, self.arguments.max_faulty

@@ -2,6 +2,8 @@
 
 import pytest
 
+import setvalued as sv
+
 MODEL = """
 provisional = true
 states = ["x"]
@@ -85,3 +87,15 @@ def test_a_proof_is_not_about_a_model_with_a_delay(command, folder):
 def test_check_holds_each_error_against_its_own_rows_bound(command, folder, truth, words):
     log = folder.write("log.csv", LOG.replace("0.125,10", f"0.125,{truth}"))
     assert words in command("check", folder.model(MODEL), log, "--scale", "sensors").out
+
+
+def test_a_bias_state_starts_from_the_first_bound_that_the_log_states(folder):
+    file = sv.load_model(folder.model(MODEL))
+    log = sv.read_log(folder.write("log.csv", LOG.replace("10,0.5", ",")), file)
+    _, prior = sv.to_kalman(log.model, file.initial, bias=True, measurements=log.measurements)
+    assert prior.cov[1, 1] == pytest.approx(0.125**2 / 3)
+
+
+def test_init_warns_of_a_row_for_each_reading(command, folder):
+    log = folder.write("log.csv", "time,sensor,value\n0,a,20\n0,b,3\n1,a,21\n1,b,4\n")
+    assert "`where`" in command("init", log, "-o", "-").err

@@ -84,6 +84,12 @@ def choose(
         notes.append(f"The time column was left out. {survey.time_problem}")
     spoiled = [s for s in survey.signals if s.problem and s.count and s not in survey.time]
     notes += [f"Column {quote(s.name)} was left out. {s.problem}" for s in spoiled[:DEFAULT_COLUMNS]]
+    labels = [s for s in survey.signals if s.problem and not s.count and s not in survey.time]
+    if labels and survey.shortest_gap == 0:
+        notes.append(
+            f"Some rows share a stamp. If column {quote(labels[0].name)} tells whose reading a row holds, "
+            "give each sensor a key `where` that picks its rows. This starter mixes them."
+        )
     dialect = replace(dialect, time_format=survey.time_format)
     return Choice(path, survey, measured, driving, dialect, hold_inputs, notes)
 

@@ -123,6 +123,7 @@ class Setting:
     def _twin(self, method: str, data: Data) -> tuple[Any, kb.Gaussian]:
         words = filter_words(method)
         options: Any = {"bias": "bias" in words, "random": words[0] == "random-matrix", "times": data.times}
+        options["measurements"] = data.measurements
         return to_kalman(self.model, self.initial, covariance=self.covariance, **options)
 
     def _filter(self, method: str, data: Data, tune: bool) -> Any:

@@ -18,6 +18,7 @@ from setvalued.models.blocks import spans
 from setvalued.models.continuous import durations_of
 from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph
+from setvalued.models.inputs import measurement_rows
 from setvalued.models.stage import Stage, require_set
 from setvalued.sets import Set
 from setvalued.studies.comparison.rules import Rule, covariance_of, describe_rule
@@ -34,6 +35,7 @@ def to_kalman(
     bias: bool = False,
     random: bool = False,
     times: Any = None,
+    measurements: Any = None,
 ) -> tuple[Any, kb.Gaussian]:
     """Return a bounded model as a `kalman_baselines` model and prior, which take the same rows and inputs.
 
@@ -49,11 +51,14 @@ def to_kalman(
         How a bound becomes a covariance: "uniform" (r²/3 for ±r), "boundary" (r²), the number of standard
         deviations in a bound, or a function from a set to a matrix.
     bias
-        Add a constant bias state for each sensor output. Its prior comes from the sensor's bound at row 0.
+        Add a constant bias state for each sensor output. Its prior comes from the sensor's bound at row 0,
+        or at its first reading among the `measurements`.
     random
         Keep model error, as a random matrix for `kb.RandomMatrixFilter`. Otherwise it is dropped.
     times
         The stamps of a `ContinuousModel`, whose noise is then held from each row to the next.
+    measurements
+        ``(steps, m)``, in the sensors' units. They matter only with `bias` and a bound that varies.
 
     Examples
     --------
@@ -71,7 +76,10 @@ def to_kalman(
     if isinstance(model, ContinuousModel):
         durations = durations_of(model, times, 0 if times is None else len(times))
     twin = _Twin(model, covariance, durations, bias, random)
-    return twin.nonlinear() if needs_functions(model) else twin.linear(), twin.prior(initial)
+    firsts = [0] * len(model.sensors)
+    if measurements is not None and len(read := ~np.isnan(measurement_rows(model, measurements))):
+        firsts = [int(read[:, columns].any(axis=1).argmax()) for columns in model.sensor_slices]
+    return twin.nonlinear() if needs_functions(model) else twin.linear(), twin.prior(initial, firsts)
 
 
 def needs_functions(model: BaseModel) -> bool:
@@ -101,8 +109,9 @@ class _Twin:
         if random and model.uncertainty is not None:
             self._moves |= model.varies
 
-    def prior(self, initial: Set) -> kb.Gaussian:
-        biases = [self._sensor_cov(sensor, 0, _SILENT) for sensor in self._model.sensors if self._biases]
+    def prior(self, initial: Set, firsts: list[int]) -> kb.Gaussian:
+        pairs = zip(self._model.sensors, firsts, strict=True)
+        biases = [self._sensor_cov(sensor, row, _SILENT) for sensor, row in pairs if self._biases]
         cov = block_diag(covariance_of(initial, self._rule), *biases, np.zeros((self._one,) * 2))
         return kb.Gaussian([*initial.center, *[0] * self._biases, *[1] * self._one], cov)
 
