@@ -76,6 +76,8 @@ class TableCheck:
         for name, value in zip(names, [number, *values], strict=False):
             if _number(row[name]) != value:
                 raise self._differs(name, row[name], repr(value))
+        if self._timed and stamp is None and "time" not in self.unchecked:
+            self.unchecked.append("time")
         if self._timed and stamp is not None and row["time"] != _cell(stamp):
             raise self._differs("time", row["time"], quote(stamp))
         given = _number(row["error_bound"])

@@ -169,7 +169,8 @@ def test_format_1_is_compared_as_far_as_it_can_be(command, folder):
     del proof["log"], proof["lookback"]
     run.proof.write_text(json.dumps(proof), encoding="utf-8")
     status, out, _ = run.verify()
-    assert status == 0 and "no column names" in out
+    assert status == 0 and "no column names" in out and "does not cover" not in out
+    assert "does not cover every cell of 'time'" in run.verify("model", "table").out
     status, _, err = run.verify("log")
     assert status == 2 and "--model" in err
     assert "noise" in run.complaint("model", "radius = [0.5]", "radius = [0.500001]")

@@ -214,3 +214,45 @@ def test_lanes_act_like_lists():
         else:
             with pytest.raises(Overflow):
                 lanes.rounded(packed)
+
+
+@pytest.mark.parametrize("far", [-1.0, -1e60])
+@pytest.mark.parametrize("offered", [False, True])
+def test_a_huge_set_does_not_hide_a_conflict(far, offered, monkeypatch):
+    """a ≤ 0.8 and a ≥ 0.85 miss by a tiny share of the true set [far, 0.8], whose size the forger chose."""
+    point = {"places": 0, "values": [0, 0, 1, 0, 1, 0, 0]}
+    claim = {"lower": [-2, -0.01], "upper": [2, 0.01]}
+    proof = still(TENTH, [0.7, 1.0], claim, [[0]] * 4, **{"point": point} if offered else {})
+    read = {"rule": "interval", "start": ["initial"], "rows": [{"columns": [0], "sets": []}]}
+    proof["steps"][0]["sets"].append(read | {"multipliers": [], "lower": [far, -1], "upper": [0.8, 1]})
+    proof["steps"][1]["sets"][-1] |= {"start": [1], "rows": [0], "places": 1100}
+    proof["steps"][1]["sets"][-1] |= Table.of([[-1 << 1100], [0], [-10 << 1100], [-10 << 1100]]).written()
+    assert_refused_only_as_contradictory(proof, monkeypatch)
+
+
+def test_huge_states_in_a_point_do_not_hide_a_conflict(monkeypatch):
+    """Both readings are of a + b. Beside a = −b = 2²⁰⁰, their conflict looks like the point's rounding."""
+    state, huge = [2**200, -(2**200)], {"lower": [-1e70, -1e70], "upper": [1e70, 1e70]}
+    point = {"places": 0, "values": [0, 0, *state, *state, 0, *state, 0]}
+    claim, sensor = {"lower": [-1.1, -1.1], "upper": [1.1, 1.1]}, TENTH | {"observation": [[1, 1]]}
+    proof = still(sensor, [None, 0.7, 1.0], claim, [[0, 0]] * 4, point=point)
+    proof["steps"][0]["sets"] = [{"rule": "enclosure", "around": ["initial"]}]
+    for step in proof["steps"]:
+        step["sets"][0] |= huge
+    for step in proof["steps"][:2]:
+        step |= huge
+    rows = [[10**72 << 400, -(10**72) << 400]] * 4
+    proof["steps"][2]["sets"][-1] |= Table.of(rows).written() | {"start": [0], "rows": [0, 0], "places": 400}
+    assert_refused_only_as_contradictory(proof, monkeypatch)
+
+
+@pytest.mark.parametrize("far", [-1e60, -1e150])
+@pytest.mark.parametrize("second", [0.75, 0.9])
+def test_a_huge_set_alone_is_no_conflict(far, second):
+    """The state lies at the very end of the set. With 0.9, the reading only just reaches it."""
+    proof = still(TENTH, [0.7, second], {"lower": [-2, -2], "upper": [2, 2]}, [[0]] * 4)
+    read = {"rule": "interval", "start": ["initial"], "rows": [{"columns": [0], "sets": []}]}
+    proof["steps"][0]["sets"].append(read | {"multipliers": [], "lower": [far, -1], "upper": [0.8, 1]})
+    proof["steps"][1]["sets"][-1] |= {"start": [1], "rows": [0], "places": 1100}
+    proof["steps"][1]["sets"][-1] |= Table.of([[-1 << 1100], [0], [0], [0]]).written()
+    assert sv.verify(proof).steps == 2

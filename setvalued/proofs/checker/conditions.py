@@ -9,7 +9,10 @@ from typing import Any, NamedTuple
 
 from setvalued.proofs.checker.algebra import ONE, UNIT, Linear, linear
 from setvalued.proofs.checker.problem import Problem, Stage
-from setvalued.proofs.checker.sets import Set, require_finite
+from setvalued.proofs.checker.sets import Set, Slabs, require_finite
+
+#: Sets up to this many times the size of the model's sets and the data are of ordinary size.
+ORDINARY = 2**32
 
 
 class Equation(NamedTuple):
@@ -54,6 +57,7 @@ class Conditions:
 
     def __init__(self, problem: Problem, step: int, start: Sequence[Set], rows: Sequence[Row]) -> None:
         self.listed: list[Equation | Member | Uncertain] = []
+        self._assumed = [region for region in (problem.initial, problem.state_bounds) if region]
         self.count = problem.size  # The lowest numbers are left for the unknowns of a claim.
         self.state = self.new_unknowns(problem.size)
         self._hold(start)
@@ -67,6 +71,16 @@ class Conditions:
         """Return numbers that no unknown has yet."""
         self.count += count
         return list(range(self.count + 1 - count, self.count + 1))
+
+    def inflation(self) -> Fraction:
+        """Return how many times larger than ordinary the largest set of states is, or else 1.
+
+        A proof chooses its own sets. So no tolerance may grow with them, or it could hide any conflict.
+        """
+        given = [abs(c.residual[ONE]) for c in self.listed if isinstance(c, Equation)]
+        ordinary = ORDINARY * max(*given, *map(_size, self._assumed), Fraction(1, 2**1074))
+        held = (c.region for c in self.listed if isinstance(c, Member) and not c.noise)
+        return max(max(map(_size, held), default=0) / ordinary, UNIT)
 
     def _hold(self, sets: Sequence[Set]) -> None:
         require_finite(sets)
@@ -94,3 +108,12 @@ class Conditions:
             self.listed.append(Uncertain([{i: UNIT} for i in p[:rows]], q[:cols], scalar))
             p, q = p[rows:], q[cols:]
         return [linear(row, unknowns) for row in stage.outputs]
+
+
+def _size(region: Set) -> Fraction:
+    """Return about how far from zero the farthest finite side lies."""
+    sizes = [abs(side) for corner in region.hull() for side in corner if side]
+    if isinstance(region, Slabs):
+        slabs = zip(region.directions, *region.sides, strict=True)
+        sizes += [max(-lower, upper) / max(map(abs, d)) for d, lower, upper in slabs if any(d)]
+    return max(sizes, default=Fraction(0))

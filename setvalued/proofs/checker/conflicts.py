@@ -16,7 +16,7 @@ from operator import mul
 from setvalued.proofs.checker.algebra import ONE, magnitude
 from setvalued.proofs.checker.lifting import Lifted
 
-#: Sets that miss each other by less than this share of their size count as touching.
+#: Sets of ordinary size that miss each other by less than this share of it count as touching.
 FINEST = Fraction(1, 10**40)
 ITERATIONS = 150
 #: The worst violation is unknown number 1 here, and the others move up by one.
@@ -28,7 +28,10 @@ _ZERO = Decimal(0)
 
 
 def find_conflict(lifted: Lifted, room: Fraction) -> list[Fraction] | None:
-    """Return multipliers with ``Σ θ_j Q_j ≥ 2`` if the sets conflict even as ``Q_j ≤ room``, or else None."""
+    """Return multipliers with ``Σ θ_j Q_j ≥ 2`` if the sets conflict even as ``Q_j ≤ room``, or else None.
+
+    Among sets of more than ordinary size, a search that does not settle returns its last multipliers.
+    """
     found = _search(lifted, room)[0]
     if found is None:
         return None
@@ -45,9 +48,9 @@ def find_values(lifted: Lifted, room: Fraction) -> Point | None:
 def _search(lifted: Lifted, room: Fraction) -> tuple[list[Decimal] | None, Point]:
     sizes = [magnitude(c) for j in lifted.convex for (a, b), c in lifted.bounds[j].items() if a == b != ONE]
     sizes += [2 * magnitude(c) for e in lifted.equations for i, c in e.items() if i != ONE]
-    spread = max(map(abs, sizes), default=0) // 3
+    spread, inflation = max(map(abs, sizes), default=0) // 3, lifted.conditions.inflation()
     with localcontext(Context(prec=150 + 4 * spread)):
-        return _Search(lifted, spread).run(_decimal(max(room, FINEST)))
+        return _Search(lifted, spread).run(_decimal(max(room, FINEST / inflation)), inflation)
 
 
 def _place(unknown: int) -> int:
@@ -71,18 +74,18 @@ class _Search:
         for equation in lifted.equations:
             _add(self._penalty, _square({_place(i): _decimal(c) for i, c in equation.items()}), kappa)
 
-    def run(self, room: Decimal) -> tuple[list[Decimal] | None, Point]:
+    def run(self, room: Decimal, inflation: Fraction) -> tuple[list[Decimal] | None, Point]:
         """Return the multipliers of the sets, if they conflict, and the last values."""
         weights = [1 / Decimal(len(self._bounds)) for _ in self._bounds]
         z, least = self._minimum(zip(weights, self._bounds, strict=True))
         slacks: list[Decimal] = []
         length = Decimal("0.7")
-        for _ in range(ITERATIONS):
+        for _ in range(ITERATIONS + magnitude(inflation) // 2):
             if least > room * (sum(weights) or 1):
                 return [2 * weight / least for weight in weights], z
             values = [_value(bound, z) for bound in self._bounds]
             if max(values, default=_ZERO) <= room:
-                break
+                return None, z
             if not slacks:
                 z[LEVEL] = 2 * max(values) + Decimal("0.2")
                 slacks = [z[LEVEL] - value for value in values]
@@ -96,7 +99,7 @@ class _Search:
             slacks = [a + length * (b - a) for a, b in zip(slacks, targets[1], strict=True)]
             if z[LEVEL] - sum(map(mul, weights, slacks)) > room:
                 least = self._minimum(zip(weights, self._bounds, strict=True))[1]
-        return None, z
+        return weights if inflation > 1 else None, z
 
     def _newton(
         self, z: Point, values: list[Decimal], weights: list[Decimal], slacks: list[Decimal], aim: Decimal

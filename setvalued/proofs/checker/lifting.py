@@ -28,7 +28,7 @@ class Lifted:
     """
 
     def __init__(self, conditions: Conditions) -> None:
-        self._conditions = conditions
+        self.conditions = conditions
         self.equations: list[Linear] = []
         self.blur = Fraction(0)
         self.bounds: list[Quadratic] = []
@@ -79,7 +79,7 @@ class Lifted:
 
     def _add_ellipsoid(self, x: list[int], ellipsoid: Ellipsoid) -> None:
         """``x = center + P v`` and ``v'Pv − 1 ≤ 0``."""
-        v = self._conditions.new_unknowns(len(x))
+        v = self.conditions.new_unknowns(len(x))
         for i, center, row in zip(x, ellipsoid.center, ellipsoid.padded, strict=True):
             self.equations.append({**linear(row, v), ONE: center, i: -UNIT})
         self.convex.append(len(self.bounds))

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from fractions import Fraction
+from math import ceil
 from operator import mul
 from typing import Any
 
@@ -22,7 +23,8 @@ def fits(point: Any, conditions: Conditions, room: Fraction, place: str) -> bool
     """Tell whether the point satisfies the equations, and lies in the sets if they are looser by `room`."""
     fields(point, place, ("places", "values"))
     unit = 1 << min(whole(point["places"], place), MAX_PLACES)
-    z, room = [unit, *wholes(point["values"], place)], max(room, FINEST)
+    finest = FINEST / ceil(conditions.inflation())
+    z, room = [unit, *wholes(point["values"], place)], max(room, finest)
     if len(z) != conditions.count + 1:
         return False
     held = {ONE}.union(*(c.unknowns for c in conditions.listed if isinstance(c, Member)))
@@ -34,7 +36,7 @@ def fits(point: Any, conditions: Conditions, room: Fraction, place: str) -> bool
                 size = max(
                     [abs(term) for term, i in zip(terms, condition.residual, strict=True) if i in held]
                 )
-                excess -= size // FINEST.denominator
+                excess -= size // finest.denominator
             if excess > 0 and excess > condition.blur * scale * unit:
                 return False
         elif isinstance(condition, Member):
@@ -42,20 +44,20 @@ def fits(point: Any, conditions: Conditions, room: Fraction, place: str) -> bool
             if isinstance(region, Ellipsoid):
                 inside = _in_ellipsoid([Fraction(c, unit) for c in x], region, room)
             else:
-                inside = _in_box(((c, unit) for c in x), region.hull(), room)
+                inside = _in_box(((c, unit) for c in x), region.hull(), room, finest)
             if isinstance(region, Slabs):
                 along = ((sum(map(mul, d, x)), scale * unit) for d, scale in map(integers, region.directions))
-                inside = inside and _in_box(along, region.sides, room)
+                inside = inside and _in_box(along, region.sides, room, finest)
             if not inside:
                 return False
     return True
 
 
-def _in_box(ratios: Iterable[tuple[int, int]], box: Box, room: Fraction) -> bool:
+def _in_box(ratios: Iterable[tuple[int, int]], box: Box, room: Fraction, finest: Fraction) -> bool:
     for (a, b), lower, upper in zip(ratios, *box, strict=True):
         (p, q), (r, s) = lower.as_integer_ratio(), upper.as_integer_ratio()
         if p * b > a * q or r * b < a * s:
-            margin = room * (upper - lower) / 4 + FINEST * abs(lower)
+            margin = room * (upper - lower) / 4 + finest * abs(lower)
             if not lower - margin <= Fraction(a, b) <= upper + margin:
                 return False
     return True
