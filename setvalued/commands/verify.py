@@ -78,11 +78,6 @@ class _Audit:
 
             self._file = load_model(arguments.model)
             self._model = ModelCheck(document, self._file, str(arguments.model), record)
-            for name, sensor in zip(self._file.model.sensor_names, self._file.model.sensors, strict=True):
-                if sensor.delay:
-                    raise Mismatch(
-                        f"{arguments.model}: sensor {quote(name)} has a delay, but in the proof it has none."
-                    )
             layout = replace(self._file.layout, sort=layout.sort if layout else self._file.layout.sort)
             if layout.bounds and not (record or arguments.log):
                 raise FileError(f"{arguments.model} takes noise bounds from its log. Give --log as well.")

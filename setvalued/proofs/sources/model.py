@@ -31,6 +31,9 @@ class ModelCheck:
             file.model,
             document.parts["model"],
         )
+        for sensor, label in zip(model.sensors, model.sensor_names, strict=True):
+            if sensor.delay:
+                raise Mismatch(f"{name}: sensor {quote(label)} has a delay, but in the proof it has none.")
         self._outputs = model.outputs
         self._rounding = FIRST_FORMAT_ROUNDING if document.problem.format == 1 else 0.0
         limits = None if model.state_bounds is None else write_set(model.state_bounds)
