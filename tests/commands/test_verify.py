@@ -179,6 +179,24 @@ def test_format_1_is_compared_as_far_as_it_can_be(command, folder):
     assert status == 1 and "line 4" in err
 
 
+def test_a_wide_side_hides_no_change_to_a_narrow_one_in_format_1(command, folder):
+    text = """
+initial = { radius = [1e20, 1.0] }
+dynamics = { transition = [[1.0, 0.0], [0.0, 1.0]] }
+sensors = [{ columns = ["y"], observation = [[0.0, 1.0]], noise = { radius = [0.5] } }]
+"""
+    model, path = folder.write("wide.toml", text), folder.path / "wide.json"
+    command("run", model, folder.write("wide.csv", "y\n0.25\n"), "--bound", "box", "--proof", path)
+    proof = json.loads(path.read_text(encoding="utf-8")) | {"format": 1}
+    del proof["log"], proof["lookback"]
+    proof["steps"], proof["data"] = [], {"measurements": [], "inputs": []}
+    path.write_text(json.dumps(proof), encoding="utf-8")
+    assert command("verify", path, "--model", model).status == 0
+    folder.write("wide.toml", text.replace("1e20, 1.0", "1e20, 2.0"))
+    status, _, err = command("verify", path, "--model", model)
+    assert status == 1 and "[initial], lower[1]" in err
+
+
 def test_files_that_are_missing_or_malformed(command, folder):
     run = Run(command, folder)
     for kind in run.files:

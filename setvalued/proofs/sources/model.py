@@ -86,18 +86,18 @@ class ModelCheck:
         values = [np.nan if value is None else float(value) for value in self._problem.measurements[step]]
         return np.array(values + [np.nan] * self._outputs)  # With too few, a stage will differ.
 
-    def _require(self, place: str, ours: Any, theirs: Any, size: float = 0.0) -> None:
-        """`size` is that of the largest number in the same box."""
+    def _require(self, place: str, ours: Any, theirs: Any, size: Any = 0.0) -> None:
+        """`size` is that of a box's farther side along the same axis, or a list of those."""
         if ours == theirs:
             return
         if isinstance(ours, dict) and isinstance(theirs, dict):
             corners = [ours[key] for key in ("lower", "upper") if isinstance(ours.get(key), list)]
-            sides = [abs(side) for corner in corners for side in corner if side]
+            sizes = [max(abs(side or 0.0) for side in sides) for sides in zip(*corners, strict=True)]
             for key in ours | theirs:
-                self._require(f"{place}, {key}", ours.get(key), theirs.get(key), max(sides, default=0.0))
+                self._require(f"{place}, {key}", ours.get(key), theirs.get(key), sizes or 0.0)
         elif isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
             for k, pair in enumerate(zip(ours, theirs, strict=True)):
-                self._require(f"{place}[{k}]", *pair, size)
+                self._require(f"{place}[{k}]", *pair, size[k] if isinstance(size, list) else size)
         elif not (
             isinstance(ours, float)
             and isinstance(theirs, float)

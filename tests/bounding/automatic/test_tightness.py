@@ -24,7 +24,7 @@ def test_other_kinds_of_system_are_within_five_percent(name):
     assert case.ratio(case.run(), 4) < 1.05
 
 
-@pytest.mark.parametrize(("name", "steps"), zip(EXTREME, [1500, 600], strict=True))
+@pytest.mark.parametrize(("name", "steps"), list(zip(EXTREME, [1500, 600], strict=True)))
 def test_systems_that_remember_for_hundreds_of_rows(name, steps):
     case = EXTREME[name](steps)
     assert case.ratio(case.run(), 2) < 1.1
