@@ -21,7 +21,7 @@ from setvalued.errors import InconsistentDataError
 from setvalued.estimators.batches import Batch
 from setvalued.estimators.engine import Engine, Names
 from setvalued.estimators.estimate import Estimate
-from setvalued.estimators.fusion import blame, columns_of
+from setvalued.estimators.fusion import blame, failing
 from setvalued.estimators.saved.document import Part
 from setvalued.estimators.saved.trails import read_trail, write_trail
 from setvalued.estimators.smoothing import two_sided_contradiction
@@ -123,15 +123,7 @@ class Automatic(Engine[Memory]):
 
     def _contradiction(self, trail: Trail, reading: Reading, bounder: Bounder) -> InconsistentDataError:
         model = self._survey.model
-
-        def fails(sensors: Iterable[int]) -> bool:
-            heard = np.where(columns_of(model, sensors), reading.measurement, np.nan)
-            try:
-                self._advance(Memory(trail), reading._replace(measurement=heard), bounder)
-            except EmptySet:
-                return True
-            return False
-
+        fails = failing(model, reading, lambda heard: self._advance(Memory(trail), heard, bounder))
         return blame(model, reading, fails)
 
     def program(self, memory: Memory, reading: Reading, bounder: Bounder) -> cvxpy.Problem:

@@ -12,7 +12,7 @@ from setvalued.bounding.method import EmptySet, Goal
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.rows import Reading
 from setvalued.bounding.solvers import last_resort
-from setvalued.errors import InconsistentDataError, name_sensors
+from setvalued.errors import InconsistentDataError, UnboundedError, name_sensors
 from setvalued.models import BaseModel
 from setvalued.sets import Ellipsoid, Set
 
@@ -66,6 +66,24 @@ def contradiction(model: BaseModel, bounder: Bounder, premises: Premises) -> Inc
     """Explain premises that hold no state."""
     reading = premises.rows[premises.target].reading
     return blame(model, reading, lambda sensors: refuted(model, bounder, hearing(model, premises, sensors)))
+
+
+def failing(
+    model: BaseModel, reading: Reading, advance: Callable[[Reading], object]
+) -> Callable[[Iterable[int]], bool]:
+    """Return a test for `blame`: whether `advance` finds no state when only some sensors are heard."""
+
+    def fails(sensors: Iterable[int]) -> bool:
+        heard = np.where(columns_of(model, sensors), reading.measurement, np.nan)
+        try:
+            advance(reading._replace(measurement=heard))
+        except (EmptySet, InconsistentDataError):
+            return True
+        except UnboundedError:  # Fewer sensors may lose the bounds, which contradicts nothing.
+            pass
+        return False
+
+    return fails
 
 
 def blame(model: BaseModel, reading: Reading, fails: Callable[[list[int]], bool]) -> InconsistentDataError:

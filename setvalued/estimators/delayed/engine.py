@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -14,7 +14,7 @@ from setvalued.estimators.batches import Batch, Joined, Listed
 from setvalued.estimators.delayed.estimate import Relabelled
 from setvalued.estimators.engine import Engine, Names
 from setvalued.estimators.estimate import Estimate
-from setvalued.estimators.fusion import blame, columns_of
+from setvalued.estimators.fusion import blame, failing
 from setvalued.estimators.saved.document import Part
 from setvalued.estimators.saved.pieces import read_reading, write_reading
 from setvalued.estimators.smoothing import two_sided_contradiction
@@ -49,20 +49,12 @@ class Delayed(Engine[Memory]):
 
     def advance(self, memory: Memory, reading: Reading, bounder: Bounder) -> tuple[Memory, Estimate]:
         """See `Engine`."""
-
-        def fails(sensors: Iterable[int]) -> bool:
-            heard = np.where(columns_of(self._model, sensors), reading.measurement, np.nan)
-            try:
-                self._advance(memory, reading._replace(measurement=heard), bounder)
-            except InconsistentDataError:
-                return True
-            return False
-
         try:
             return self._advance(memory, reading, bounder)
         except InconsistentDataError as error:
             if self.max_faulty:
                 raise InconsistentDataError(reading.step, error.sensors, error.reason) from None
+        fails = failing(self._model, reading, lambda heard: self._advance(memory, heard, bounder))
         raise blame(self._model, reading, fails)
 
     def _advance(self, memory: Memory, reading: Reading, bounder: Bounder) -> tuple[Memory, Estimate]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -21,12 +21,12 @@ from setvalued.bounding.nonlinear.tracking import Track, Tracker
 from setvalued.bounding.nonlinear.window import Window
 from setvalued.bounding.rows import Reading, Readings
 from setvalued.bounding.solvers import last_resort
-from setvalued.errors import InconsistentDataError, ModelError, UnboundedError, WindowWarning, name_sensors
+from setvalued.errors import InconsistentDataError, ModelError, WindowWarning, name_sensors
 from setvalued.estimators.batches import Batch, Listed
 from setvalued.estimators.engine import Engine
 from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.faulty import as_max_faulty
-from setvalued.estimators.fusion import blame, columns_of, reporting_in
+from setvalued.estimators.fusion import blame, failing, reporting_in
 from setvalued.estimators.nonlinear.estimate import CellEstimate
 from setvalued.estimators.saved.document import Part
 from setvalued.estimators.saved.tracks import read_track, write_track
@@ -117,17 +117,7 @@ class Cellular(Engine[Memory]):
 
     def _contradiction(self, track: Track, reading: Reading, bounder: Bounder) -> InconsistentDataError:
         model = self._model
-
-        def fails(sensors: Iterable[int]) -> bool:
-            heard = np.where(columns_of(model, sensors), reading.measurement, np.nan)
-            try:
-                self._tracker.advance(track, reading._replace(measurement=heard), bounder.solvers)
-            except EmptySet:
-                return True
-            except UnboundedError:
-                pass
-            return False
-
+        fails = failing(model, reading, lambda heard: self._tracker.advance(track, heard, bounder.solvers))
         if self.max_faulty and not fails([]):
             names = [model.sensor_names[i] for i in reporting_in(model, reading)]
             reason = f"more than {self.max_faulty} of {name_sensors(names)} must be wrong"

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,12 +13,12 @@ from setvalued.bounding.nonlinear.window import RowPacker
 from setvalued.bounding.premises import Premises
 from setvalued.bounding.rows import Reading, Readings
 from setvalued.bounding.solvers import SOLVERS, Solvers
-from setvalued.errors import InconsistentDataError, ModelError, UnboundedError
+from setvalued.errors import InconsistentDataError, ModelError
 from setvalued.estimators.batches import Batch
 from setvalued.estimators.engine import Engine
 from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.faulty import as_max_faulty
-from setvalued.estimators.fusion import blame, columns_of
+from setvalued.estimators.fusion import blame, failing
 from setvalued.estimators.history import History, Past, Shape
 from setvalued.estimators.nonlinear.links import linearised
 from setvalued.estimators.recursive import Recursion
@@ -60,20 +60,12 @@ class Linearised(Recursion):
 
     def advance(self, memory: History, reading: Reading, bounder: Bounder) -> tuple[History, Estimate]:
         """See `Engine`."""
-
-        def fails(sensors: Iterable[int]) -> bool:
-            heard = np.where(columns_of(self.model, sensors), reading.measurement, np.nan)
-            try:
-                self._advance(memory, reading._replace(measurement=heard), bounder)
-            except (EmptySet, InconsistentDataError, UnboundedError) as error:
-                return not isinstance(error, UnboundedError)
-            return False
-
         try:
             return self._advance(memory, reading, bounder)
         except (EmptySet, InconsistentDataError) as error:
             if self.max_faulty and isinstance(error, InconsistentDataError):
                 raise
+        fails = failing(self.model, reading, lambda heard: self._advance(memory, heard, bounder))
         raise blame(self.model, reading, fails)
 
     def advance_many(
