@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from setvalued.errors import InconsistentDataError, SetValuedError
+from setvalued.files.errors import require_all_rows
 from setvalued.files.rows import Row
 
 if TYPE_CHECKING:
@@ -97,4 +98,5 @@ class Stepper:
             yield part[done : done + len(batch)], batch
             done, self._done = done + len(batch), self._done + len(batch)
             self.current = part[min(done, len(part) - 1)]
+        require_all_rows(part[-1].place, len(part), done)
         self._before = part[-1:]

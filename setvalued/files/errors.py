@@ -29,6 +29,15 @@ def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
+def require_all_rows(name: str, taken: int, passed: int) -> None:
+    """Refuse to go on if a stage of reading has passed on other than the rows that it took."""
+    if taken != passed:
+        raise FileError(
+            f"{name}: {counted(taken, 'row')} went in, but {passed:,} came out. "
+            "That is a fault in setvalued, and the results are not to be used. Please report it."
+        )
+
+
 def unreadable(path: object, error: OSError) -> FileError:
     """Explain why a file could not be opened."""
     return FileError(f"{path}: cannot be read ({error.strerror or error}). Check the path.")

@@ -18,7 +18,7 @@ import numpy as np
 from setvalued.arrays import Array, frozen
 from setvalued.files.clock import Stamp
 from setvalued.files.decimals import EXACT
-from setvalued.files.errors import FileError, quote
+from setvalued.files.errors import FileError, quote, require_all_rows
 from setvalued.files.layout import Conditions, Layout
 from setvalued.files.modelfile import ModelFile
 from setvalued.files.names import Column
@@ -123,7 +123,7 @@ class LogStream:
         self.paths = [self._path]
         self._files = ExitStack()
         self.radii = array("d")
-        self._shared_keys = 0
+        self._shared_keys = self._used = 0
 
     def __enter__(self) -> Self:
         layout = self._layout
@@ -233,6 +233,7 @@ class LogStream:
             for row in chain([first], rows):
                 add(row.position, row.source, row.line)
                 yield row
+        require_all_rows(main.table.name, sum(reader.count for reader in self._readers), self._used)
 
     def _plain_rows(self) -> Iterator[Row]:
         """Yield the rows of a lone file, whose values need only be parted."""
@@ -240,6 +241,7 @@ class LogStream:
         source = f"{reader.table.name}, {reader.table.line_word}"
         u, x = len(slots), len(slots) + len(self._layout.inputs)
         for line, values, _, _, _, stamp, text, _, position, _ in in_order(reader, self._sort):
+            self._used += 1
             yield Row(source, line, values[:u], values[u:x], values[x:], stamp, text, position)
 
     def _joined_rows(self) -> Iterator[Row]:
@@ -286,6 +288,7 @@ class LogStream:
             )
             last = Row(source, lead.line, measurement, inputs, truth, lead.stamp, lead.time_text, position)
             self._shared_keys += len(group) - group.count(None) > 1
+            self._used += len(group) - group.count(None)
             yield last
 
     def _require_same_clocks(self) -> None:

@@ -171,7 +171,7 @@ class RecordReader:
             self._name(self._time), dialect, self._numbers, strict, partial(all_stamps, table, self._time)
         )
         self._where = {j: [(found[c], value) for c, value in pairs] for j, pairs in enumerate(where) if pairs}
-        self._unrounded = unrounded
+        self._unrounded, self.count = unrounded, 0
         self.key_clock = Clock("", Dialect(), self._numbers) if keys else self.clock
         self.key_name = self._name(self._key or self._time)
 
@@ -204,6 +204,7 @@ class RecordReader:
                 present = (j for j in self._unrounded if not math.isnan(values[j]))
                 unrounded = {j: self._numbers.exact_value(cells[columns[j]]) for j in present}
             order, position = (key[0], float(key[0])) if key else (None, math.nan)
+            self.count += 1
             yield Record(line, values, order, label, exact, stamp, text, unrounded, position, chosen)
         if self.clock.days.passed:
             self.table.notes.append(

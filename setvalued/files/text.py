@@ -8,7 +8,7 @@ from collections.abc import Iterator, Sequence
 from typing import BinaryIO
 
 from setvalued import limits
-from setvalued.files.errors import FileError, quote
+from setvalued.files.errors import FileError, quote, require_all_rows
 from setvalued.files.names import Column, fold
 
 _MARKS = (
@@ -45,7 +45,24 @@ def text_encoding(name: str, place: str) -> str:
     return codecs.lookup(name).name
 
 
-def numbered_lines(stream: BinaryIO, encoding: str, name: str) -> Iterator[tuple[int, str]]:
+class Tally:
+    """Counts the `lines` that were read from a file."""
+
+    lines = 0
+
+    def unbroken(
+        self, head: Sequence[tuple[int, str]], rest: Iterator[tuple[int, str]], name: str
+    ) -> Iterator[tuple[int, str]]:
+        """Yield the lines that were looked at and then the rest, and require that none is lost between."""
+        yield from head
+        passed = head[-1][0] if head else self.lines
+        for pair in rest:
+            passed += 1
+            yield pair
+        require_all_rows(name, self.lines, passed)
+
+
+def numbered_lines(stream: BinaryIO, encoding: str, name: str, tally: Tally) -> Iterator[tuple[int, str]]:
     """Yield each line with its number and without its end. Bytes that are not UTF-8 become surrogates."""
     errors = "surrogateescape" if encoding == "utf-8" else "replace"
     number = size = 0
@@ -62,6 +79,7 @@ def numbered_lines(stream: BinaryIO, encoding: str, name: str) -> Iterator[tuple
                         f"{name}, line {number} has zero bytes, so it is damaged or is not text. "
                         "Repair the line, or export the log as CSV, .xlsx or .mat."
                     )
+                tally.lines = number
                 yield number, line
         except UnicodeError as error:
             raise FileError(f"{name} is not {encoding} text ({error}). Correct encoding in [log].") from None

@@ -13,7 +13,7 @@ from setvalued import limits
 from setvalued.files import text
 from setvalued.files.errors import FileError
 from setvalued.files.layout import Dialect
-from setvalued.files.names import Column
+from setvalued.files.names import Column, fold
 from setvalued.files.numbers import Cell
 from setvalued.files.tables.header import HEAD_ROWS, find_header, has_width, is_value
 from setvalued.files.tables.labelled import read_labelled
@@ -47,7 +47,8 @@ def read_delimited(
 ) -> Table:
     """Find the header of a text log, and return its rows as a stream."""
     encoding = text.marked_encoding(stream.peek(512)) or dialect.encoding
-    lines = text.numbered_lines(stream, encoding or "utf-8", name)
+    tally = text.Tally()
+    lines = text.numbered_lines(stream, encoding or "utf-8", name, tally)
     head = first_lines(lines, dialect.header_line or 0, wanted, live)
     notes = []
     if encoding in (None, "utf-8"):
@@ -59,7 +60,7 @@ def read_delimited(
                 f"{name} is not UTF-8 and was read as {code_page}. If names look wrong, set encoding."
             )
 
-    if dialect.header_line is None and (labelled := read_labelled(name, head, lines)):
+    if dialect.header_line is None and (labelled := read_labelled(name, head, lines, tally)):
         return labelled
     separator, header_line, head = dialect.separator, dialect.header_line, with_whole_names(head)
     if labview := labview_settings(head):
@@ -72,14 +73,16 @@ def read_delimited(
     stated = None if header_line is None else 0 if header_line else -1
     header = find_header(views, comments, wanted, stated)
     named = any(isinstance(column, str) for column in wanted)
-    if named and stated is None and not live and not (header and header.matches):
+    if named and stated is None and not live and not (header and _has_any(header.names, wanted)):
         refuse_late_header(name, chain(head, lines), wanted)
     if header is None:
         empty = len(head) < HEAD_ROWS and not any(line.strip() for _, line in head)
         raise no_table(name, empty and not dialect.header_line)
 
     table = Table(name, header.names, iter(()), notes=notes)
-    table.rows = _rows(chain(head[header.start :], lines), header.view, table)
+    if stated is None:
+        header.refuse_rows_above(table, views[header.view], [number for number, _ in head])
+    table.rows = _rows(tally.unbroken(head[header.start :], lines, name), header.view, table)
     table.usual_decimal = labview[1] if labview else "," if header.view == ";" else None
     if (labview or header.names[0] == "X_Value") and header.names[-1].startswith("Comment"):
         short = len(header.names) - 1  # LabVIEW leaves out an empty comment.
@@ -88,6 +91,10 @@ def read_delimited(
     width = 2 if (encoding or "").startswith("utf-16") else 1
     table.expected_rows = size * len(data) // (width * sum(data)) if data and size else None
     return header.describe(table, views[header.view], [number for number, _ in head])
+
+
+def _has_any(names: Sequence[str], wanted: Sequence[Column]) -> bool:
+    return not set(map(fold, names)).isdisjoint(fold(c) for c in wanted if isinstance(c, str))
 
 
 def _split(line: str, separator: str, more: Iterable[str] = ()) -> list[Cell]:
@@ -144,7 +151,7 @@ def _rows(lines: Lines, separator: str, table: Table) -> Iterator[tuple[int, lis
             yield line + "\n"
         raise FileError(f"{table.place(start)} opens a quote and does not close it. Close it or remove it.")
 
-    noted, simple = False, separator not in SPACINGS
+    skipped, first, simple = 0, 0, separator not in SPACINGS
     for number, line in lines:
         if simple and line[:1].isalnum() and '"' not in line:
             yield number, line.split(separator)  # type: ignore[misc]
@@ -155,6 +162,8 @@ def _rows(lines: Lines, separator: str, table: Table) -> Iterator[tuple[int, lis
                 raise FileError(
                     f"{table.place(number)} cannot be split ({error}). Check its quotes."
                 ) from None
-        elif not noted and could_be_row(line.lstrip("#%/ ")):
-            table.notes.append(f"{table.place(number)} looks like a row, but was skipped as a comment.")
-            noted = True
+        elif could_be_row(line.lstrip("#%/ ")):
+            skipped, first = skipped + 1, first or number
+    if skipped:
+        more = f" So were {skipped - 1:,} more." * (skipped > 1)
+        table.notes.append(f"{table.place(first)} looks like a row, but was skipped as a comment.{more}")

@@ -13,6 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 from setvalued import limits
+from setvalued.files.errors import FileError
 from setvalued.files.names import Column, fold
 from setvalued.files.numbers import Cell, is_missing, readings
 from setvalued.files.tables.table import Table
@@ -54,6 +55,21 @@ class Header(NamedTuple):
                 f"{table.place(lines[index])} has no numbers and was skipped as a row of units."
             )
         return table
+
+    def refuse_rows_above(self, table: Table, rows: Rows, lines: Sequence[int]) -> None:
+        """Refuse to pass over, as a title, what could as well be a row of the table."""
+        for line, row in zip(lines[: self.row or 0], rows, strict=False):
+            cells = row[: len(self.names)]
+            if (
+                has_width(row, len(self.names))
+                and is_value(row[0])
+                and 2 * sum(map(is_value, cells)) > len(cells)
+            ):
+                names = lines[self.row or 0]
+                raise FileError(
+                    f"{table.place(line)} looks like a row of data, but the names are in {table.line_word} "
+                    f"{names}. If all above them is a title, set header_line = {names} in [log]."
+                )
 
 
 def has_width(row: Sequence[Cell], width: int) -> bool:

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import re
 from collections.abc import Iterator, Sequence
-from itertools import chain
 
 from setvalued.files.errors import FileError, quote
 from setvalued.files.names import fold
 from setvalued.files.numbers import Cell
 from setvalued.files.tables.header import is_value
 from setvalued.files.tables.table import Table
+from setvalued.files.text import Tally
 
 _STAMP = re.compile(r"\s*(\d[\d:.,/ T-]{0,40}?) -> ?")
 _PAIR = re.compile(r"([^\W\d][^:=,;\t]{0,80}+)[:=] *+((?:[^\s,;:=]|[,:](?=\d))*+)(?![:=])[\s,;]*+")
@@ -31,7 +31,7 @@ def labelled_cells(line: str) -> dict[str, str] | None:
 
 
 def read_labelled(
-    name: str, head: Sequence[tuple[int, str]], lines: Iterator[tuple[int, str]]
+    name: str, head: Sequence[tuple[int, str]], lines: Iterator[tuple[int, str]], tally: Tally
 ) -> Table | None:
     """Return the table of a log whose first lines are labelled, and None for any other."""
     parsed = [(n, labelled_cells(line)) for n, line in head if line.strip()]
@@ -50,7 +50,7 @@ def read_labelled(
     table = Table(name, [label or stamp_name for label in labels], iter(()))
 
     def stream() -> Iterator[tuple[int, list[Cell]]]:
-        for number, line in chain(head, lines):
+        for number, line in tally.unbroken(head, lines, name):
             if number >= rows[0][0] and line.strip(" \t\r,;\x1a") and not line.startswith(("#", "```")):
                 cells = labelled_cells(line)
                 if cells is None:

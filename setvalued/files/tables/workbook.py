@@ -74,6 +74,8 @@ def _read_sheet(
         view,
         [number for number, _ in head],
     )
+    if header_line is None and header.matches:
+        header.refuse_rows_above(table, view, [number for number, _ in head])
     return (header.matches, any(map(is_value, chain(*table.sample)))), table
 
 
