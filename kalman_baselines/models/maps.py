@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-from contextlib import suppress
+from collections.abc import Callable
+from functools import partial
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +13,10 @@ from kalman_baselines.arrays import Array, Mask
 from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.checks import require_fixed
+from kalman_baselines.models.drives import Drive
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import NonlinearModel, NonlinearSensor, for_row
-
-#: A function's values on many points at once must match those on single points to this share.
-SAME_VALUE = 1e-9
+from kalman_baselines.models.nonlinear import ByRow, NonlinearModel, NonlinearSensor
+from kalman_baselines.models.pointwise import at_points
 
 
 def wrapped(differences: Array, period: Array) -> Array:
@@ -25,14 +25,6 @@ def wrapped(differences: Array, period: Array) -> Array:
         return differences
     period = period.reshape(-1, *[1] * (differences.ndim - 1))
     return differences - period * np.round(differences / np.where(period > 0, period, np.inf))
-
-
-class Drive(NamedTuple):
-    """What is known at a row beside its readings."""
-
-    last_input: Array
-    input: Array
-    seconds: float | None  #: Since the row before.
 
 
 class Map(NamedTuple):
@@ -54,7 +46,7 @@ class Map(NamedTuple):
         """Return `values`, unless the function has left its domain."""
         if not np.isfinite(values).all():
             raise ModelError(
-                f"{self.name} is not finite at {where}. Keep the estimate inside the function's domain, as "
+                f"{self.name} is not finite at {where}. Keep the state inside the function's domain, as "
                 "with a tighter prior. A sensor that uses its input needs one for its own row."
             )
         return values
@@ -86,14 +78,14 @@ class Maps:
             return Map(name, lambda z: matrix @ z + push, np.eye(motion.root.shape[1]), self.period)
         extra = () if drive.seconds is None else (drive.seconds,)
 
-        transition = for_row(model.transition, step)
-
-        def move(z: Array) -> Array:
-            return _shaped(transition(z[:n], _beside(u, z), z[n:], *extra), n, z, name)
+        def move(transition: Callable[..., Any], z: Array, u: Array) -> Any:
+            return transition(z[:n], u, z[n:], *extra)
 
         if None not in self._roots or callable(model.process_cov):
             self._roots[None] = square_root(model.process_cov_at(step))
-        return Map(name, lambda points: _on_points(move, points, name, u), self._roots[None], self.period)
+        return Map(
+            name, partial(_values, model.transition, move, step, u, n, name), self._roots[None], self.period
+        )
 
     def reading(self, step: int, values: Array, drive: Drive) -> Map:
         """Return the reading of the outputs that are not NaN in `values`. Its root has a column for all."""
@@ -110,11 +102,9 @@ class Maps:
                 parts.append((_output(sensor, i, step, ~present[rows], drive.input), present[rows]))
 
         def read(x: Array) -> Array:
-            return np.concatenate([output(x.copy())[used] for output, used in parts])
+            return np.concatenate([output(x)[used] for output, used in parts])
 
-        return Map(
-            name, lambda points: _on_points(read, points, name, drive.input), root[present], period[present]
-        )
+        return Map(name, read, root[present], period[present])
 
     def _noise_root(self, index: int, step: int, unread: Mask) -> Array:
         sensor = self._model.sensors[index]
@@ -126,56 +116,28 @@ class Maps:
 def _output(sensor: Any, index: int, step: int, unread: Mask, u: Array) -> Callable[[Array], Array]:
     if isinstance(sensor, NonlinearSensor):
         name = f"The observation of sensor {sensor.name or index!r}"
-        observation = for_row(sensor.observation, step)
-        return lambda x: _shaped(observation(x, _beside(u, x)), sensor.size, x, name)
+        return partial(_values, sensor.observation, call, step, u, sensor.size, name)
     law = sensor._observation.where_needed(step, unread)
     require_fixed({} if law.spread is None else {sensor: law.spread})
     return law.mean.__matmul__
 
 
-def _beside(u: Array, points: Array) -> Array:
-    return u.copy() if points.ndim == 1 else np.repeat(u[:, None], points.shape[1], axis=1)
-
-
-def _shaped(result: Any, size: int, points: Array, name: str) -> Array:
-    if points.ndim == 1:
-        values = np.asarray(result, dtype=np.float64).reshape(-1)
-        if len(values) != size:
-            raise ModelError(f"{name} gave {len(values)} values, but must give {size}.")
-        return values
-    table: Any = np.empty((size, points.shape[1]))
-    parts: Sequence[Any] = [result] if size == 1 and not isinstance(result, list | tuple) else result
-    for row, part in zip(table, parts, strict=True):
-        row[:] = part
-    return table
-
-
-@np.errstate(all="ignore")
-def _on_points(function: Callable[[Array], Array], points: Array, name: str, u: Array) -> Array:
-    """Return a function of one point at each column.
-
-    Most NumPy formulas take all columns in one call. Two single calls tell whether this one did, since a
-    norm or a sum would mix the columns in silence.
-    """
-
-    def at(column: int) -> Array:
-        try:
-            return function(points[:, column].copy())
-        except (ArithmeticError, ValueError) as error:
-            if column == 0 or isinstance(error, ModelError):
-                raise
-            return np.full(len(first), np.nan)  # The math module's way to leave a domain.
-
+def _values(
+    function: Callable[..., Any],
+    apply: Callable[..., Any],
+    step: int,
+    u: Array,
+    size: int,
+    name: str,
+    points: Array,
+) -> Array:
+    """Return a transition or an observation at each column. `apply(function, point, u)` calls it."""
+    if isinstance(function, ByRow):
+        return np.array(np.broadcast_arrays(*apply(function.make(step), points, u), points[0])[:-1])
     try:
-        first = at(0)
+        return at_points(lambda point: apply(function, point, u.copy()), points, size, name)
     except IndexError as error:
         raise ModelError(
             f"{name} could not be had ({error}). Check the sizes of the prior and of process_cov, and pass "
             f"the inputs that the function uses: it got {len(u)}."
         ) from error
-    with suppress(Exception):
-        values, ends = function(points.copy()), np.array([first, at(-1)]).T
-        found = values[:, [0, -1]]
-        if ((np.abs(found - ends) <= SAME_VALUE * np.abs(ends)) | (np.isnan(found) & np.isnan(ends))).all():
-            return values
-    return np.array([first, *map(at, range(1, points.shape[1]))]).T

@@ -18,18 +18,16 @@ PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
 class ByRow:
-    """A transition or an observation that changes from row to row: `make(k)` returns that of row `k`."""
+    """A transition or an observation that is known to take one point, or one in each column.
+
+    It may change from row to row: `make(k)` returns the function of row `k`.
+    """
 
     def __init__(self, make: Callable[[int], Callable[..., Any]]) -> None:
         self.make = make
 
     def __call__(self, *arguments: Any) -> Any:
         return self.make(0)(*arguments)
-
-
-def for_row(function: Callable[..., Any], step: int) -> Callable[..., Any]:
-    """Return the plain function of one row."""
-    return function.make(step) if isinstance(function, ByRow) else function
 
 
 class NonlinearSensor(NoisySensor):

@@ -14,10 +14,14 @@ import numpy as np
 
 from kalman_baselines.arrays import Array, probabilities, read_only, whole
 from kalman_baselines.core.roots import apply
+from kalman_baselines.errors import ModelError, UnsupportedModelError
 from kalman_baselines.models.checks import input_before, read_inputs, require_usable
+from kalman_baselines.models.drives import drives_of, read_controls, read_gaps
 from kalman_baselines.models.lags import Lags, NoiseLags, dense_root
+from kalman_baselines.models.maps import Maps
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.modes import ModeChain
+from kalman_baselines.models.nonlinear import NonlinearModel
 from kalman_baselines.models.random_matrices import Driver, Law
 from kalman_baselines.models.results import Gaussian, overflow_checked, require_finite, to_belief
 from kalman_baselines.models.stages import clutter, source_of
@@ -41,11 +45,12 @@ class Simulation:
 
 @overflow_checked
 def simulate(
-    model: Model,
+    model: Model | NonlinearModel,
     prior: Gaussian,
     steps: int,
     inputs: Any = None,
     *,
+    times: Any = None,
     runs: int | None = None,
     seed: Any = None,
     present: Any = None,
@@ -58,7 +63,8 @@ def simulate(
     Parameters
     ----------
     model
-        A `Model` with `n` states and `m` outputs.
+        A `Model` or a `NonlinearModel`, with `n` states and `m` outputs.
+        `present` and the lags need a `Model`.
     prior
         The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
     steps
@@ -66,6 +72,8 @@ def simulate(
     inputs
         `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from `k`
         to `k + 1`.
+    times
+        `(steps,)`, dates or numbers in the model's `time_unit`, if it has one.
     runs
         The number of runs in a batch, or None for one run without that axis.
     seed
@@ -87,6 +95,12 @@ def simulate(
     >>> truth.states.shape, truth.measurements.shape
     ((3, 50, 1), (3, 50, 2))
     """
+    if isinstance(model, NonlinearModel):
+        if any(option is not None for option in (present, process_lags, sensor_lags, cross_lags)):
+            raise UnsupportedModelError("present and the lags need a linear Model. Drop them.")
+        return _simulate_nonlinear(model, prior, steps, inputs, times, runs, seed)
+    if times is not None:
+        raise ModelError("times is for a NonlinearModel with a time_unit. Drop it.")
     require_usable(model, "simulate", ("moving_average", "randomness", "process_correlation"))
     rng, steps, batch, drive, x = _begin(model, prior, steps, inputs, runs, seed)
     lags, q = NoiseLags(model, process_lags, sensor_lags, cross_lags), model._noise_size
@@ -199,6 +213,31 @@ def simulate_switching(
             )
         require_finite(states[..., step, :], np.zeros((1, 1)), step)
     return Simulation(read_only(states), outputs, modes=read_only(modes))
+
+
+def _simulate_nonlinear(
+    model: NonlinearModel, prior: Gaussian, steps: int, inputs: Any, times: Any, runs: int | None, seed: Any
+) -> Simulation:
+    """Runs that share their inputs move together, one in each column."""
+    rng, steps = np.random.default_rng(seed), whole(steps, "steps", 1)
+    batch = () if runs is None else (whole(runs, "runs", 1),)
+    mean, root = to_belief(prior, len(prior.mean) if isinstance(prior, Gaussian) else 0)
+    maps, every = Maps(model, len(mean)), np.zeros(model.output_size)
+    controls = read_controls(inputs, model.input_size, steps, batch)
+    groups = drives_of(controls, read_gaps(times, model.time_unit, steps))
+    shape = (len(groups), (runs or 1) // len(groups), steps)
+    states, outputs = np.empty((*shape, len(mean))), np.empty((*shape, model.output_size))
+    for group, drives in enumerate(groups):
+        x = mean + _noise(rng, root, shape[1:2])
+        for step, drive in enumerate(drives):
+            if step:
+                motion = maps.motion(step - 1, drive)
+                moved = motion.function(np.hstack([x, _noise(rng, motion.root, shape[1:2])]).T)
+                x = motion.require_finite(moved, "a drawn state").T
+            reading = maps.reading(step, every, drive)
+            y = reading.require_finite(reading.function(x.T), "a drawn state").T
+            states[group, :, step], outputs[group, :, step] = x, y + _noise(rng, reading.root, shape[1:2])
+    return Simulation(read_only(states.reshape(*batch, steps, -1)), outputs.reshape(*batch, steps, -1))
 
 
 def _begin(

@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from datetime import datetime
-from itertools import pairwise
-from numbers import Real
+from itertools import cycle
 from typing import Any
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, floats, series, vector, whole
+from kalman_baselines.arrays import Array, series, vector, whole
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Filter, State, collect
 from kalman_baselines.labels import in_row_order
 from kalman_baselines.models.checks import by_sensor, read_data, require_usable
-from kalman_baselines.models.maps import Drive, Maps
+from kalman_baselines.models.drives import Drive, drives_of, read_controls, read_gaps
+from kalman_baselines.models.maps import Maps
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import PER_SECOND, NonlinearModel
+from kalman_baselines.models.nonlinear import NonlinearModel
 from kalman_baselines.models.results import Gaussian, Result, overflow_checked, to_belief
 
 
@@ -63,7 +62,8 @@ class NonlinearFilter(Filter[State]):
         given = [None if u is None else vector(u, "An input", size) for u in (last_input, input)]
         unknown = np.full(max([size or 0, *(len(u) for u in given if u is not None)]), np.nan)
         before, now = (unknown if u is None else u for u in given)
-        seconds = self._gaps(None if time is None else [self._stamp if self._row else time, time], 2)
+        stamps = None if time is None else [self._stamp if self._row else time, time]
+        seconds = read_gaps(stamps, self._time_unit, 2)
         estimate = self._commit(self._read_row(measurement), Drive(before, now, seconds[1]))
         self._stamp = time
         return estimate
@@ -133,17 +133,11 @@ class NonlinearFilter(Filter[State]):
             values = series(
                 by_sensor(self._model, measurements), "measurements", self._model.output_size, gaps=True
             )
-            controls = _controls(
-                in_row_order(inputs, measurements, "inputs", ModelError), self._model.input_size, values
-            )
-        batch, steps = values if values.ndim == 3 else values[None], values.shape[-2]
-        controls = np.zeros((steps, 0)) if controls is None else controls
-        padded = np.full((len(batch), steps + 1, controls.shape[-1]), np.nan)
-        padded[:, 1 : 1 + controls.shape[-2]] = controls
-        seconds = self._gaps(in_row_order(times, measurements, "times", ModelError), steps)
-        return values, [
-            (rows, list(map(Drive, u, u[1:], seconds))) for rows, u in zip(batch, padded, strict=True)
-        ]
+            inputs = in_row_order(inputs, measurements, "inputs", ModelError)
+            controls = read_controls(inputs, self._model.input_size, values.shape[-2], values.shape[:-2])
+        times = in_row_order(times, measurements, "times", ModelError)
+        drives = drives_of(controls, read_gaps(times, self._time_unit, values.shape[-2]))
+        return values, list(zip(values if values.ndim == 3 else values[None], cycle(drives)))
 
     def _filter(self, state: Any, first: int, values: Array, drives: Any) -> Result:
         def outcomes(state: Any) -> Any:
@@ -152,49 +146,3 @@ class NonlinearFilter(Filter[State]):
                 yield outcome
 
         return collect(outcomes(state), values, len(self._initial.mean))
-
-    def _gaps(self, times: Any, steps: int) -> list[Any]:
-        """Return the seconds that lead to each row."""
-        if (times is None) != (self._time_unit is None):
-            raise ModelError("Time stamps go with a model that has a time_unit. Give both, or neither.")
-        if self._time_unit is None:
-            return [None] * steps
-        if len(times) != steps:
-            raise ModelError(f"times has {len(times)} stamps, but there are {steps} rows.")
-        return [0.0, *(_elapsed(*pair, self._time_unit) for pair in pairwise(times))][:steps]
-
-
-def _controls(inputs: Any, size: int | None, values: Array) -> Array | None:
-    steps = values.shape[-2]
-    if inputs is None:
-        if size and steps > 1:
-            raise ModelError(f"The model has {size} inputs, so pass inputs: zeros if nothing acted.")
-        return None
-    given = floats(inputs, "inputs", gaps=True)
-    controls = series(given, "inputs", size or (given.shape[-1] if given.ndim > 1 else 1), gaps=True)
-    if controls.shape[-2] not in (steps - 1, steps) or controls.shape[:-2] not in ((), values.shape[:-2]):
-        raise ModelError(
-            f"inputs has shape {given.shape}, but must have {steps - 1} or {steps} rows, "
-            "for all runs or for each."
-        )
-    floats(controls[..., : steps - 1, :], "inputs")
-    return controls
-
-
-def _elapsed(before: Any, now: Any, unit: str) -> float:
-    """Subtract first, so that whole nanoseconds since 1970 keep their last digits."""
-    try:
-        before, now = (datetime.fromisoformat(t) if isinstance(t, str) else t for t in (before, now))
-        if isinstance(now, np.datetime64 | np.timedelta64):
-            seconds = float((now - before) / np.timedelta64(1, "s"))
-        elif isinstance(now, Real):
-            seconds = float(np.asarray(now).item() - np.asarray(before).item()) / PER_SECOND[unit]
-        else:
-            seconds = (now - before).total_seconds()
-    except (TypeError, ValueError, AttributeError):
-        seconds = np.nan
-    if not 0 <= seconds < np.inf:
-        raise ModelError(
-            f"The stamp {now!r} follows {before!r}. Give numbers or dates, of one kind and in order."
-        )
-    return seconds

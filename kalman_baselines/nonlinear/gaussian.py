@@ -9,17 +9,35 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalman_baselines.arrays import Array, vector
-from kalman_baselines.core.roots import Belief, above, beside, deviations, gram, stack, widen
+from kalman_baselines.core.roots import (
+    Belief,
+    above,
+    beside,
+    compress,
+    deviations,
+    gram,
+    reciprocal,
+    stack,
+    widen,
+)
 from kalman_baselines.core.update import condition
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Outcome
-from kalman_baselines.models.maps import Drive, Map
+from kalman_baselines.models.drives import Drive
+from kalman_baselines.models.maps import Map
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.nonlinear import NonlinearModel
 from kalman_baselines.models.results import Gaussian, require_finite
 from kalman_baselines.nonlinear.base import NonlinearFilter
 from kalman_baselines.nonlinear.jacobian import jacobian
 from kalman_baselines.tolerances import ROUNDING
+
+#: Sigma points at this many deviations match a Gaussian's fourth moment (Julier and Uhlmann, 2004).
+NATURAL_REACH = 3**0.5
+#: Points farther out are drawn in to there if their slope is off by this share of the value's deviation.
+ASTRAY = 0.1
+#: How often the distance of a sigma point may be halved.
+HALVINGS = 30
 
 
 class _GaussianFilter(NonlinearFilter[Belief]):
@@ -50,8 +68,28 @@ def _with_noise(state: Belief, motion: Map) -> Belief:
 def _corrected(belief: Belief, reading: Map, outputs: Belief, values: Array) -> tuple[Belief, Outcome]:
     root = beside(outputs.root, reading.root)
     joint = stack(Belief(0 * outputs.mean, root), Belief(belief.mean, widen(belief.root, root.shape[1])))
-    update = condition(joint, reading.wrapped(values[~np.isnan(values)] - outputs.mean))
+    update = condition(joint, _innovation(reading, outputs, values))
     return update.belief.compressed(), Outcome(update.belief, update.log_likelihood, update.nis)
+
+
+def _innovation(reading: Map, outputs: Belief, values: Array) -> Array:
+    """Return the values less their prediction, with whole periods chosen so that they agree with each other.
+
+    Under a wide prior, two compasses may fall on either side of the cut, half a turn from the prediction.
+    So each angle is wrapped around its prediction given the values before it, the surest first (integer
+    bootstrapping; Teunissen, 1998).
+    """
+    innovation, period = reading.wrapped(values[~np.isnan(values)] - outputs.mean), reading.period
+    if not ((np.abs(innovation) + 10 * deviations(outputs.root) > period / 2) & (period > 0)).any():
+        return innovation
+    root = beside(outputs.root, reading.root)
+    order = np.argsort(deviations(root) * reciprocal(period))
+    lower, white = compress(root[order]), np.zeros(len(order))
+    for place, i in enumerate(order):
+        expected = lower[place] @ white
+        innovation[i] = expected + reading.wrapped(innovation - expected)[i]
+        white[place] = (innovation[i] - expected) * reciprocal(lower[place, place])
+    return innovation
 
 
 class Tangent(NamedTuple):
@@ -101,8 +139,9 @@ class ExtendedKalmanFilter(_GaussianFilter):
             if present.any():
                 reading = self._maps.reading(step, row, drive)
                 value, H[present] = jacobian(reading, belief.mean, deviations(belief.root))
-                linear[present] = reading.wrapped(row[present] - value) + H[present] @ belief.mean
-                belief = _corrected(belief, reading, Belief(value, H[present] @ belief.root), row)[0]
+                outputs = Belief(value, H[present] @ belief.root)
+                linear[present] = _innovation(reading, outputs, row) + H[present] @ belief.mean
+                belief = _corrected(belief, reading, outputs, row)[0]
             yield Tangent(move[:, :n], move[:, n:], push, H, linear)
 
 
@@ -110,7 +149,9 @@ class UnscentedKalmanFilter(_GaussianFilter):
     """The Kalman filter with moments from scaled sigma points, drawn anew for each reading.
 
     The points lie `alpha · √(n + kappa)` deviations from the mean. The process noise gets points at the
-    same distance, so it need not be additive; where it is, this is the usual additive form.
+    same distance, so it need not be additive; where it is, this is the usual additive form. A pair of
+    points is drawn in where it would leave a function's domain, or where many states put it so far out that
+    it no longer shows the function's slope.
 
     Parameters
     ----------
@@ -150,16 +191,52 @@ class UnscentedKalmanFilter(_GaussianFilter):
 
         The weighted sum of squares is then `a a' + b b' + (beta − alpha²) m m'`, here as a root.
         """
-        offsets = self._reach * belief.root
-        points = belief.mean[:, None] + np.hstack([0 * offsets[:, :1], offsets, -offsets])
-        values = function.require_finite(function.function(points), "a sigma point")
-        ahead, behind = np.hsplit(function.wrapped(values[:, 1:] - values[:, :1]) / (2 * self._reach), 2)
-        slopes, bends = ahead - behind, ahead + behind
-        total = bends.sum(axis=1)
+        reach = np.full(belief.root.shape[1], self._reach)
+        if self._reach <= NATURAL_REACH:
+            value, slopes, bends = _pairs(function, belief, reach)
+        else:
+            both = np.repeat([self._reach, NATURAL_REACH], len(reach))
+            value, slopes, bends = _pairs(function, Belief(belief.mean, np.tile(belief.root, 2)), both)
+            outer, inner = np.hsplit(slopes, 2)
+            astray = ~(np.abs(outer - inner) <= ASTRAY * deviations(inner)[:, None]).all(axis=0)
+            chosen = np.arange(len(reach)) + len(reach) * astray
+            reach, slopes, bends = both[chosen], slopes[:, chosen], bends[:, chosen]
+        for _ in range(HALVINGS):
+            outside = ~np.isfinite(bends).all(axis=0)
+            if not outside.any():
+                break
+            reach[outside] /= 2
+            value, slopes, bends = _pairs(function, belief, reach)
+        total = function.require_finite(bends, "the sigma points") @ (1 / reach)
         # Columns without a bend, such as those of additive noise, must not count against a negative weight.
         bent = (np.abs(bends) > ROUNDING * deviations(slopes)[:, None]).any(axis=0)
-        count = max(bent.sum(), 1)
-        stretch = (np.sqrt(max(1 + self._center * count / self._reach**2, 0)) - 1) / count
-        return Belief(
-            values[:, 0] + total / self._reach, beside(slopes, bends + stretch * np.outer(total, bent))
-        )
+        shares = bent / reach
+        weight = shares @ shares or 1
+        stretch = (np.sqrt(max(1 + self._center * weight, 0)) - 1) / weight
+        return Belief(value + total, beside(slopes, bends + stretch * np.outer(total, shares)))
+
+
+@np.errstate(invalid="ignore")
+def _pairs(function: Map, belief: Belief, reach: Array) -> tuple[Array, Array, Array]:
+    """Return the value at the mean, and the slope and bend of the pair `reach` deviations along each column.
+
+    An angle may turn by more than half a period on the way to a point. Where its first small move says so,
+    it is followed outward over distances that double, each unwrapped around twice the turn before.
+    """
+    offsets = np.hstack([reach * belief.root, -reach * belief.root])
+
+    def changes(*shares: float) -> tuple[Array, list[Array]]:
+        points = np.hstack([0 * offsets[:, :1], *(share * offsets for share in shares)])
+        values = function.function(belief.mean[:, None] + points)
+        value = function.require_finite(values[:, 0], "the estimate")
+        return value, np.hsplit(function.wrapped(values[:, 1:] - values[:, :1]), len(shares))
+
+    periodic = function.period > 0
+    value, (change, *first) = changes(1, *[0.5**HALVINGS] * int(periodic.any()))
+    if first and (np.abs(first[0]) * 2**HALVINGS > function.period[:, None] / 4)[periodic].any():
+        turn = first[0]
+        for farther in changes(*0.5 ** np.arange(HALVINGS)[::-1])[1]:
+            turn = 2 * turn + function.wrapped(farther - 2 * turn)
+        change[periodic] = turn[periodic]
+    ahead, behind = np.hsplit(change, 2)
+    return value, (ahead - behind) / (2 * reach), (ahead + behind) / (2 * reach)

@@ -18,21 +18,25 @@ def jacobian(function: Map, point: Array, spread: Array) -> tuple[Array, Array]:
 
     No one step suits both a range of metres between coordinates of millions and an angle under a vague
     prior. So a ladder of steps is tried, and each entry takes the one with the least estimated error.
+    None is longer than a deviation, unless rounding forces it. At the edge of the function's domain the
+    difference is one-sided.
     """
     n, size = len(point), np.maximum(np.abs(point), spread)
     size = np.where(size > 0, size, 1)
-    longest = size / 10
-    shortest = np.maximum(
-        1e-7 * np.minimum(np.where(spread > 0, spread, size), 1), 1e3 * EPSILON * np.abs(point)
-    )
+    near = np.where(spread > 0, spread, 1e-6 * size)
+    longest = np.clip(near, 1e6 * EPSILON * size, size / 10)
+    shortest = np.maximum(1e-7 * np.minimum(near, 1), 1e3 * EPSILON * np.abs(point))
     steps = (point + longest * (shortest / longest) ** _LADDER) - point
     offsets = (steps * np.eye(n)[:, None, :]).reshape(n, -1)
     values = function.function(point[:, None] + np.hstack([np.zeros((n, 1)), offsets, -offsets]))
     value = function.require_finite(values[:, 0], "the estimate")
-    ahead, behind = values[:, 1:].reshape(len(value), 2, len(_LADDER), n).swapaxes(0, 1)
+    probes = values[:, 1:].reshape(len(value), 2, len(_LADDER), n).swapaxes(0, 1)
+    inside = np.isfinite(probes)
+    ahead, behind = np.where(inside, probes, value[:, None, None])
+    spans = steps * inside.sum(axis=0)
 
-    slopes = function.wrapped(ahead - behind) / (2 * steps)
-    rounding = EPSILON * (np.abs(ahead) + np.abs(behind)) / steps
+    slopes = function.wrapped(ahead - behind) / spans
+    rounding = 2 * EPSILON * (np.abs(ahead) + np.abs(behind)) / spans
     change = np.abs(slopes[:, 1:] - slopes[:, :-1])
     # Long steps can agree by chance, as on the flat tail of a function. Shorter ones then contradict them.
     doubt = np.fmax.accumulate((change - 1e3 * rounding[:, 1:])[:, ::-1], axis=1)[:, ::-1]

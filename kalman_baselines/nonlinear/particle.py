@@ -1,4 +1,4 @@
-"""The bootstrap particle filter."""
+"""The bootstrap particle filter (Gordon et al., 1993), whose cloud is renewed before it can collapse."""
 
 from __future__ import annotations
 
@@ -6,29 +6,39 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, whole
-from kalman_baselines.core.mixtures import normalize
+from kalman_baselines.arrays import Array, Mask, whole
+from kalman_baselines.core.mixtures import logarithm, normalize
 from kalman_baselines.core.roots import Belief, compress
-from kalman_baselines.core.update import LOG_2PI
 from kalman_baselines.errors import ModelError, UnsupportedModelError
 from kalman_baselines.filtering.filter import Outcome
-from kalman_baselines.models.maps import Map, wrapped
+from kalman_baselines.models.drives import Drive
+from kalman_baselines.models.maps import wrapped
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.nonlinear import NonlinearModel
 from kalman_baselines.models.results import Gaussian
 from kalman_baselines.nonlinear.base import NonlinearFilter
+from kalman_baselines.nonlinear.density import Sample, effective_size, log_normal, resample, white_noise
+from kalman_baselines.nonlinear.tempering import posterior
+
+#: The cloud is renewed once its effective number of families falls below this share of the particles.
+RENEW_BELOW = 0.1
+#: Families are forgotten once the particles are worth this many times their number.
+PARTED = 1.5
 
 
 class _Cloud(NamedTuple):
     points: Array  #: One particle in each column.
     log_weights: Array
+    families: Any  #: For each particle, its ancestor at the last renewal.
 
 
 class ParticleFilter(NonlinearFilter[_Cloud]):
     """Move particles by the model, weigh them by the readings, and report their mean and covariance.
 
-    It resamples systematically once fewer than half of them count. Every sensor needs some noise. A state
-    without process noise ends up with one value, so give a constant a small drift.
+    It resamples systematically once fewer than half of them count. A vague prior, a sharp sensor or a state
+    without process noise would leave copies of a few. Before that happens, the predicted cloud is smoothed
+    into a Gaussian mixture, and new particles are drawn from its posterior. Particles outside a function's
+    domain are dropped. Every sensor needs some noise.
 
     Parameters
     ----------
@@ -58,44 +68,76 @@ class ParticleFilter(NonlinearFilter[_Cloud]):
     def _advance(
         self, state: _Cloud | None, step: int, values: Array, last_input: Any
     ) -> tuple[_Cloud, Outcome]:
-        rng, count = np.random.default_rng([self._seed, step]), self._count
-        even = np.full(count, -np.log(count))
-        if state is None:
-            mean, root = self._initial
-            points, log_weights = mean[:, None] + root @ rng.standard_normal((len(mean), count)), even
-        else:
-            (points, log_weights), weights = state, np.exp(state.log_weights)
-            if weights @ weights > 2 / count:
-                total = np.cumsum(weights)
-                chosen = np.searchsorted(total, (rng.random() + np.arange(count)) * total[-1] / count)
-                points, log_weights = points[:, np.minimum(chosen, count - 1)], even
-            motion = self._maps.motion(step - 1, last_input)
-            points = motion.function(
-                np.vstack([points, motion.root @ rng.standard_normal((len(motion.root), count))])
-            )
+        rng, evidence = np.random.default_rng([self._seed, step]), 0.0
+        cloud = self._predicted(state, step, last_input, rng)
         if not np.isnan(values).all():
-            reading = self._maps.reading(step, values, last_input)
-            log_weights = log_weights + _log_density(reading, values[~np.isnan(values)], points)
-        alive = np.isfinite(points).all(axis=0) & (log_weights > -np.inf)
-        if not alive.any():
-            raise ModelError(
-                f"Row {step}: the model's functions are not finite at any particle. Keep the prior "
-                "inside their domain. A sensor that uses its input needs one for its own row."
-            )
-        log_weights, evidence = normalize(np.where(alive, log_weights, -np.inf))
-        best = points[:, log_weights.argmax(), None]
-        points, weights = np.where(alive, points, best), np.exp(log_weights)
-        offsets = wrapped(points - best, self._maps.period)
+            cloud, evidence = self._corrected(cloud, step, values, last_input, rng)
+        best, offsets = self._around_best(cloud)
+        weights = np.exp(cloud.log_weights)
         shift = offsets @ weights
-        belief = Belief(best[:, 0] + shift, (offsets - shift[:, None]) * np.sqrt(weights))
-        return _Cloud(points, log_weights), Outcome(belief, evidence)
+        return cloud, Outcome(Belief(best + shift, (offsets - shift[:, None]) * np.sqrt(weights)), evidence)
+
+    def _predicted(self, cloud: _Cloud | None, step: int, drive: Drive, rng: np.random.Generator) -> _Cloud:
+        count = self._count
+        even = np.full(count, -np.log(count))
+        if cloud is None:
+            mean, root = self._initial
+            return _Cloud(mean[:, None] + root @ white_noise(rng, len(mean), count), even, np.arange(count))
+        (points, log_weights, families), weights = cloud, np.exp(cloud.log_weights)
+        if effective_size(weights) < count / 2:
+            chosen = resample(weights, rng)
+            points, log_weights, families = points[:, chosen], even, families[chosen]
+        motion = self._maps.motion(step - 1, drive)
+        noise = motion.root @ rng.standard_normal((len(motion.root), count))
+        points = motion.function(np.vstack([points, noise]))
+        alive = np.isfinite(points).all(axis=0) & (log_weights > -np.inf)
+        if not alive.all():
+            _require_alive(alive, len(points), step)
+            points = np.where(alive, points, points[:, alive.argmax(), None])
+            log_weights = normalize(np.where(alive, log_weights, -np.inf))[0]
+        # Where process noise has parted the copies of a particle in every direction, each counts again.
+        sample = Sample(points, np.exp(log_weights), families)
+        kin = effective_size(sample.weights, families)
+        if log_weights is even and sample.independent_size() > PARTED * kin:
+            families = np.arange(count)
+        return _Cloud(points, log_weights, families)
+
+    def _corrected(
+        self, cloud: _Cloud, step: int, values: Array, drive: Drive, rng: np.random.Generator
+    ) -> tuple[_Cloud, Any]:
+        """Return the cloud after a reading, and the reading's log density."""
+        reading, seen = self._maps.reading(step, values, drive), values[~np.isnan(values), None]
+        root = compress(reading.root)
+        if not root.diagonal().all():
+            raise UnsupportedModelError(
+                "ParticleFilter cannot weigh an exact reading. Give every sensor some noise."
+            )
+        whitener, scale = np.linalg.inv(root), -np.log(np.abs(root.diagonal())).sum()
+
+        def residuals(points: Array) -> Array:
+            return whitener @ reading.wrapped(seen - reading.function(points))
+
+        errors = residuals(cloud.points)
+        log_weights = cloud.log_weights + log_normal(errors)
+        _require_alive(log_weights > -np.inf, 0, step)
+        log_weights, evidence = normalize(log_weights)
+        if effective_size(np.exp(log_weights), cloud.families) >= RENEW_BELOW * self._count:
+            return cloud._replace(log_weights=log_weights), evidence + scale
+        best, offsets = self._around_best(cloud)
+        predicted = Sample(best[:, None] + offsets, np.exp(cloud.log_weights), cloud.families)
+        renewed, density = posterior(predicted, errors, residuals, rng)
+        return _Cloud(renewed.points, logarithm(renewed.weights), np.arange(self._count)), density + scale
+
+    def _around_best(self, cloud: _Cloud) -> tuple[Array, Array]:
+        """Return the heaviest particle, and the others' offsets from it, each the short way round."""
+        best = cloud.points[:, cloud.log_weights.argmax()]
+        return best, wrapped(cloud.points - best[:, None], self._maps.period)
 
 
-def _log_density(reading: Map, values: Array, points: Array) -> Array:
-    root = compress(reading.root)
-    if not root.diagonal().all():
-        raise UnsupportedModelError(
-            "ParticleFilter cannot weigh an exact reading. Give every sensor some noise."
+def _require_alive(alive: Mask, states: int, step: int) -> None:
+    """Refuse a cloud that has lost so many particles that it no longer spans the states."""
+    if alive.sum() <= states and not alive.all():
+        raise ModelError(
+            f"Row {step}: the model's functions are finite at only {alive.sum()} particles. Keep the prior "
+            "inside their domain. A sensor that uses its input needs one for its own row."
         )
-    white = np.linalg.inv(root) @ reading.wrapped(values[:, None] - reading.function(points))
-    return -((white * white).sum(axis=0) + len(root) * LOG_2PI) / 2 - np.log(np.abs(root.diagonal())).sum()

@@ -232,14 +232,18 @@ def _by_row(function: Callable[[int], Any], varies: bool) -> Any:
 
 
 def _function(make: Callable[[int], Callable[..., Any]], varies: bool) -> Any:
-    return ByRow(make) if varies else make(0)
+    return ByRow(make if varies else partial(_same, make(0)))
+
+
+def _same(function: Callable[..., Any], step: int) -> Callable[..., Any]:
+    return function
 
 
 # These take one point, or one in each column. A graph can, even if the function that it came from cannot.
 
 
 def _linear_motion(F: Array, G: Array, B: Array, mean: Array, x: Array, u: Array, v: Array) -> Array:
-    return ((F @ x + G @ v + B @ u).T + mean).T
+    return ((F @ x + G @ v).T + B @ u + mean).T
 
 
 def _own_motion(graph: Graph, center: Array, x: Array, u: Array, v: Array, dt: float | None = None) -> Any:
@@ -247,5 +251,5 @@ def _own_motion(graph: Graph, center: Array, x: Array, u: Array, v: Array, dt: f
 
 
 def _reading(graph: Graph | None, H: Array, D: Array, mean: Array, x: Array, u: Array) -> Any:
-    linear = ((H @ x).T + mean + ((D @ u).T if D.size else 0)).T
+    linear = ((H @ x).T + mean + (D @ u if D.size else 0)).T
     return linear if graph is None else [a + b for a, b in zip(graph.evaluate(x, u), linear, strict=True)]
