@@ -49,7 +49,7 @@ class SolverWarning(UserWarning):
 
 
 class StampWarning(UserWarning):
-    """The time stamps do not fit what the model assumes of them, so the bounds may not hold."""
+    """The stamps skip steps of a discrete model that states none, so their usual gap stood in."""
 
 
 class WindowWarning(SolverWarning):

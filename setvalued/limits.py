@@ -7,6 +7,7 @@ MAX_STATES = 1_000
 MAX_SENSORS = 1_000
 MAX_DELAY = 10_000  # in rows; each is solved again at every step
 MAX_SILENT_START = 10_000  # rows that are searched for the shape of a sensor whose noise is a function
+MAX_SKIPPED_STEPS = 100_000  # of a discrete model, in one gap between stamps
 MAX_SUBSETS = 5_000  # of sensors that may be right; each costs a solve at every step
 
 # Nonlinear models
@@ -40,6 +41,9 @@ MAX_CHECKED_VALUES = 10_000_000
 # A fitted model: states for each measured column, and in all.
 MAX_FITTED_ORDER = 6
 MAX_FITTED_STATES = 24
+
+# The saved state of an estimator
+MAX_STATE_BYTES = 1_000 * MEGABYTE
 
 # Proofs
 MAX_PROOF_BYTES = 1_000 * MEGABYTE

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -14,6 +14,7 @@ from setvalued import limits
 from setvalued.arrays import Array, as_count
 from setvalued.diagnosis.bisection import PRECISION, bisect_scale, with_scaled_noise
 from setvalued.errors import InconsistentDataError, ModelError, UnboundedError
+from setvalued.estimators.clock import Clock
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
 from setvalued.models.delays import as_logged, on_time
@@ -111,6 +112,13 @@ def smallest_scale(
     y = measurement_rows(model, measurements)
     if not len(y) or np.isinf(y).any():
         raise ModelError("measurements must have at least one row, and no infinity. Mark gaps with NaN.")
+    if model.time_unit is None and times is not None:
+        _, readings, timeline = Clock().read_series(model, measurements, inputs, times)
+        if timeline.steps is not None:  # Each skipped step gets a row, and counts with the row after it.
+            options: dict[str, Any] = {"of": of, "max_faulty": max_faulty, "progress": progress}
+            found = smallest_scale(model, initial, readings.measurements, **options)
+            return replace(found, rows=tuple(np.searchsorted(timeline.steps, found.rows).tolist()))
+        times = None
     require_checkable(model, len(y))
     u = input_rows(model, aligned(inputs, measurements), len(y) - 1)
     durations = durations_of(model, aligned(times, measurements, "times"), len(y))

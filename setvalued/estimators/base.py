@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_count
 from setvalued.bounding.bounder import Bounder
+from setvalued.bounding.rows import Readings
 from setvalued.estimators.batches import Joined
 from setvalued.estimators.clock import Clock
 from setvalued.estimators.delayed.engine import Delayed
@@ -50,6 +51,10 @@ class Estimator(Resumable):
     def _memory(self) -> Any:
         """The first memory is made when it is needed, since that may call for the compiler."""
         return self._engine.first_memory() if self._online[1] is None else self._online[1]
+
+    def _memory_after(self, skipped: Readings | None) -> Any:
+        memory = self._memory()
+        return memory if skipped is None else self._engine.pass_over(memory, skipped, self._bounder)[0]
 
     @property
     def model(self) -> BaseModel:
@@ -103,8 +108,8 @@ class Estimator(Resumable):
         >>> [estimator.step(y).upper.round(3).tolist() for y in (5.8, 4.3, None)]
         [[6.8], [5.3], [5.5]]
         """
-        clock, reading = self._online[0].read(self._model, measurement, last_input, time, input)
-        memory, estimate = self._engine.advance(self._memory(), reading, self._bounder)
+        clock, skipped, reading = self._online[0].read(self._model, measurement, last_input, time, input)
+        memory, estimate = self._engine.advance(self._memory_after(skipped), reading, self._bounder)
         self._online = clock, memory
         return estimate
 
@@ -167,9 +172,9 @@ class Estimator(Resumable):
         [[6.2], [6.4]]
         """
         silence = np.full((as_count(steps, "steps"), self._model.outputs), np.nan)
-        _, readings, stamps = self._online[0].read_series(self._model, silence, inputs, times)
+        _, readings, timeline = self._online[0].read_series(self._model, silence, inputs, times)
         batches = [batch for _, batch in self._engine.advance_many(self._memory(), readings, self._bounder)]
-        return Trajectory(Joined(batches), self._model.states, stamps)
+        return Trajectory(Joined(list(timeline.given(batches))), self._model.states, timeline.stamps)
 
     def program(
         self,
@@ -201,8 +206,8 @@ class Estimator(Resumable):
         >>> sv.CentralizedEstimator(tank, sv.Box(0, 10)).program(5.8).is_dcp()
         True
         """
-        reading = self._online[0].read(self._model, measurement, last_input, time, input)[1]
-        return self._engine.program(self._memory(), reading, self._bounder)
+        _, skipped, reading = self._online[0].read(self._model, measurement, last_input, time, input)
+        return self._engine.program(self._memory_after(skipped), reading, self._bounder)
 
     def _write_memory(self) -> Any:
         return self._engine.write(self._memory())

@@ -68,6 +68,23 @@ class Listed(Batch):
         return [self._estimate.faulty]
 
 
+class Picked(Batch):
+    """The estimates at some `places` of a batch."""
+
+    def __init__(self, batch: Batch, places: list[int]) -> None:
+        super().__init__(batch.first + places[0], batch.hulls[places], [batch.solvers[k] for k in places])
+        self._batch, self._places = batch, places
+
+    def _make(self, place: int) -> Estimate:
+        estimate: Estimate = self._batch[self._places[place]]
+        return estimate
+
+    def faulty(self) -> Sequence[tuple[str, ...]]:
+        """Return each estimate's `faulty`."""
+        named = self._batch.faulty()
+        return [named[k] for k in self._places]
+
+
 class Stacked(Batch):
     """Estimates from one solver. Each has its `boxes`, and then its ellipsoids."""
 

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from setvalued.arrays import Array, as_series
 from setvalued.bounding.rows import Reading, Readings
 from setvalued.errors import ModelError
+from setvalued.estimators.batches import Batch, Picked
 from setvalued.models import BaseModel
 from setvalued.models.inputs import (
     aligned,
@@ -21,38 +23,37 @@ from setvalued.models.inputs import (
     measurement_rows,
     own_inputs,
 )
-from setvalued.models.stamps import (
-    as_seconds,
-    as_stamps,
-    elapsed,
-    plain_gaps,
-    same_kind,
-    warn_if_coarse,
-    warn_if_uneven,
-)
+from setvalued.models.pace import Pace, durations_after, skipped_before, warn_of_skipped
+from setvalued.models.stamps import as_stamps
+
+
+class Timeline(NamedTuple):
+    """The `stamps` of a user's rows. If they skip steps, `steps` has that of each row."""
+
+    stamps: tuple[Any, ...] | None
+    steps: NDArray[np.int64] | None = None
+
+    def given(self, batches: Iterable[Batch]) -> Iterator[Batch]:
+        """Keep the estimates of the steps that have a row."""
+        for batch in batches:
+            if self.steps is None:
+                yield batch
+            else:
+                start, end = np.searchsorted(self.steps, [batch.first, batch.first + len(batch)])
+                if end > start:
+                    yield Picked(batch, (self.steps[start:end] - batch.first).tolist())
 
 
 class Clock(NamedTuple):
-    """The next step's number and, for a continuous model, the time of the step before it and its `kind`."""
+    """The next step's number and, for a continuous model, the time of the step before it and its `kind`.
+
+    `pace` is what the stamps so far have shown. It is never changed in place.
+    """
 
     step: int = 0
     seconds: Fraction | None = None
     kind: str | None = None
-
-    def tick(self, model: BaseModel, time: Any) -> tuple[Clock, float | None]:
-        """Return the clock after one more row, and the seconds that have led to it."""
-        if model.time_unit is None:
-            return Clock(self.step + 1), None
-        if time is None:
-            raise ModelError(
-                f"A {type(model).__name__} needs a stamp for every row. Pass time to step, or times."
-            )
-        now = as_seconds(time, model.time_unit, f"The time of step {self.step}")
-        kind = same_kind(self.kind, time, self.step)
-        gap = None if self.seconds is None else elapsed(self.seconds, now, self.step)
-        if gap is not None:
-            warn_if_coarse(time, gap, model.time_unit)
-        return Clock(self.step + 1, now, kind), gap
+    pace: Pace = Pace()
 
     def read(
         self,
@@ -61,21 +62,27 @@ class Clock(NamedTuple):
         last_input: ArrayLike | None,
         time: Any,
         input: ArrayLike | None = None,
-    ) -> tuple[Clock, Reading]:
-        """Return the clock after one more row, and that row's reading, from the arguments of `step`."""
+    ) -> tuple[Clock, Readings | None, Reading]:
+        """From the arguments of `step`, return the next clock, any skipped steps, and the reading."""
         y = no_infinity(measurement_row(model, measurement), "measurement")
         driven = model.input_size and (model.graph or model.input_gain is not None)
         unused = last_input is None and (self.step == 0 or not driven)
         u = np.zeros(model.input_size) if unused else input_row(model, last_input, "last_input")
-        clock, duration = self.tick(model, time)
         own = None if input is None else input_row(model, input, "input")[None]
         own = own_inputs(model, own, y[None], "input")[0] if model.input_readers else None
-        return clock, Reading(self.step, y, u, duration, clock.seconds, own)
+        clock, duration, silent = self._replace(step=self.step + 1), None, None
+        if model.time_unit is not None:
+            clock, (gap,) = self._timed(model, [time])
+            duration = None if gap < 0 else float(gap)
+        elif time is not None or self.pace.last is not None:
+            clock, (count,) = self._counted(model, [time])
+            silent = _silence(model, self.step, count) if count else None
+        return clock, silent, Reading(clock.step - 1, y, u, duration, clock.seconds, own)
 
     def read_series(
         self, model: BaseModel, measurements: ArrayLike, inputs: ArrayLike | None, times: Any
-    ) -> tuple[Clock, Readings, tuple[Any, ...] | None]:
-        """Like `read`, for a whole series, which is checked before any work. Also return its stamps."""
+    ) -> tuple[Clock, Readings, Timeline]:
+        """Like `read`, for a whole series, which is checked before any work. Skipped steps get rows."""
         rows = no_infinity(measurement_rows(model, measurements), "measurements")
         resting = self.step == 0 and len(rows) > 0
         inputs = aligned(inputs, measurements) if resting else inputs
@@ -86,25 +93,55 @@ class Clock(NamedTuple):
             )
             own = own_inputs(model, given, rows)
         controls = np.concatenate([np.zeros((int(resting), model.input_size)), motions])
-        stamps = None if times is None else tuple(as_stamps(aligned(times, measurements, "times"), len(rows)))
-        clock, durations = Clock(self.step + len(rows), self.seconds), np.full(len(rows), -1.0)
+        stamps = None if times is None else as_stamps(aligned(times, measurements, "times"), len(rows))
         if model.time_unit is not None:
-            clock = self._time(model, stamps or [None] * len(rows), durations)
-        elif stamps:
-            warn_if_uneven(stamps)
-        return clock, Readings(self.step, rows, controls, durations, own), stamps
+            clock, durations = self._timed(model, stamps or [None] * len(rows))
+            return clock, Readings(self.step, rows, controls, durations, own), Timeline(stamps)
+        clock, skipped = self._counted(model, stamps or [None] * len(rows))
+        if not any(skipped):
+            return clock, Readings(self.step, rows, controls, np.full(len(rows), -1.0), own), Timeline(stamps)
+        places = np.cumsum(skipped) + np.arange(len(rows))
+        readings = _silence(model, self.step, clock.step - self.step)
+        readings.measurements[places] = rows
+        return clock, readings, Timeline(stamps, self.step + places)
 
-    def _time(self, model: BaseModel, stamps: Sequence[Any], durations: Array) -> Clock:
-        """Fill in the durations, and return the clock after them."""
+    def _timed(self, model: BaseModel, stamps: Sequence[Any]) -> tuple[Clock, Array]:
+        """Return the clock after rows of a continuous model, and the seconds that lead to each, or −1."""
         assert model.time_unit is not None
-        clock, gaps = self, plain_gaps(stamps, model.time_unit)
-        for k, stamp in enumerate(stamps if gaps is None else stamps[:1]):
-            clock, duration = clock.tick(model, stamp)
-            durations[k] = -1.0 if duration is None else duration
-        if gaps is None:
-            return clock
-        durations[1:] = gaps
-        return Clock(self.step + len(stamps), as_seconds(stamps[-1], model.time_unit), clock.kind)
+        if len(stamps) and stamps[0] is None:
+            raise ModelError(
+                f"A {type(model).__name__} needs a stamp for every row. Pass time to step, or times."
+            )
+        before = replace(self.pace, last=self.seconds, kind=self.kind)
+        pace, durations = durations_after(before, stamps, model.time_unit, self.step)
+        return Clock(self.step + len(stamps), pace.last, pace.kind, pace), durations
+
+    def _counted(self, model: BaseModel, stamps: Sequence[Any]) -> tuple[Clock, list[int]]:
+        """Return the clock after rows of a discrete model, and the steps that were skipped before each."""
+        pace, skipped = skipped_before(self.pace, stamps, model.step, self.step)
+        if any(skipped):
+            row, count = next(pair for pair in enumerate(skipped, self.step) if pair[1])
+            found = f"The time of step {row} skips {count:,} step(s)"
+            labels = 'If the stamps are mere labels, give the model step="row".'
+            if model.input_size:
+                raise ModelError(
+                    f"{found}, whose inputs are unknown. Give each a row, with its input. {labels}"
+                )
+            if model.step is None:
+                if model.varies:
+                    raise ModelError(
+                        f"{found}, and the model's functions of k may count steps or rows. "
+                        f"If they count steps, give the model its step. {labels}"
+                    )
+                warn_of_skipped(skipped)
+        return Clock(self.step + len(stamps) + sum(skipped), pace=pace), skipped
+
+
+def _silence(model: BaseModel, first: int, steps: int) -> Readings:
+    """Return steps without readings, of a discrete model without inputs."""
+    return Readings(
+        first, np.full((steps, model.outputs), np.nan), np.zeros((steps, 0)), np.full(steps, -1.0)
+    )
 
 
 def no_infinity(values: Array, name: str) -> Array:

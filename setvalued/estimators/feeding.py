@@ -35,14 +35,15 @@ class Feed:
 
     def take(self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any) -> Iterator[Batch]:
         """Check the next rows, and return their estimates. In later parts, `inputs` begin a row earlier."""
-        self._clock, readings, self.stamps = self._clock.read_series(self._model, measurements, inputs, times)
+        self._clock, readings, timeline = self._clock.read_series(self._model, measurements, inputs, times)
+        self.stamps = timeline.stamps
 
         def batches() -> Iterator[Batch]:
             for memory, batch in self._engine.advance_many(self._recalled(), readings, self._bounder):
                 self._memory = memory
                 yield batch
 
-        return batches()
+        return timeline.given(batches())
 
     def certify(
         self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any, for_table: bool = False
@@ -57,7 +58,8 @@ class Feed:
                 f"A proof (certify) of CentralizedEstimator cannot take {model.special}. "
                 "Use WindowEstimator, which is --method window."
             )
-        _, series, self.stamps = Clock().read_series(model, measurements, inputs, times)
+        _, series, timeline = Clock().read_series(model, measurements, inputs, times)
+        self.stamps = timeline.stamps
         readings = [series.at(k) for k in range(series.steps)]
         if model.time_unit:
             pairs = zip(readings, self.stamps or (), strict=True)
@@ -65,7 +67,7 @@ class Feed:
                 reading._replace(seconds=as_seconds(stamp, model.time_unit)) for reading, stamp in pairs
             ]
         if isinstance(engine, Cellular):
-            return self._certify_cells(engine, readings)
+            return timeline.given(self._certify_cells(engine, readings))
         self._recorder = recorder = Recorder(model, self._initial, readings, engine.max_faulty, for_table)
 
         def batches() -> Iterator[Batch]:
@@ -75,7 +77,7 @@ class Feed:
                 recorder.conclude(estimate)
                 yield Listed(estimate)
 
-        return batches()
+        return timeline.given(batches())
 
     def _certify_cells(self, engine: Cellular, readings: list[Reading]) -> Iterator[Batch]:
         from setvalued.proofs.nonlinear.recording import CellRecorder

@@ -127,5 +127,6 @@ class WindowEstimator(Estimator):
         >>> estimator.smooth([5.8, 4.3]).upper.round(3).tolist()
         [[5.5], [5.3]]
         """
-        _, readings, stamps = Clock().read_series(self._model, measurements, inputs, times)
-        return Trajectory(Joined(self._engine.smooth(readings, self._bounder)), self._model.states, stamps)
+        _, readings, timeline = Clock().read_series(self._model, measurements, inputs, times)
+        batches = timeline.given(self._engine.smooth(readings, self._bounder))
+        return Trajectory(Joined(list(batches)), self._model.states, timeline.stamps)

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from itertools import pairwise
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -12,15 +11,8 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models.model import AnySensor, BaseModel
-from setvalued.models.stamps import (
-    TIME_UNITS,
-    as_seconds,
-    as_stamps,
-    elapsed,
-    same_kind,
-    warn_if_coarse,
-    warn_if_uneven,
-)
+from setvalued.models.pace import Pace, durations_after, skipped_before
+from setvalued.models.stamps import TIME_UNITS, as_stamps
 from setvalued.models.statespace import arguments_from_state_space
 from setvalued.models.varying import Varying
 from setvalued.sets import Set
@@ -113,16 +105,15 @@ class ContinuousModel(BaseModel):
 def durations_of(model: BaseModel, times: Any, steps: int) -> list[float] | None:
     """Return the seconds between the rows of a model that needs stamps, or else None."""
     if model.time_unit is None:
-        if times is not None:
-            warn_if_uneven(as_stamps(times, steps))
+        skipped = [] if times is None else skipped_before(Pace(), as_stamps(times, steps), model.step, 0)[1]
+        if any(skipped):
+            row = next(k for k, count in enumerate(skipped) if count)
+            raise ModelError(
+                f"times skips steps before row {row}, and here each step needs a row. "
+                'Add the rows, or give the model step="row" if the stamps are mere labels.'
+            )
         return None
     if times is None:
         raise ModelError(f"A {type(model).__name__} needs times, one stamp for each row.")
-    stamps, kind = as_stamps(times, steps), None
-    seconds = [as_seconds(stamp, model.time_unit, "times") for stamp in stamps]
-    gaps = [elapsed(before, now, step) for step, (before, now) in enumerate(pairwise(seconds), 1)]
-    for step, stamp in enumerate(stamps):
-        kind = same_kind(kind, stamp, step)
-        if step:
-            warn_if_coarse(stamp, gaps[step - 1], model.time_unit)
+    gaps: list[float] = durations_after(Pace(), as_stamps(times, steps), model.time_unit, 0)[1][1:].tolist()
     return gaps

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from datetime import timedelta
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Any, Self
@@ -17,6 +18,7 @@ from setvalued.limits import MAX_SENSORS, MAX_STATES
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.lfr import LFR
 from setvalued.models.nonlinear_sensor import NonlinearSensor
+from setvalued.models.pace import Step, as_step
 from setvalued.models.sensor import Sensor
 from setvalued.models.stage import Stage, StageSchedule, require_set
 from setvalued.models.statespace import arguments_from_state_space
@@ -40,6 +42,8 @@ class BaseModel:
         The columns of a row of measurements that belong to each sensor.
     time_unit
         The unit of the rows' stamps, or None if the model needs none.
+    step
+        The time that a step of a discrete model takes, "row", or None for the usual gap of the stamps.
     graph
         What a nonlinear transition computes, or None.
     """
@@ -58,6 +62,7 @@ class BaseModel:
     sensor_slices: tuple[slice, ...]
     _stages: StageSchedule
     time_unit: str | None = field(default=None, kw_only=True)
+    step: Step = field(default=None, kw_only=True)
     graph: Graph | None = field(default=None, kw_only=True)
 
     def _set_up(
@@ -221,6 +226,10 @@ class Model(BaseModel):
         sides.
     states
         The ``n`` names of the states. The default is x1, x2, ...
+    step
+        The time from one row to the next, in the unit of the stamps, or in seconds if they are dates. The
+        default is their usual gap. A gap of several steps is so many steps without readings, and any other
+        gap is refused. With "row", each row is one step, and its stamp a mere label.
 
     Examples
     --------
@@ -243,9 +252,11 @@ class Model(BaseModel):
         uncertainty: Varying[LFR] | None = None,
         state_bounds: Set | None = None,
         states: Sequence[str] | None = None,
+        step: float | timedelta | str | None = None,
     ) -> None:
         noises = {"noise": noise, "noise_gain": noise_gain, "uncertainty": uncertainty}
         self._set_up("transition", transition, sensors, states, input_gain, state_bounds, **noises)
+        vars(self)["step"] = as_step(step)
 
     @classmethod
     def from_state_space(cls, system: Any, *, sensor_noise: Set | None = None, **arguments: Any) -> Model:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from datetime import timedelta
 from numbers import Integral
 from typing import Any, NoReturn
 
@@ -14,6 +15,7 @@ from setvalued.errors import ModelError
 from setvalued.limits import MAX_STATES
 from setvalued.models.expressions.tracing import trace
 from setvalued.models.model import AnySensor, BaseModel
+from setvalued.models.pace import as_step
 from setvalued.models.stage import StageSchedule, require_set
 from setvalued.models.stamps import TIME_UNITS
 from setvalued.models.varying import Varying, value_at
@@ -42,6 +44,8 @@ class NonlinearModel(BaseModel):
         A set of dimension n that the state never leaves.
     time_unit
         "s", "ms", "us" or "ns": the unit of the stamps that every row then needs.
+    step
+        Without a `time_unit`: the time from one row to the next, as for `Model`.
 
     Examples
     --------
@@ -65,7 +69,10 @@ class NonlinearModel(BaseModel):
         inputs: int = 0,
         state_bounds: Set | None = None,
         time_unit: str | None = None,
+        step: float | timedelta | str | None = None,
     ) -> None:
+        if time_unit is not None and step is not None:
+            raise ModelError("With a time_unit, the model takes gaps of any length. Drop step, or time_unit.")
         if time_unit is not None and time_unit not in TIME_UNITS:
             raise ModelError(f"time_unit is {time_unit!r}. Choose from {', '.join(TIME_UNITS)}.")
         names: Any = None if isinstance(states, Integral) else [states] if isinstance(states, str) else states
@@ -90,6 +97,7 @@ class NonlinearModel(BaseModel):
             graph=graph,
             noise=noise,
             time_unit=time_unit,
+            step=as_step(step),
             _stages=StageSchedule("transition", np.zeros((size, size)), noise, gain, None),
         )
         self._attach(size, int(inputs), sensors, names, state_bounds)

@@ -5,7 +5,6 @@ from __future__ import annotations
 import datetime
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from decimal import Decimal
 from fractions import Fraction
@@ -15,18 +14,27 @@ from typing import Any, Self
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.errors import ModelError, StampWarning
+from setvalued.errors import ModelError
 
 SECONDS_PER = {"s": Fraction(1)} | {
     unit: Fraction(1, 1000**power) for power, unit in enumerate(["ms", "us", "ns", "ps", "fs", "as"], 1)
 }
 TIME_UNITS = ("s", "ms", "us", "ns")
-#: A discrete model expects no gap between rows to be this many times the mean gap.
+EPOCH = datetime.datetime(1970, 1, 1)
 UNEVEN_GAP = 1.5
-#: Stamps in single precision may be off by this share of the mean gap.
-COARSE = 1e-3
 #: What a stamp can count from.
 KINDS = NUMBER, DATE, ZONED_DATE = "number or duration", "date without a time zone", "date with a time zone"
+# `fromisoformat` takes any character for the T, and a fraction of an hour or a minute for one of a second.
+_ISO = re.compile(
+    r"\d{4}(?:-?\d\d-?\d\d|-?W\d\d-?\d)"
+    r"(?:[Tt _]\d\d(?::?\d\d(?::?\d\d(?:[.,]\d+)?)?)? ?(?:Z|[+-]\d\d(?::?\d\d){0,2})?)?"
+)
+
+
+class CheckedStamps(tuple[Any, ...]):
+    """Stamps from the reader of a log. It has judged their zone and precision, which they no longer show."""
+
+    __slots__ = ()
 
 
 class ExactStamp(float):
@@ -53,7 +61,7 @@ def as_seconds(stamp: Any, unit: str, name: str = "time") -> Fraction:
         if dropped := re.search(r"[.,]\d{6}(\d{1,30})", stamp):  # A datetime ends at microseconds.
             rest = Fraction(f"0.000000{dropped[1]}")
         try:
-            stamp = datetime.datetime.fromisoformat(stamp)
+            stamp = datetime.datetime.fromisoformat(stamp) if _ISO.fullmatch(stamp) else None
         except ValueError:
             stamp = None
     if hasattr(stamp, "asm8"):  # pandas, whose nanoseconds a datetime would drop
@@ -114,7 +122,7 @@ def plain_gaps(stamps: Sequence[Any], unit: str) -> Array | None:
     return gaps / int(per_second) if ((gaps >= 0) & (gaps < 2**53)).all() else None
 
 
-def as_stamps(times: Any, steps: int) -> list[Any]:
+def as_stamps(times: Any, steps: int) -> tuple[Any, ...]:
     """Return one stamp per step, each as the user gave it."""
     if not np.iterable(times) or isinstance(times, str):
         times = [times]
@@ -125,7 +133,7 @@ def as_stamps(times: Any, steps: int) -> list[Any]:
     if np.ndim(times) == 2 and np.shape(times)[1] == 1:
         # Rows in a list may hold stamps that an array would round.
         times = [row[0] for row in times] if isinstance(times, list | tuple) else np.asarray(times)[:, 0]
-    stamps = list(times)
+    stamps = times if isinstance(times, CheckedStamps) else tuple(times)
     if len(stamps) != steps:
         raise ModelError(f"times has {len(stamps)} stamps, but must have one for each of the {steps} rows.")
     return stamps
@@ -150,36 +158,14 @@ def same_kind(kind: str | None, stamp: Any, step: int) -> str:
     return own
 
 
-def warn_if_coarse(stamp: Any, gap: float, unit: str) -> None:
-    """Warn if a stamp's type cannot resolve a gap of so many seconds."""
-    if isinstance(stamp, np.float32 | np.float16):
-        spacing = float(np.spacing(abs(stamp)))
-        is_count = stamp % 1 == 0 and 8 * spacing <= 1
-        if not is_count and spacing * SECONDS_PER[unit] > COARSE * (gap or SECONDS_PER[unit]):
-            warnings.warn(
-                f"The stamps are {stamp.dtype}, which is too coarse for the gaps between the rows, and the "
-                "bounds take them as exact. Record them as float64 or as whole numbers.",
-                StampWarning,
-                stacklevel=2,
-            )
+def is_label(stamp: Any) -> bool:
+    """Tell whether a stamp is a word, which no reading could make a time of."""
+    return isinstance(stamp, str) and bool(stamp.strip()) and not any(map(str.isdigit, stamp))
 
 
-def warn_if_uneven(stamps: Sequence[Any]) -> None:
-    """Warn if the stamps of a discrete model skip steps or run backwards. Mere labels pass."""
-    gaps = plain_gaps(stamps, "s") if len(stamps) > 1 else None
-    if gaps is None:
-        try:
-            gaps = np.diff(np.array([as_seconds(stamp, "s") for stamp in stamps], dtype=object)).astype(float)
-        except (ModelError, OverflowError):
-            return
-    if len(gaps) and (gaps.min() < 0 or gaps.max() > UNEVEN_GAP * gaps.mean()):
-        found = (
-            f"runs backwards at row {np.argmax(gaps < 0) + 1}. Sort the rows by time"
-            if gaps.min() < 0
-            else f"has a long gap before row {gaps.argmax() + 1}. Add rows of NaN, or use a ContinuousModel"
-        )
-        warnings.warn(
-            f"A discrete model takes one equal step for each row, but times {found}.",
-            StampWarning,
-            stacklevel=2,
-        )
+def blur_of(stamp: Any) -> float:
+    """Return how far rounding to binary may have moved a stamp. A count that fits with ease is exact."""
+    if isinstance(stamp, ExactStamp) or not isinstance(stamp, float | np.floating):
+        return 0.0
+    spacing = math.ulp(stamp) if isinstance(stamp, float) else float(np.spacing(abs(stamp)))
+    return 0.0 if stamp % 1 == 0 and 8 * spacing <= 1 else spacing

@@ -56,10 +56,10 @@ def test_stamps_are_of_one_kind(times):
 
 
 def test_stamps_that_do_not_fit_the_model():
-    with pytest.warns(sv.StampWarning, match="float32"):
+    with pytest.raises(sv.ModelError, match="too coarse"):
         sv.WindowEstimator(WALKER, sv.Box(0, 0)).run([0, 0], times=pd.Series([2e9, 2e9 + 9], dtype="float32"))
-    for times in ([0, 1, 2, 9], [3, 2, 1, 0]):
-        with pytest.warns(sv.StampWarning, match="equal step"):
+    for times in ([0, 1, 2, 9.5], [3, 2, 1, 0]):
+        with pytest.raises(sv.ModelError, match='step="row"'):
             sv.WindowEstimator(MODEL, START).run(np.zeros((4, 2)), times=times)
 
 

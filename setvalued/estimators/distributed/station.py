@@ -170,7 +170,10 @@ class Station(Resumable):
     ) -> None:
         """Take in the messages and one row, all or nothing."""
         clock, record = self._online
-        after, reading = clock.read(self._model, measurement, last_input, time, input)
+        after, skipped, reading = clock.read(self._model, measurement, last_input, time, input)
+        if skipped:
+            silent = ((Clock(clock.step + k), skipped.at(k)) for k in range(skipped.steps))
+            record, clock = self._replayed(record, len(record.steps), silent), Clock(reading.step)
         record = self._taking_in(clock, record, messages)[0]
         for message in record.inbox.get(clock.step, {}).values():
             _require_time(message, after.seconds)

@@ -44,7 +44,7 @@ def open_document(text: Any, kind: str, version: int, limit: int) -> Part:
     if len(text) > limit:
         raise ModelError(f"it is past the size limit of {limit:,} bytes.")
     try:
-        content = json.loads(text if isinstance(text, str) else bytes(text), object_pairs_hook=_table)
+        content = json.loads(bytes(text) if isinstance(text, memoryview) else text, object_pairs_hook=_table)
     except RecursionError:
         raise ModelError("its brackets are nested too deeply.") from None
     except ValueError as error:

@@ -10,22 +10,39 @@ from setvalued.bounding.rows import Reading
 from setvalued.estimators.clock import Clock
 from setvalued.estimators.saved.document import Part, seconds_to_json, set_to_json
 from setvalued.models import BaseModel
+from setvalued.models.pace import Pace
 from setvalued.models.stamps import KINDS
 from setvalued.sets import Set
 
 
 def write_clock(clock: Clock) -> dict[str, Any]:
-    """Return the next step, the time before it, and the kind of that stamp."""
-    kind = {} if clock.kind is None else {"kind": clock.kind}
+    """Return the next step, the time before it and the kind of that stamp, or a discrete model's pace."""
+    kind: dict[str, Any] = {} if clock.kind is None else {"kind": clock.kind}
+    if clock.seconds is None and (pace := clock.pace).last is not None:
+        kind["pace"] = {key: getattr(pace, key) for key in ("steps", "unstamped", "kind")}
+        kind["pace"] |= {"times": [pace.span, pace.spread], "last": seconds_to_json(pace.last)}
     return {"next_step": clock.step, "seconds": seconds_to_json(clock.seconds)} | kind
 
 
 def read_clock(part: Part) -> Clock:
     """Undo `write_clock`. Without a kind, as in the first release's files, any may follow."""
+    clock = Clock(part["next_step"].count(), part["seconds"].seconds(), _read_kind(part))
+    if "pace" not in part.table():
+        return clock
+    saved = part["pace"]
+    (span, spread), steps = saved["times"].vector(2).tolist(), saved["steps"].count()
+    if min(span, spread) < 0:
+        raise saved["times"].wrong("two lengths of time")
+    pace = Pace(steps=steps, span=span, spread=spread, unstamped=saved["unstamped"].count())
+    pace.last, pace.kind = saved["last"].seconds(), _read_kind(saved)
+    return clock._replace(pace=pace)
+
+
+def _read_kind(part: Part) -> str | None:
     kind = part["kind"].text() if "kind" in part.table() else None
     if kind not in (None, *KINDS):
         raise part["kind"].wrong(f"one of {list(KINDS)}")
-    return Clock(part["next_step"].count(), part["seconds"].seconds(), kind)
+    return kind
 
 
 def write_sets(held: tuple[Set, ...], lower: Array, upper: Array) -> dict[str, Any]:

@@ -5,6 +5,8 @@ from __future__ import annotations
 import hashlib
 import os
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, ClassVar, Self
 
@@ -13,13 +15,24 @@ from setvalued.estimators.clock import Clock
 from setvalued.estimators.saved.document import Part, dumps, open_document, set_to_json
 from setvalued.estimators.saved.fingerprint import fingerprint, require_same_model
 from setvalued.estimators.saved.pieces import read_clock, write_clock
-from setvalued.limits import MEGABYTE
+from setvalued.limits import MAX_STATE_BYTES, MEGABYTE
 from setvalued.models import BaseModel
 from setvalued.sets import Set
 
 #: Format 2 adds the automatic window, nonlinear models and field sensors. All else is written in format 1.
 STATE_FORMAT = 2
-MAX_STATE_BYTES = 1_000 * MEGABYTE
+
+
+@contextmanager
+def _within_memory() -> Iterator[None]:
+    """Memory may run out before the size of a state is known, since JSON takes many times its length."""
+    try:
+        yield
+    except MemoryError:
+        raise ModelError(
+            f"the state does not fit in memory, and may be past the size limit of {MAX_STATE_BYTES:,} bytes. "
+            "Check that it is the right one, or lower window or max_age."
+        ) from None
 
 
 class Resumable(ABC):
@@ -47,6 +60,7 @@ class Resumable(ABC):
         """Return the part of a model that is known here."""
         return model
 
+    @_within_memory()
     def to_json(self) -> str:
         """Return the online state as text, for `from_json`."""
         clock, model = self._online[0], self._model
@@ -89,7 +103,8 @@ class Resumable(ABC):
         """
         require_model(model)
         try:
-            return cls._resumed(text, model)
+            with _within_memory():
+                return cls._resumed(text, model)
         except ModelError as error:
             raise ModelError(f"The saved state is refused: {error}") from None
 
@@ -143,10 +158,10 @@ class Resumable(ABC):
             if file.stat().st_size > MAX_STATE_BYTES:
                 raise ModelError(f"it is past the size limit of {MAX_STATE_BYTES:,} bytes.")
             data = bytearray()
-            with file.open("rb") as stream:
+            with _within_memory(), file.open("rb") as stream:
                 while len(data) <= MAX_STATE_BYTES and (chunk := stream.read(MEGABYTE)):
                     data += chunk
-            return cls._resumed(data, model)
+                return cls._resumed(data, model)
         except OSError as error:
             raise unreadable(file, error) from None
         except ModelError as error:
