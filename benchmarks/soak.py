@@ -14,17 +14,24 @@ import tracemalloc
 from collections import Counter
 from concurrent.futures import FIRST_COMPLETED, ProcessPoolExecutor, wait
 from concurrent.futures.process import BrokenProcessPool
+from functools import partial
 
 import numpy as np
 
 import setvalued as sv
 from benchmarks.measuring import Sheet
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
+from tests.soak.expressions import Kinetics, run_expression_trial
 from tests.soak.nonlinear import run_nonlinear_trial
 from tests.soak.trial import PATHS, Report, Schedule, run_trial
 
 STEPS = 1_000_000
-#: Nonlinear systems add one step for every so many.
+#: The families of nonlinear systems. Each adds one step for every so many of the linear ones.
+FAMILIES = {
+    "nonlinear": run_nonlinear_trial,
+    "expressions": run_expression_trial,
+    "kinetics": partial(run_expression_trial, family=Kinetics),
+}
 NONLINEAR_SHARE = 20
 #: A trial that takes this many seconds is taken to hang. That leaves room for compiling the solver.
 PATIENCE = 400
@@ -87,16 +94,21 @@ def cost(counts):
     return f"{1e6 * counts['seconds'] / max(counts['steps'], 1):.0f} µs a step"
 
 
-def nonlinear(sheet, steps, seed):
-    """Play nonlinear systems, and sensors with periods and outliers, in this process."""
+def nonlinear(sheet, family, steps, seed):
+    """Play one family of nonlinear systems in this process. A run that loses its bounds adds no steps."""
     total = Counter()
     while total["steps"] < steps:
-        report, seed = run_nonlinear_trial(seed), seed + 1
+        report, seed = FAMILIES[family](seed), seed + 1
         total.update(report.counts, failed=bool(report.failures))
         if report.failures:
             print(report, flush=True)
-    sheet.add("nonlinear: thousands of steps", total["steps"] / 1000, note=cost(total))
-    sheet.add("nonlinear: systems with a failure", total["failed"], most=0, note=f"of {total['systems']:,}")
+    sheet.add(f"{family}: thousands of steps", total["steps"] / 1000, note=cost(total))
+    systems = f"of {total['systems']:,}" + f", with {total['expressions']:,} expressions" * bool(
+        total["expressions"]
+    )
+    sheet.add("  systems with a failure", total["failed"], most=0, note=systems)
+    sheet.add("  systems that end in UnboundedError, per cent", 100 * total["overflows"] / total["systems"])
+    sheet.add("  systems that are refused, per cent", 100 * total["refused"] / total["systems"])
 
 
 def main(steps=STEPS, first_seed=0, processes=None):
@@ -128,7 +140,8 @@ def main(steps=STEPS, first_seed=0, processes=None):
     sheet.add("of those, steps that no solver finished", total["unsolved"])
     sheet.add("systems whose bounds overflowed", total["overflows"])
     sheet.add("window bounds over twice as wide as one reading allows", total["loose"])
-    nonlinear(sheet, steps // NONLINEAR_SHARE, first_seed)
+    for family in FAMILIES:
+        nonlinear(sheet, family, steps // NONLINEAR_SHARE, first_seed)
     settled = min(max(steps // 20, 5_000), 50_000)
     label = f"bytes retained per step, from step {settled:,} to {2 * settled:,}"
     sheet.add(label, memory_growth(settled), most=1)
@@ -141,15 +154,19 @@ def command():
     parser.add_argument("--first-seed", type=int, default=0, help="seeds count up from this one (default: 0)")
     parser.add_argument("--processes", type=int, help="default: one for each core")
     parser.add_argument("--replay", type=int, metavar="SEED", help="run this seed alone, and describe it")
-    parser.add_argument("--nonlinear", action="store_true", help="replay that seed of the nonlinear systems")
+    parser.add_argument("--family", choices=FAMILIES, help="play or replay only these nonlinear systems")
     arguments = parser.parse_args()
     for name, least in {"steps": 1, "first_seed": 0, "processes": 1, "replay": 0}.items():
         if (value := getattr(arguments, name)) is not None and value < least:
             parser.error(f"--{name.replace('_', '-')} is {value}. Give {least} or more.")
     if arguments.replay is not None:
-        report = (run_nonlinear_trial if arguments.nonlinear else run_trial)(arguments.replay)
+        report = FAMILIES.get(arguments.family, run_trial)(arguments.replay)
         print(report, dict(report.counts), sep="\n")
         return int(bool(report.failures))
+    if arguments.family:
+        sheet = Sheet(f"Soak, from seed {arguments.first_seed}")
+        nonlinear(sheet, arguments.family, arguments.steps, arguments.first_seed)
+        return sheet.status
     # The workers inherit these. Threads only get in the way of such small matrices.
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", RAYON_NUM_THREADS="1")
     return main(arguments.steps, arguments.first_seed, arguments.processes)

@@ -10,7 +10,15 @@ extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon", "equat
 
 # Each page keeps its path in the repository, so the same links work in both.
 root_doc = "README"
-include_patterns = ["README.md", "CONTRIBUTING.md", "docs", "docs/**", "examples", "examples/*"]
+include_patterns = [
+    "README.md",
+    "CONTRIBUTING.md",
+    "CHANGELOG.md",
+    "docs",
+    "docs/**",
+    "examples",
+    "examples/*",
+]
 exclude_patterns = [".*", "site", "docs/**.py"]
 source_suffix = {".md": "markdown", ".py": "markdown", ".rst": "restructuredtext"}
 

@@ -27,7 +27,7 @@ def add_menu(app, name, source):
     if name != app.config.root_doc:
         return
     sections = {
-        "Manual": [*in_order("README.md", "docs/**/*.md"), "CONTRIBUTING"],
+        "Manual": [*in_order("README.md", "docs/**/*.md"), "CONTRIBUTING", "CHANGELOG"],
         "Learn": ["examples/README", *in_order("examples/README.md", "examples/*.py")],
         "Reference": [f"docs/reference/{m}" for m in ("setvalued", "setvalued.plotting", "kalman_baselines")],
     }

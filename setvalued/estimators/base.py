@@ -34,6 +34,7 @@ class Estimator(Resumable):
     def __init__(self, model: BaseModel, initial: Set, solver: str, max_iterations: int | None) -> None:
         self._model, self._initial = require_model(model), require_set(initial, "initial", model.size)
         self._bounder = Bounder(solver, max_iterations)
+        model.compare_functions(initial)
 
     def _start(self, engine: Engine[Any], **settings: Any) -> None:
         """Take an engine, and the arguments that `from_json` needs to make it again.

@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array, as_matrix
 from setvalued.errors import ModelError
 from setvalued.limits import MAX_SENSORS, MAX_STATES
+from setvalued.models.expressions.comparing import compare, points_of
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.lfr import LFR
 from setvalued.models.nonlinear_sensor import NonlinearSensor
@@ -149,6 +150,29 @@ class BaseModel:
         self.require_prompt(user)
         if self.special:
             raise ModelError(f"{user} cannot take {self.special}. Use WindowEstimator.")
+
+    def _functions(self) -> list[tuple[str, Any, Graph]]:
+        """Return the role, the function and the graph of each nonlinear part. The motion's is first."""
+        parts = [("transition", getattr(self, "transition", None), self.graph)]
+        for name, sensor in zip(self.sensor_names, self.sensors, strict=True):
+            parts.append((f"The observation of sensor {name!r}", sensor.observation, sensor.graph))
+        return [(role, function, graph) for role, function, graph in parts if graph is not None]
+
+    def compare_functions(self, initial: Set) -> None:
+        """Refuse a function that differs from its graph on points of the initial set."""
+        if not (functions := self._functions()):
+            return
+        rng, limits = np.random.default_rng(0), self.state_bounds
+        x = points_of(rng, initial)
+        x = x if limits is None else np.clip(x.T, limits.lower, limits.upper).T
+        points = {"state": x, "input": rng.random((self.input_size, x.shape[1]))}
+        for role, function, graph in functions:
+            more = {}
+            if graph is self.graph:
+                noises = [points_of(rng, noise) for noise in self.linear_part(0).noises]
+                more["noise"] = np.concatenate([x[:0], *noises])
+                more |= {"time": rng.random(x[:1].shape)} if self.time_unit else {}
+            compare(function, graph, role, points | more, reachable=True)
 
     def linear_part(self, step: int) -> Stage:
         """Return all of the motion that is not in `graph`. With a graph, that is the noise set and zeros."""

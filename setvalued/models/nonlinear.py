@@ -30,8 +30,8 @@ class NonlinearModel(BaseModel):
     ----------
     transition
         A NumPy function of the state x ``(n,)``, the input u ``(p,)`` and the noise v ``(d,)``, which returns
-        the n next states. It is called once, with symbols. With `time_unit` it has a fourth argument: the
-        seconds since the last row.
+        the n next states. It is traced once, with symbols, and checked on numbers. With `time_unit` it has a
+        fourth argument: the seconds since the last row.
     sensors
         Any mix of `Sensor` and `NonlinearSensor`.
     states

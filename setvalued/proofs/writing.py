@@ -14,7 +14,9 @@ from setvalued.bounding.rows import Reading
 from setvalued.bounding.slabs import Region, Slabs
 from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.discretization import discretize
-from setvalued.models.expressions.graph import Graph
+from setvalued.models.expressions.graph import Graph, outcomes_of
+from setvalued.models.expressions.rewriting import rewritten
+from setvalued.models.model import AnySensor
 from setvalued.models.stage import Stage
 from setvalued.proofs.checker.sets import read_set, read_slabs
 from setvalued.sets import Box, Set
@@ -24,18 +26,21 @@ def write_problem(
     model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int
 ) -> dict[str, Any]:
     """Return all of a proof but its steps. A stage that varies becomes a list with one entry per step."""
-    motions = [write_dynamics(model, k) for k in range(max(len(readings) - 1, 1) if model.varies else 1)]
+    moves = readings[1 : None if model.varies or branches(model) else 2]
+    motions = [write_dynamics(model, k, row.last_input, row.duration) for k, row in enumerate(moves)]
+    motions = motions or [write_dynamics(model, 0, np.zeros(model.input_size), 0.0)]
     written: dict[str, Any] = {
         "states": list(model.states),
         "dynamics": motions[0] if motions.count(motions[0]) == len(motions) else motions,
         "sensors": [],
     }
     for i, sensor in enumerate(model.sensors):
-        steps = range(len(readings) if sensor.varies else 1)
+        varies = sensor.varies or branches(sensor)
         stages = [
-            write_sensor(model, i, k, readings[k].measurement if sensor.varies else None) for k in steps
+            write_sensor(model, i, k, row.measurement, row.input)
+            for k, row in enumerate(readings if varies else ())
         ]
-        written["sensors"].append(stages if sensor.varies else stages[0])
+        written["sensors"].append(stages if varies else write_sensor(model, i, 0, None, None))
     if model.state_bounds is not None:
         written["state_bounds"] = write_set(model.state_bounds)
     if any(outliers := write_outliers(model)):
@@ -53,19 +58,26 @@ def write_problem(
     return head | {"model": written, "initial": write_set(initial), "data": data}
 
 
-def write_dynamics(model: BaseModel, step: int) -> dict[str, Any]:
-    """Return the stage of the motion from a step."""
+def branches(part: BaseModel | AnySensor) -> bool:
+    """Tell whether a formula depends on a condition. A proof has the branch that each step takes."""
+    return bool(part.graph and part.graph.conditions)
+
+
+def write_dynamics(model: BaseModel, step: int, u: Any, dt: float | None) -> dict[str, Any]:
+    """Return the stage of the motion from a step, with its input and its seconds."""
     role = "dynamics" if isinstance(model, ContinuousModel) else "transition"
-    written = _write_stage(role, model.linear_part(step), model.graph)
+    written = _write_stage(role, model.linear_part(step), model.graph, u, dt)
     return written | _write_gain(model.input_gain_at(step), model.input_size)
 
 
-def write_sensor(model: BaseModel, number: int, step: int, measurement: Array | None) -> dict[str, Any]:
-    """Return the stage of a sensor at a step. One that varies needs the step's measurement."""
+def write_sensor(
+    model: BaseModel, number: int, step: int, measurement: Array | None, u: Any
+) -> dict[str, Any]:
+    """Return the stage of a sensor at a step. One that varies needs the step's measurement and input."""
     sensor, span = model.sensors[number], model.sensor_slices[number]
     values = None if measurement is None else measurement[span]
     written = {"name": model.sensor_names[number]} | _write_stage(
-        "observation", sensor.linear_part(step, values), sensor.graph
+        "observation", sensor.linear_part(step, values), sensor.graph, u, None
     )
     written |= _write_gain(
         sensor.input_gain_at(step, values), model.input_size * (number in model.input_readers)
@@ -142,10 +154,10 @@ def write_formula(graph: Graph) -> dict[str, Any]:
     return {"nodes": nodes, "outputs": list(graph.outputs)}
 
 
-def _write_stage(role: str, stage: Stage, graph: Graph | None) -> dict[str, Any]:
+def _write_stage(role: str, stage: Stage, graph: Graph | None, u: Any, dt: float | None) -> dict[str, Any]:
     written: dict[str, Any] = {role: stage.matrix.tolist()}
     if graph is not None:
-        written["formula"] = write_formula(graph)
+        written["formula"] = write_formula(rewritten(graph, outcomes_of(graph.conditions, u, dt)))
     if stage.noises:
         (noise,) = stage.noises
         written |= {"noise_gain": stage.noise_gain.tolist(), "noise": write_set(noise)}

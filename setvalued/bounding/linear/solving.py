@@ -179,7 +179,7 @@ class Problem:
             if not left:
                 break
         self.solvers[row] = last_resort([self.solvers[row], *["fallback"] * len(left)])
-        return bool((sides[::2, BOUND] + sides[1::2, BOUND] >= 0).all())
+        return not (sides[::2, BOUND] + sides[1::2, BOUND] < 0).any()
 
     def _prove(self, direction: Array, row: int, multipliers: Array) -> Array:
         """Return the findings on the upper side of a direction, for given multipliers."""

@@ -29,11 +29,13 @@ from setvalued.bounding.nonlinear.layout import (
     LIVE,
     LOW,
     MAXIMUM,
+    MEET,
     MULTIPLY,
     NEGATIVE,
     NODES,
     NOISES,
     OPERATION,
+    REFLECTION,
     SECOND,
     SPAN,
     SUBTRACT,
@@ -52,8 +54,11 @@ def _plane(stage: Array, node: int, room: Array) -> tuple[float, float, float, f
     if operation <= SUBTRACT:
         sign = 1.0 if operation == ADD else -1.0
         return 1.0, sign, a0, b0, a0 + sign * b0, SLACK * (max(-a, b) + max(-c, d))
-    if operation == NEGATIVE:
-        return -1.0, 0.0, a0, b0, -a0, 0.0
+    if operation in (NEGATIVE, MEET):
+        sign = 1.0 if operation == MEET else -1.0
+        return sign, 0.0, a0, b0, sign * a0, 0.0
+    if operation == REFLECTION:
+        return 0.0, 0.0, a0, b0, 0.0, math.inf
     if operation == MULTIPLY:
         (a0, first_radius), (b0, second_radius) = middle_and_radius(a, b), middle_and_radius(c, d)
         return b0, a0, a0, b0, a0 * b0, first_radius * second_radius + SLACK * max(-a, b) * max(-c, d)
@@ -76,7 +81,7 @@ def linearise(stage: Array, box: Array, size: int, room: Array) -> bool:
 
     Each form narrows its node's interval, too. A node with no good form is just that interval.
     """
-    count = size + int(stage[NOISES])
+    count, extent = size + int(stage[NOISES]), 0.0
     for i in range(int(stage[NODES])):
         at, line = HEADER + WIDTH * i, room[i]
         if i >= count and not line[LIVE]:
@@ -94,9 +99,9 @@ def linearise(stage: Array, box: Array, size: int, room: Array) -> bool:
                     center += slope * (operand[CENTER] - middle)
                     error += abs(slope) * operand[ERROR]
                     terms += abs(slope) * (abs(operand[CENTER] - middle) + operand[SPAN])
-            # The last term covers a coefficient that underflows.
+            # The last term covers coefficients that underflow.
             span *= 1 + (count + 2) * EPSILON
-            error = (error + 4 * EPSILON * terms) * (1 + 8 * EPSILON) + TINY + 1e-160 * count
+            error = (error + 4 * EPSILON * terms) * (1 + 8 * EPSILON) + TINY * (1 + extent)
         if error + span + abs(center) < math.inf:
             low, high = add(center, center, -(span + error), span + error)
             line[LOW], line[HIGH] = max(line[LOW], low), min(line[HIGH], high)
@@ -113,6 +118,6 @@ def linearise(stage: Array, box: Array, size: int, room: Array) -> bool:
         elif i < count:
             center, span = (center, error) if stage[at + SECOND] == 1 else (0.0, 1.0)
         if i < count:
-            line[FORM + i], error = 1.0, 0.0
+            line[FORM + i], error, extent = 1.0, 0.0, extent + span
         line[CENTER], line[ERROR], line[SPAN] = center, error, span
     return True

@@ -9,7 +9,15 @@ import numpy as np
 from setvalued.arrays import EPSILON
 from setvalued.bounding.kernels.compiling import in_order
 from setvalued.bounding.kernels.rounding import middle_and_radius
-from setvalued.bounding.nonlinear.intervals import LIBRARY_SLACK, TINY, Interval, factor, multiply, outward
+from setvalued.bounding.nonlinear.intervals import (
+    LIBRARY_SLACK,
+    TINY,
+    Interval,
+    ends,
+    factor,
+    multiply,
+    outward,
+)
 
 #: A rectangle is its least and greatest y, and then x.
 Rectangle = tuple[float, float, float, float]
@@ -18,7 +26,7 @@ Rectangle = tuple[float, float, float, float]
 @in_order
 def meets_cut(box: Rectangle) -> bool:
     """Tell whether a rectangle touches the ray along which arctan2 jumps."""
-    return box[2] <= 0 and box[0] <= 0 <= box[1]
+    return not (box[2] > 0 or box[0] > 0 or box[1] < 0)
 
 
 @in_order
@@ -31,9 +39,10 @@ def _direction(y: float, x: float, turned: bool) -> float:
 def directions(box: Rectangle, turned: bool) -> Interval:
     """Return the range of arctan2. If it is `turned` it runs from 0 to 2π, and x must be negative."""
     low, high = math.inf, -math.inf
-    for corner in range(4):
-        angle = _direction(box[corner // 2], box[2 + corner % 2], turned)
-        low, high = min(low, angle), max(high, angle)
+    for y in ends(box[0], box[1]):
+        for x in ends(box[2], box[3]):
+            angle = _direction(y, x, turned)
+            low, high = min(low, angle), max(high, angle)
     if meets_cut(box) and not turned:
         low, high = -math.pi, math.pi
     return outward(low, high, LIBRARY_SLACK)

@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from setvalued.arrays import Array
 from setvalued.bounding.kernels.compiling import in_order
 from setvalued.bounding.nonlinear.angles import directions, meets_cut, windings, within_cone
-from setvalued.bounding.nonlinear.functions import image, preimage
-from setvalued.bounding.nonlinear.intervals import LIBRARY_SLACK, SLACK, add, factor, multiply, outward
+from setvalued.bounding.nonlinear.functions import image, preimage, reflection
+from setvalued.bounding.nonlinear.intervals import LIBRARY_SLACK, SLACK, add, ends, factor, multiply, outward
 from setvalued.bounding.nonlinear.layout import (
     ADD,
     ANGLE,
@@ -24,6 +26,7 @@ from setvalued.bounding.nonlinear.layout import (
     LOG,
     LOW,
     MAXIMUM,
+    MEET,
     MOST,
     MOTION,
     MULTIPLY,
@@ -34,6 +37,7 @@ from setvalued.bounding.nonlinear.layout import (
     OUTPUTS,
     PERIOD,
     POWER,
+    REFLECTION,
     SECOND,
     SENSOR,
     SUBTRACT,
@@ -52,6 +56,7 @@ WORTHWHILE = 0.95
 @in_order
 def tighten(box: Array, j: int, low: float, high: float) -> int:
     """Cut one side of a box, ``(2, sides)``, to an interval."""
+    box[0, j], box[1, j] = ends(box[0, j], box[1, j])
     before = box[1, j] - box[0, j]
     if low > box[0, j]:
         box[0, j] = low
@@ -69,7 +74,15 @@ def _cut(room: Array, node: int, low: float, high: float) -> bool:
         room[node, LOW], room[node, CUT] = low, 1.0
     if high < room[node, HIGH]:
         room[node, HIGH], room[node, CUT] = high, 1.0
-    return bool(room[node, LOW] <= room[node, HIGH])
+    return not room[node, LOW] > room[node, HIGH]
+
+
+@in_order
+def _needs_positive(operation: int, detail: float, exponent: Array) -> bool:
+    """Tell whether an operation is not defined for a negative first operand."""
+    if operation == REFLECTION:
+        return bool(np.ceil(exponent[LOW]) > exponent[HIGH])
+    return operation == LOG or (operation == POWER and detail != int(detail))
 
 
 @in_order
@@ -93,15 +106,19 @@ def forward(stage: Array, box: Array, size: int, room: Array) -> bool:
             low, high = box[0, i], box[1, i]
         elif operation != LEAF and room[i, LIVE]:
             first, second, detail = int(stage[at + FIRST]), int(stage[at + SECOND]), stage[at + DETAIL]
-            if (operation == LOG or (operation == POWER and detail != int(detail))) and not _cut(
-                room, first, 0.0, math.inf
-            ):
+            if _needs_positive(operation, detail, room[second]) and not _cut(room, first, 0.0, math.inf):
                 return False
             a, b, c, d = room[first, LOW], room[first, HIGH], room[second, LOW], room[second, HIGH]
             if operation <= SUBTRACT:
                 low, high = add(a, b, c, d) if operation == ADD else add(a, b, -d, -c)
             elif operation == MULTIPLY:
                 low, high = multiply(a, b, c, d)
+            elif operation == MEET:
+                low, high = max(a, c), min(b, d)
+                if low > high:
+                    return False
+            elif operation == REFLECTION:
+                low, high = reflection(a, b, c, d, stage)
             elif operation == MAXIMUM:
                 low, high = max(a, c), max(b, d)
             elif operation <= ANGLE:
@@ -112,6 +129,7 @@ def forward(stage: Array, box: Array, size: int, room: Array) -> bool:
                 low, high = -b, -a
             else:
                 low, high = image(operation, a, b, detail, stage)
+        low, high = ends(low, high)
         room[i, LOW], room[i, HIGH], room[i, FORWARD] = low, high, high / 2 - low / 2
     return True
 
@@ -149,7 +167,7 @@ def backward(stage: Array, after: Array, room: Array) -> int:
     for i in range(int(stage[NODES]) - 1, -1, -1):
         at = HEADER + WIDTH * i
         operation, first, second = int(stage[at + OPERATION]), int(stage[at + FIRST]), int(stage[at + SECOND])
-        if operation == LEAF or not room[i, CUT]:
+        if operation in (LEAF, REFLECTION) or not room[i, CUT]:
             continue
         low, high = outward(room[i, LOW], room[i, HIGH], SLACK if operation <= MAXIMUM else LIBRARY_SLACK)
         a, b, c, d = room[first, LOW], room[first, HIGH], room[second, LOW], room[second, HIGH]
@@ -159,6 +177,8 @@ def backward(stage: Array, after: Array, room: Array) -> int:
             (a, b), (c, d) = add(low, high, c, d), add(a, b, -high, -low)
         elif operation == MULTIPLY:
             (a, b), (c, d) = factor(a, b, low, high, c, d), factor(c, d, low, high, a, b)
+        elif operation == MEET:
+            a, b = low, high
         elif operation == MAXIMUM:
             a, b, c, d = (low if d < low else a), high, (low if b < low else c), high
         elif operation <= ANGLE:

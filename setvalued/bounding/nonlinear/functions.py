@@ -12,7 +12,7 @@ import numpy as np
 from setvalued.arrays import EPSILON, Array
 from setvalued.bounding.kernels.compiling import in_order
 from setvalued.bounding.kernels.rounding import middle_and_radius
-from setvalued.bounding.nonlinear.intervals import LIBRARY_SLACK, TINY, Interval, outward
+from setvalued.bounding.nonlinear.intervals import LIBRARY_SLACK, TINY, Interval, ends, multiply, outward
 from setvalued.bounding.nonlinear.layout import ABSOLUTE, ARCTAN, COS, EXP, INTERP, LOG, POWER, SIN, TAN, TANH
 
 #: A table has its number of knots, the most that rounding changes a value by, the knots, and their heights.
@@ -62,6 +62,7 @@ def _height(stage: Array, table: int, t: float) -> float:
 @in_order
 def image(operation: int, a: float, b: float, detail: float, stage: Array) -> Interval:
     """Return the range of a function over an interval of its domain."""
+    a, b = ends(a, b)
     if operation == POWER:
         return _power(a, b, detail)
     if operation == ABSOLUTE:
@@ -106,6 +107,20 @@ def image(operation: int, a: float, b: float, detail: float, stage: Array) -> In
     if operation in (SIN, COS, TANH):
         return max(low, -1.0), min(high, 1.0)
     return (max(low, 0.0) if operation == EXP else low), high
+
+
+@in_order
+def reflection(a: float, b: float, c: float, d: float, stage: Array) -> Interval:
+    """Return the range of ``x**y − |x|**y``. It is ``−2 |x|**y`` for a negative x and an odd y, or else 0."""
+    (a, b), (c, d) = ends(a, b), ends(c, d)
+    first, last = np.ceil(c), np.floor(d)
+    if a >= 0 or first > last or (first == last and first % 2 == 0):
+        return 0.0, 0.0
+    low, high = image(LOG, max(-b, 0.0), -a, 0.0, stage)
+    low, high = multiply(low, high, first, last)
+    low, high = image(EXP, low, high, 0.0, stage)
+    low, high = multiply(low, high, -2.0, -2.0)
+    return low, high if b < 0 and first == last else 0.0
 
 
 @in_order
@@ -166,7 +181,7 @@ def _misses(operation: int, a: float, b: float, low: float, high: float, detail:
     pole = operation == POWER and detail < 0 and a < 0 < b
     for side in range(2 if pole else 1):
         least, most = image(operation, 0.0 if side else a, 0.0 if pole and not side else b, detail, stage)
-        if least <= high and most >= low:
+        if not (least > high or most < low):
             return False
     return True
 
@@ -176,7 +191,7 @@ def preimage(
     operation: int, a: float, b: float, low: float, high: float, detail: float, stage: Array
 ) -> Interval:
     """Narrow ``[a, b]`` to where the function can lie in ``[low, high]``. The ends cross if it cannot."""
-    under, over = outward(low, high, 4 * LIBRARY_SLACK)
+    (a, b), (under, over) = ends(a, b), outward(low, high, 4 * LIBRARY_SLACK)
     for sign in (1.0, -1.0):
         start, end = (a, b) if sign > 0 else (b, a)
         if not _misses(operation, start, start, low, high, detail, stage):

@@ -1,7 +1,10 @@
-"""Interval arithmetic, rounded outward.
+"""Interval arithmetic, rounded outward (Moore, 1966).
 
 Each result also holds what floating point would make of the operation. So a trajectory that was itself
-computed in floating point is enclosed too. An end may be infinite. It is never NaN.
+computed in floating point is enclosed too, and an infinite end belongs to its interval.
+
+Two rules keep NaN harmless. An end that is not a number means no bound on that side: see `ends`. And an
+interval is empty only if ``low > high``, which NaN fails.
 """
 
 from __future__ import annotations
@@ -20,32 +23,45 @@ TINY, HUGE = 1e-300, 1e308
 
 
 @in_order
+def ends(low: float, high: float) -> Interval:
+    """Return the interval with infinity in the place of an end that is not a number."""
+    return -math.inf if math.isnan(low) else low, math.inf if math.isnan(high) else high
+
+
+@in_order
 def outward(low: float, high: float, share: float) -> Interval:
     """Widen an interval by a share of each end."""
-    low = -math.inf if math.isnan(low) else min(low, HUGE)
-    high = math.inf if math.isnan(high) else max(high, -HUGE)
-    return low - (abs(low) * share + TINY), high + (abs(high) * share + TINY)
+    low, high = min(low, HUGE), max(high, -HUGE)
+    return ends(low - (abs(low) * share + TINY), high + (abs(high) * share + TINY))
 
 
 @in_order
 def add(a: float, b: float, c: float, d: float) -> Interval:
-    """Return ``[a, b] + [c, d]``. The allowance follows the terms, so a sum may be taken in any order."""
-    return outward(a + c - SLACK * (abs(a) + abs(c)), b + d + SLACK * (abs(b) + abs(d)), 0.0)
+    """Return ``[a, b] + [c, d]``. The allowance follows the terms, so a sum may be taken in any order.
+
+    Here and in `multiply`, rounding never takes positive terms below zero, where it would make a pole.
+    """
+    a, b, c, d = min(a, HUGE), max(b, -HUGE), min(c, HUGE), max(d, -HUGE)
+    low, high = a + c - (SLACK * abs(a) + SLACK * abs(c)), b + d + (SLACK * abs(b) + SLACK * abs(d))
+    low, high = outward(low, high, 0.0)
+    return max(low, 0.0) if a >= 0 and c >= 0 else low, high
 
 
 @in_order
 def multiply(a: float, b: float, c: float, d: float) -> Interval:
     """Return ``[a, b] · [c, d]``."""
-    low, high = math.inf, -math.inf
+    (a, b), (c, d), low, high = ends(a, b), ends(c, d), math.inf, -math.inf
     for product in (a * c, a * d, b * c, b * d):
         known = 0.0 if math.isnan(product) else product  # zero times an end that is infinite
         low, high = min(low, known), max(high, known)
-    return outward(low, high, SLACK)
+    low, high = outward(low, high, SLACK)
+    return max(low, 0.0) if a >= 0 and c >= 0 else low, high
 
 
 @in_order
 def factor(low: float, high: float, a: float, b: float, c: float, d: float) -> Interval:
     """Narrow ``[low, high]`` to the numbers whose product with one of ``[c, d]`` lies in ``[a, b]``."""
+    (low, high), (a, b), (c, d) = ends(low, high), ends(a, b), ends(c, d)
     if a <= 0 <= b and c <= 0 <= d:
         return low, high
     least, most = math.inf, -math.inf
@@ -55,6 +71,6 @@ def factor(low: float, high: float, a: float, b: float, c: float, d: float) -> I
             small, large = outward(1 / far, 1 / near if near > 0 else math.inf, SLACK)
             start, end = multiply(min(sign * a, sign * b), max(sign * a, sign * b), max(small, 0.0), large)
             start, end = max(start, low), min(end, high)
-            if start <= end:
+            if not start > end:
                 least, most = min(least, start), max(most, end)
     return least, most

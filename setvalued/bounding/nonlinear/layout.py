@@ -25,9 +25,10 @@ DETAIL = LEAST
 #: An output has the same width, with its noise between LEAST and MOST. A VALUE of NaN drops it.
 NODE, VALUE, PERIOD = range(3)
 
-#: The operations. ANGLE is ARCTAN2 on any branch, for an output whose period hides the difference.
-LEAF, ADD, SUBTRACT, MULTIPLY, MAXIMUM, ARCTAN2, ANGLE, NEGATIVE = range(8)
-POWER, EXP, LOG, SIN, COS, TAN, TANH, ARCTAN, ABSOLUTE, INTERP = range(8, 18)
+#: The operations. MEET is its first operand, and has another expression for the same number as its second.
+#: REFLECTION is ``x**y − |x|**y``. ANGLE is ARCTAN2 on any branch, for an output whose period hides the jump.
+LEAF, ADD, SUBTRACT, MULTIPLY, MEET, REFLECTION, MAXIMUM, ARCTAN2, ANGLE, NEGATIVE = range(10)
+POWER, EXP, LOG, SIN, COS, TAN, TANH, ARCTAN, ABSOLUTE, INTERP = range(10, 20)
 
 #: A line of the room. The node lies between LOW and HIGH. It is LIVE if an output that has a value needs it,
 #: and CUT if it is narrower than its operands alone make it, which was FORWARD to either side. An angle that

@@ -15,6 +15,7 @@ from setvalued.bounding.nonlinear import layout
 from setvalued.bounding.nonlinear.layout import HEADER, LEAF, WIDTH
 from setvalued.models.blocks import ScalarBlock, spans
 from setvalued.models.expressions.graph import LEAVES, Builder, Graph
+from setvalued.models.expressions.rewriting import expanded, rewritten
 from setvalued.models.expressions.symbols import Symbol, apply, place_of, total
 from setvalued.models.lfr import LFR
 from setvalued.models.stage import Stage
@@ -120,13 +121,18 @@ def pack(
     sensor: int,
     stage: Stage,
     graph: Graph | None = None,
+    outcomes: Sequence[bool] = (),
     *,
     input_gain: Array | None = None,
     drift: Array | None = None,
     rounding: Array | None = None,
     period: Array | None = None,
 ) -> Packed:
-    """Return the stage of ``graph + stage + input_gain u + drift``, up to ``rounding @ [|x|, |u|, 1]``."""
+    """Return the stage of ``graph + stage + input_gain u + drift``, up to ``rounding @ [|x|, |u|, 1]``.
+
+    `outcomes` are those of the graph's conditions.
+    """
+    graph = graph and expanded(rewritten(graph, outcomes))
     (outputs, size), G, lfr = stage.matrix.shape, stage.noise_gain, stage.uncertainty
     B = np.zeros((outputs, 0)) if input_gain is None else input_gain
     rounding = np.zeros((outputs, size + B.shape[1] + 1)) if rounding is None else rounding

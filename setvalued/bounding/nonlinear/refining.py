@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from setvalued.bounding.kernels.rounding import LARGEST
 from setvalued.bounding.nonlinear.cells import Cell, hull_of
 from setvalued.bounding.nonlinear.solving import Solver
 from setvalued.bounding.nonlinear.taping import LOSS
@@ -16,6 +17,8 @@ TOLERABLE = 0.04
 WORK = 25_000
 #: A side that lies a whole half-width inside the set's counts for this much less than one on its edge.
 INSIDE = 3.0
+#: To get clear of poles, a cell is halved at most so often, and a row has at most so many splits.
+POLE_DEPTH, POLE_SPLITS = 48, 2_000
 
 
 def tolerable_loss(solver: Solver, patterns: int) -> float:
@@ -27,19 +30,36 @@ def _weigh(solver: Solver, cells: list[Cell]) -> list[int]:
     """Set each cell's loss. Return the line of its report that this comes from."""
     n, reports = solver.size, np.array([cell.report[:, LOSS] for cell in cells])
     reports[:, 1] = 0.0
-    if np.isfinite(reports[:, 0]).all():
-        boxes = np.array([cell.bounds[solver.target, :, :n] for cell in cells])
-        hull = hull_of(boxes)
-        solver.scale = (hull[1] - hull[0]) / 2
-        radii = solver.scale + 1e-10 * np.abs(hull).max(axis=0) + 1e-120
-        units = radii + (INSIDE - 1) * np.abs(boxes - hull)
+    boxes = np.array([cell.bounds[solver.target, :, :n] for cell in cells])
+    hull = hull_of(boxes)
+    solver.scale = (hull[1] - hull[0]) / 2
+    radii = solver.scale + 1e-10 * np.abs(hull).max(axis=0) + 1e-120
+    units = radii + (INSIDE - 1) * np.abs(boxes - hull)
+    with np.errstate(over="ignore"):
         reports[:, 2:] /= units.transpose(0, 2, 1).reshape(len(cells), -1)
-    else:
-        reports[:, 2:] = 0.0
-    reports[np.isnan(reports)] = 0.0
+    reports = np.minimum(np.nan_to_num(reports), LARGEST)
     for cell, loss in zip(cells, reports.max(axis=1).tolist(), strict=True):
         cell.loss = loss
     return reports.argmax(axis=1).tolist()
+
+
+def clear_of_poles(solver: Solver, cells: list[Cell]) -> list[Cell] | None:
+    """Split the cells that have lost their bound until each part has one, or return None.
+
+    An enclosure tends to the range as its box shrinks (Moore, 1966), so this removes any pole that only the
+    enclosure has. It goes depth first, which finds out a true pole after few splits.
+    """
+    done, left, splits = list[Cell](), [(cell, 0) for cell in reversed(cells)], 0
+    while left:
+        cell, depth = left.pop()
+        if cell.report[0, LOSS] < math.inf:
+            done.append(cell)
+            continue
+        side = solver.side_to_split(cell, cell.report[0])
+        if side is None or depth >= POLE_DEPTH or (splits := splits + 1) > POLE_SPLITS:
+            return None
+        left += [(half, depth + 1) for half in solver.halves(cell, *side) if solver.bound(half, side[0])]
+    return done
 
 
 def refined(solver: Solver, cells: list[Cell], budget: int, patterns: int = 1) -> list[Cell]:
@@ -53,10 +73,7 @@ def refined(solver: Solver, cells: list[Cell], budget: int, patterns: int = 1) -
         lines, done = dict(zip(cells, _weigh(solver, cells), strict=True)), splits
         poor = sorted((cell for cell in cells if cell not in settled), key=lambda cell: -cell.loss)
         for cell in poor:
-            if cell.loss <= max(
-                tolerable_loss(solver, patterns),
-                poor[0].loss / 2 - 1e-9 if poor[0].loss < math.inf else 1e300,
-            ):
+            if cell.loss <= max(tolerable_loss(solver, patterns), poor[0].loss / 2 - 1e-9):
                 break
             if len(cells) >= most or not splits:
                 break

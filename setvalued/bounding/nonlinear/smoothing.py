@@ -54,7 +54,7 @@ class Record:
                 bounds = cell.bounds[k - first]
                 bounds[:] = np.maximum(bounds[0], own[0]), np.minimum(bounds[1], own[1])
                 cell.trust[k - first] |= trusted
-                if (bounds[0] <= bounds[1]).all() and solver.bound(cell, k - first):
+                if not (bounds[0] > bounds[1]).any() and solver.bound(cell, k - first):
                     cells.append(cell)
             cells = refined(solver, cells, budget)
             here = slice(k - first, k - first + 1)

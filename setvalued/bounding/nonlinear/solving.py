@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -75,6 +76,11 @@ class Solver:
         needs, n, row = self.window.needs, self.size, cell.bounds[self.target]
         for _ in range(4):
             length = self.write(cell, since, taped=needs.joint)
+            if length == UNBOUNDED and needs.joint and self.target and since < self.target:
+                # A part of a box may reach a pole only where the earlier rows rule it out.
+                if not self._earlier.bound(Cell(cell.bounds[:-1], cell.trust[:-1], tied=cell.tied), since):
+                    return False
+                length = self.write(cell, since)
             if length in (REFUTED, UNBOUNDED) or not needs.joint:
                 return length != REFUTED
             tape, before = self.tape(length), row[1, :n] - row[0, :n]
@@ -96,6 +102,11 @@ class Solver:
                 break
             since = max(min(since, self.target - LAGS[-1]), 0)
         return True
+
+    @cached_property
+    def _earlier(self) -> Solver:
+        window = Window(self.window.rows[:-1], self.window.faces[:-1])
+        return Solver(window, len(window) - 1, self.scale, self._solvers)
 
     def _look_back(self, cell: Cell, tape: Array) -> bool:
         rows = [self.target - lag for lag in reversed(LAGS) if lag <= self.target]
@@ -180,4 +191,4 @@ def _narrow(bounds: Array, found: Array) -> bool:
     """Cut bounds to those found, and tell whether anything is left."""
     np.fmax(bounds[0], found[0], out=bounds[0])
     np.fmin(bounds[1], found[1], out=bounds[1])
-    return bool((bounds[0] <= bounds[1]).all())
+    return not (bounds[0] > bounds[1]).any()

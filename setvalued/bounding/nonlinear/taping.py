@@ -149,7 +149,8 @@ def _write_sensor(
             reach += (
                 FINEST * abs(line[FORM + j]) * (max(scale[j], room[j, SPAN]) if j < size else room[j, SPAN])
             )
-        hidden = 1.0 if winding else stage[CURVED] * error / (2 * error + 3 * reach) if line[CUT] else 0.0
+        share = error / (2 * error + 3 * reach) if error < math.inf else 0.5
+        hidden = 1.0 if winding else stage[CURVED] * share if line[CUT] else 0.0
         if hidden > report[LOSS]:
             report[LOSS], report[BLAMED_STAGE], report[BLAMED_OUTPUT] = hidden, start, output
         if (line[CUT] or bare) and error + line[SPAN] < LARGEST:

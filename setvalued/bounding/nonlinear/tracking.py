@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +13,7 @@ from setvalued.bounding.linear.tape import HEADER, INPUTS, KIND, NOISES, OUTPUTS
 from setvalued.bounding.method import EmptySet
 from setvalued.bounding.nonlinear.cases import Cases
 from setvalued.bounding.nonlinear.cells import Cell, hull_of, merged
-from setvalued.bounding.nonlinear.refining import TOLERABLE, WORK, refined, tolerable_loss
+from setvalued.bounding.nonlinear.refining import TOLERABLE, WORK, clear_of_poles, refined, tolerable_loss
 from setvalued.bounding.nonlinear.solving import Solver, SolverMaker
 from setvalued.bounding.nonlinear.taping import LOSS
 from setvalued.bounding.nonlinear.window import Row, RowPacker, Window
@@ -99,12 +98,12 @@ class Tracker:
             else Solver(window, len(window) - 1, scale, solvers)
         )
         patterns = len({cell.ages for cell in cells})
-        cells = [cell for cell in cells if solver.bound(cell, len(window) - 1)]
-        cells = refined(solver, cells, self.budget, patterns)
-        if not cells:
-            raise EmptySet
-        if (loss := max(cell.loss for cell in cells)) == math.inf:
+        bounded = clear_of_poles(solver, [cell for cell in cells if solver.bound(cell, len(window) - 1)])
+        if bounded is None:
             raise lost(step)
+        if not (cells := refined(solver, bounded, self.budget, patterns)):
+            raise EmptySet
+        loss = max(cell.loss for cell in cells)
         trusted = np.logical_or.reduce([cell.trust[-1] for cell in cells])
         classes = [self.cases.class_of(cell.ages) for cell in cells]
         tolerable, length, due = tolerable_loss(solver, patterns), track.length, track.due

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,7 +15,11 @@ from setvalued.bounding.nonlinear.packing import Packed, pack, pack_set
 from setvalued.bounding.rows import KEPT_GAPS, Reading
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.discretization import discretize
+from setvalued.models.expressions.graph import outcomes_of
 from setvalued.sets import Ellipsoid, Set
+
+#: Which of a graph's conditions hold in a row.
+Outcomes = tuple[bool, ...]
 
 
 class Needs(NamedTuple):
@@ -52,9 +56,10 @@ class RowPacker:
     def __init__(self, model: BaseModel, initial: Set) -> None:
         self._model, self._initial, self._varies = model, initial, model.varies
         self._starts = np.array([columns.start for columns in model.sensor_slices], np.intp)
-        self._templates: dict[tuple[bool, float | None, bytes], Template] = {}
-        self._motions: dict[float | None, Packed] = {}
-        self._sensors: dict[int, Packed] = {}
+        graphs = {layout.MOTION: model.graph} | dict(enumerate(sensor.graph for sensor in model.sensors))
+        self._conditions = {i: graph.conditions for i, graph in graphs.items() if graph and graph.conditions}
+        self._templates: dict[tuple[Any, ...], Template] = {}
+        self._parts: dict[tuple[Any, ...], Packed] = {}
 
     def heard(self, measurements: Array) -> NDArray[np.bool_]:
         """Mark the sensors that have a value, in one row or in each of several."""
@@ -64,7 +69,7 @@ class RowPacker:
     @cached_property
     def whole(self) -> Template:
         """The row of step 1 of a discrete model, with every sensor."""
-        return self._template(1, None, list(range(len(self._starts))))
+        return self._template(1, None, list(range(len(self._starts))), {})
 
     def row(self, reading: Reading) -> Row:
         """Return the row of a reading."""
@@ -72,9 +77,15 @@ class RowPacker:
             self.heard(reading.measurement),
             reading.duration if isinstance(self._model, ContinuousModel) else None,
         )
-        key = reading.step > 0, gap, heard.tobytes()
+        own = reading.last_input if reading.input is None else reading.input
+        outcomes = {
+            i: outcomes_of(conditions, reading.last_input if i < 0 else own, reading.duration)
+            for i, conditions in self._conditions.items()
+            if (heard[i] if i >= 0 else reading.step)
+        }
+        key = reading.step > 0, gap, heard.tobytes(), *outcomes.values()
         template = self._templates.get(key) or self._template(
-            reading.step, gap, np.flatnonzero(heard).tolist()
+            reading.step, gap, np.flatnonzero(heard).tolist(), outcomes
         )
         if not self._varies:
             if len(self._templates) >= 4 * KEPT_GAPS:
@@ -83,20 +94,19 @@ class RowPacker:
         stages = template.numbers.copy()
         stages[template.values[0]] = reading.measurement[template.values[1]]
         if len(template.leaves):
-            own, seconds = (
-                reading.last_input if reading.input is None else reading.input,
-                reading.duration or 0.0,
-            )
+            seconds = reading.duration or 0.0
             least = np.concatenate([reading.last_input, own, [seconds * (1 - 2 * EPSILON)]])
             stages[template.leaves] = least[template.sources]
             least[-1] = seconds * (1 + 2 * EPSILON)  # The gap has been rounded.
             stages[template.leaves + 1] = least[template.sources]
         return Row(reading, stages, template.needs)
 
-    def _template(self, step: int, gap: float | None, heard: list[int]) -> Template:
+    def _template(
+        self, step: int, gap: float | None, heard: list[int], outcomes: dict[int, Outcomes]
+    ) -> Template:
         model, n = self._model, self._model.size
-        parts = [(self._motion(step - 1, gap), -1)] if step else []
-        parts += [(self._sensor(i, step), i) for i in heard]
+        parts = [(self._motion(step - 1, gap, outcomes.get(layout.MOTION, ())), -1)] if step else []
+        parts += [(self._sensor(i, step, outcomes.get(i, ())), i) for i in heard]
         parts += [(pack_set(self._initial), -1)] if not step and isinstance(self._initial, Ellipsoid) else []
         parts += [] if self._limits is None else [(self._limits, -1)]
         at, values, leaves, nodes, noises, tape = 0, [], [], n, 0, 3 * (n + 2) * (2 * n + HEADER + 3)
@@ -124,28 +134,28 @@ class RowPacker:
         limits = self._model.state_bounds
         return pack_set(limits) if isinstance(limits, Ellipsoid) else None
 
-    def _motion(self, step: int, gap: float | None) -> Packed:
-        model = self._model
-        if gap in self._motions:
-            return self._motions[gap]
-        stage, B = model.linear_part(step), model.input_gain_at(step)
-        if gap is None:
-            packed = pack(layout.MOTION, stage, model.graph, input_gain=B)
-        else:
-            stage, B, drift, rounding, _ = discretize(stage, B, gap)
-            packed = pack(layout.MOTION, stage, input_gain=B, drift=drift, rounding=rounding)
-        if not model.motion_varies:
-            if len(self._motions) >= KEPT_GAPS:
-                self._motions.clear()
-            self._motions[gap] = packed
-        return packed
+    def _motion(self, step: int, gap: float | None, outcomes: Outcomes) -> Packed:
+        model, key = self._model, (layout.MOTION, gap, outcomes)
+        if model.motion_varies or key not in self._parts:
+            stage, B = model.linear_part(step), model.input_gain_at(step)
+            if gap is None:
+                self._keep(key, pack(layout.MOTION, stage, model.graph, outcomes, input_gain=B))
+            else:
+                stage, B, drift, rounding, _ = discretize(stage, B, gap)
+                self._keep(key, pack(layout.MOTION, stage, input_gain=B, drift=drift, rounding=rounding))
+        return self._parts[key]
 
-    def _sensor(self, i: int, step: int) -> Packed:
-        sensor = self._model.sensors[i]
-        if sensor.varies or i not in self._sensors:
+    def _sensor(self, i: int, step: int, outcomes: Outcomes) -> Packed:
+        sensor, key = self._model.sensors[i], (i, outcomes)
+        if sensor.varies or key not in self._parts:
             stage, D = sensor.linear_part(step), sensor.input_gain_at(step)
-            self._sensors[i] = pack(i, stage, sensor.graph, input_gain=D, period=sensor.period)
-        return self._sensors[i]
+            self._keep(key, pack(i, stage, sensor.graph, outcomes, input_gain=D, period=sensor.period))
+        return self._parts[key]
+
+    def _keep(self, key: tuple[Any, ...], packed: Packed) -> None:
+        if len(self._parts) >= KEPT_GAPS + len(self._starts):
+            self._parts.clear()
+        self._parts[key] = packed
 
 
 class Window:

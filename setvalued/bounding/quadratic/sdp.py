@@ -147,4 +147,4 @@ class SdpSolver:
             return False, None
         inaccurate = problem.status == cp.OPTIMAL_INACCURATE and not self._limited
         converged = (problem.status == cp.OPTIMAL or inaccurate) and bool(np.isfinite(theta.value).all())
-        return converged, theta.value * balanced.units
+        return converged, np.asarray(theta.value, np.float64) * balanced.units

@@ -11,11 +11,12 @@ from setvalued.bounding.kernels.layout import MOVE, OBSERVE, count_unknowns
 from setvalued.bounding.links import stage_link
 from setvalued.bounding.method import EmptySet
 from setvalued.bounding.nonlinear import layout
-from setvalued.bounding.nonlinear.cells import Cell
+from setvalued.bounding.nonlinear.cells import Cell, united
 from setvalued.bounding.nonlinear.contraction import allowed
 from setvalued.bounding.nonlinear.layout import CENTER, ERROR, FORM, HIGH, LOW, SPAN, output_at
+from setvalued.bounding.nonlinear.refining import clear_of_poles
 from setvalued.bounding.nonlinear.solving import Solver
-from setvalued.bounding.nonlinear.taping import REFUTED, UNBOUNDED, enclose
+from setvalued.bounding.nonlinear.taping import enclose
 from setvalued.bounding.nonlinear.tracking import lost
 from setvalued.bounding.nonlinear.window import Row, Window
 from setvalued.bounding.solvers import Solvers
@@ -40,13 +41,13 @@ def linearised(
         boxes[1] = np.maximum(boxes[1, 0], limits.lower), np.minimum(boxes[1, 1], limits.upper)
     window = Window((row._replace(stages=row.stages[:0]), row), np.zeros((2, 0, n)))
     cell = Cell(boxes, np.full((2, len(model.sensors)), trusting))
-    status = (
-        REFUTED
-        if (boxes[1, 0] > boxes[1, 1]).any()
-        else Solver(window, 1, np.zeros(n), solvers).write(cell, 1, taped=False)
-    )
-    if status in (REFUTED, UNBOUNDED):
-        raise EmptySet if status == REFUTED else lost(reading.step)
+    window.needs = window.needs._replace(joint=False)  # Boxes are all that is wanted of the cell.
+    solver = Solver(window, 1, before[1] / 2 - before[0] / 2, solvers)
+    if (boxes[1, 0] > boxes[1, 1]).any() or not solver.bound(cell, 1):
+        raise EmptySet
+    if not (parts := clear_of_poles(solver, [cell])):
+        raise lost(reading.step) if parts is None else EmptySet
+    boxes = united(parts, reading.step).bounds
 
     room, stages, at = np.empty((row.needs.nodes, FORM + row.needs.variables)), {}, 0
     while at < len(row.stages):

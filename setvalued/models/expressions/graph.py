@@ -4,25 +4,26 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from setvalued import limits
-from setvalued.errors import ModelError
+from setvalued.models.expressions.refusals import Refusal
 
 #: The operations that have no operand. "time" is the seconds since the row before.
 LEAVES = ("state", "input", "noise", "time", "constant")
 #: These are NumPy's own, under its names.
 UNARY = ("negative", "exp", "log", "sin", "cos", "tan", "tanh", "arctan", "absolute")
-BINARY = ("add", "subtract", "multiply", "maximum", "arctan2")
 
 
 class Node(NamedTuple):
     """An operation on the nodes at the places `operands`.
 
     `detail` is the index of a leaf, the value of a constant and how far the true one may be from it, the
-    exponent of "power", or the two columns of the table of "interp".
+    exponent of "power", the two columns of the table of "interp", or the graph of a "condition" on the inputs
+    and the time. A condition is 1 or 0. "raised" is a power whose exponent is its second operand.
     """
 
     operation: str
@@ -38,25 +39,47 @@ class Graph(NamedTuple):
 
     def reads(self, leaf: str) -> bool:
         """Tell whether some value depends on a kind of leaf."""
-        return any(node.operation == leaf for node in self.nodes)
+        return any(node.operation == leaf for graph in (self, *self.conditions) for node in graph.nodes)
 
-    def evaluate(self, x: Any, u: Any = (), v: Any = (), dt: Any = None) -> list[Any]:
-        """Return the values in floating point, NaN outside the domain. Each variable may be an array."""
+    @property
+    def conditions(self) -> tuple[Graph, ...]:
+        """The graph of each condition."""
+        return tuple(node.detail for node in self.nodes if node.operation == "condition")
+
+    def evaluate(
+        self,
+        x: Any,
+        u: Any = (),
+        v: Any = (),
+        dt: Any = None,
+        disturb: Callable[[str, Any], Any] | None = None,
+    ) -> list[Any]:
+        """Return the values in floating point, NaN outside the domain. Each variable may be an array.
+
+        `disturb` is given each operation's name and each of its operands, and returns the operand to use.
+        """
         leaves, values = {"state": x, "input": u, "noise": v}, list[Any]()
         with np.errstate(all="ignore"):
             for operation, operands, detail in self.nodes:
-                given = [values[place] for place in operands]
+                given = [disturb(operation, values[k]) if disturb else values[k] for k in operands]
                 if operation in leaves:
                     values.append(np.float64(leaves[operation][detail]))
                 elif operation in LEAVES:
                     values.append(np.float64(dt if operation == "time" else detail[0]))
-                elif operation == "power":
-                    values.append(np.power(given[0], detail))
+                elif operation == "condition":
+                    values.append(np.float64(detail.evaluate((), u, (), dt)[0]))
+                elif operation in ("power", "raised"):
+                    values.append(np.power(given[0], given[1] if detail is None else detail))
                 elif operation == "interp":
                     values.append(np.interp(given[0], *detail))
                 else:
                     values.append(getattr(np, operation)(*given))
         return [values[place] for place in self.outputs]
+
+
+def outcomes_of(conditions: Iterable[Graph], u: Any, dt: float | None = None) -> tuple[bool, ...]:
+    """Tell which of some conditions hold for one row's input and seconds."""
+    return tuple(bool(condition.evaluate((), u, (), dt)[0]) for condition in conditions)
 
 
 class Builder:
@@ -65,6 +88,14 @@ class Builder:
     def __init__(self) -> None:
         self.nodes: list[Node] = []
         self._places: dict[Node, int] = {}
+
+    @cached_property
+    def verbatim(self) -> Builder:
+        """The terms of the inputs and the time, with NumPy's own operations in NumPy's own order.
+
+        A condition is taken from here, so that it rounds as the function does, and decides a tie alike.
+        """
+        return Builder()
 
     def add(self, operation: str, *operands: int, detail: Any = None) -> int:
         """Return the place of a node."""
@@ -75,7 +106,7 @@ class Builder:
         node = Node(operation, operands, detail)
         if node not in self._places:
             if len(self.nodes) >= limits.MAX_OPERATIONS:
-                raise ModelError(
+                raise Refusal(
                     f"The function is past the limit of {limits.MAX_OPERATIONS:,} operations. Simplify it."
                 )
             self._places[node] = len(self.nodes)
@@ -85,7 +116,7 @@ class Builder:
     def constant(self, value: float, radius: float = 0.0) -> int:
         """Return the place of a number that is within `radius` of `value`."""
         if not math.isfinite(value):
-            raise ModelError(f"The function computes with the number {value}. Give finite constants.")
+            raise Refusal(f"The function computes with the number {value}. Give finite constants.")
         return self.add("constant", detail=(float(value) + 0.0, float(radius)))
 
     def graft(self, graph: Graph, noise: Callable[[int], int]) -> list[int]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from numbers import Real
 from typing import Any, NoReturn
@@ -12,25 +12,22 @@ import numpy as np
 
 from setvalued import limits
 from setvalued.arrays import as_vector
-from setvalued.errors import ModelError
 from setvalued.models.expressions.graph import UNARY, Builder
-from setvalued.models.expressions.refusals import INSTEAD, NotANumber, branching, lacking
+from setvalued.models.expressions.refusals import INSTEAD, NotANumber, Refusal, branching, lacking
 
 
 class _Dispatching:
     """Takes over NumPy's functions."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
-        name, out = ufunc.__name__, options.pop("out", None)
+        name, out = _LOGIC.get(ufunc.__name__, ufunc.__name__), options.pop("out", None)
         operands = [_plain(operand) for operand in given]
-        if name in _COMPARISONS:
-            raise branching()
         if name in ("matmul", "vecdot", "matvec", "vecmat"):
             result = ufunc(*operands, **options)
         elif name in _UFUNCS:
             kept = {key: options[key] for key in ("axis", "keepdims") if key in options}
             if options.get("where", True) is not True or options.get("initial") is not None:
-                raise ModelError(f"{name} is not supported with where or initial. Leave them out.")
+                raise Refusal(f"{name} is not supported with where or initial. Leave them out.")
             identity = {"identity": ufunc.identity} if ufunc.nin == 2 else {}
             each = np.frompyfunc(partial(apply, name), ufunc.nin, 1, **identity)  # type: ignore[call-overload]
             result = getattr(each, method)(*operands, **kept)
@@ -53,13 +50,13 @@ class _Dispatching:
 
 
 class Symbol(_Dispatching):
-    """One node of a graph that is being built."""
+    """One node of a graph that is being built. A term of the inputs is in `Builder.verbatim` too."""
 
-    __slots__ = ("builder", "place")
+    __slots__ = ("builder", "place", "verbatim")
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, builder: Builder, place: int) -> None:
-        self.builder, self.place = builder, place
+    def __init__(self, builder: Builder, place: int, verbatim: int | None = None) -> None:
+        self.builder, self.place, self.verbatim = builder, place, verbatim
 
     def __getattr__(self, name: str) -> Any:
         """On an array of objects, NumPy calls a method that is named like the function."""
@@ -78,7 +75,7 @@ class Symbol(_Dispatching):
         raise branching()
 
     __float__ = __int__ = __complex__ = _refuse_value
-    __bool__ = __lt__ = __le__ = __gt__ = __ge__ = __eq__ = __ne__ = _refuse_branch
+    __bool__ = _refuse_branch
     __hash__ = object.__hash__
 
     def __repr__(self) -> str:
@@ -114,23 +111,43 @@ def _unwrapped(value: Any) -> Any:
     return _plain(value) if isinstance(value, _Dispatching) else value
 
 
-def place_of(builder: Builder, value: Any) -> int:
-    """Return the place of a symbol, or of a number."""
+def _operand(value: Any) -> Any:
+    """Return a symbol or a float. Other numbers have their own arithmetic: unsigned ones wrap round."""
     if isinstance(value, np.ndarray) and value.size == 1:
         value = value.item()
-    if isinstance(value, Symbol):
-        if value.builder is not builder:
-            raise ModelError("it uses a symbol that was kept from another call. Keep nothing between calls.")
-        return value.place
-    if not isinstance(value, Real | np.bool_):
-        raise ModelError(f"it computes with a {type(value).__name__}, where a real number is needed.")
-    return builder.constant(float(value))
+    if not isinstance(value, Symbol | Real | np.bool_):
+        raise Refusal(f"it computes with a {type(value).__name__}, where a real number is needed.")
+    return value if isinstance(value, Symbol) else float(value)
+
+
+def place_of(builder: Builder, value: Any) -> int:
+    """Return the place of a symbol, or of a number."""
+    if not isinstance(value := _operand(value), Symbol):
+        return builder.constant(value)
+    if value.builder is not builder:
+        raise Refusal("it uses a symbol that was kept from another call. Keep nothing between calls.")
+    return value.place
+
+
+def _builder_of(operands: Sequence[Any]) -> Builder:
+    return next(operand.builder for operand in operands if isinstance(operand, Symbol))
 
 
 def _node(operation: str, *operands: Any, detail: Any = None) -> Symbol:
-    builder = next(operand.builder for operand in operands if isinstance(operand, Symbol))
+    builder = _builder_of(operands)
     places = (place_of(builder, operand) for operand in operands)
     return Symbol(builder, builder.add(operation, *places, detail=detail))
+
+
+def _verbatim(name: str, *operands: Any, detail: Any = None) -> int | None:
+    """Return the place of an operation in `Builder.verbatim`, or None if it has a state or a noise in it."""
+    if any(isinstance(operand, Symbol) and operand.verbatim is None for operand in operands):
+        return None
+    add = _builder_of(operands).verbatim.add
+    places: list[Any] = [
+        a.verbatim if isinstance(a, Symbol) else add("constant", detail=(a, 0.0)) for a in operands
+    ]
+    return add(name, *places, detail=detail)
 
 
 def _is(value: Any, number: float) -> bool:
@@ -139,10 +156,16 @@ def _is(value: Any, number: float) -> bool:
 
 def apply(name: str, *operands: Any) -> Any:
     """Return NumPy's function of that name, of single symbols or numbers."""
-    if any(isinstance(operand, Symbol) for operand in operands):
-        return _UFUNCS[name](*operands)
-    with np.errstate(all="ignore"):
-        return float(getattr(np, name)(*map(float, operands)))
+    operands = tuple(map(_operand, operands))
+    if not any(isinstance(operand, Symbol) for operand in operands):
+        with np.errstate(all="ignore"):
+            return float(getattr(np, name)(*operands))
+    result = _UFUNCS[name](*operands)
+    return (
+        Symbol(result.builder, result.place, _verbatim(name, *operands))
+        if isinstance(result, Symbol)
+        else result
+    )
 
 
 def _multiply(a: Any, b: Any) -> Any:
@@ -155,19 +178,19 @@ def _divide(a: Any, b: Any) -> Any:
     if isinstance(b, Symbol):
         return _multiply(a, _power(b, -1))
     if b == 0:
-        raise ModelError("it divides by zero. Correct the constant.")
+        raise Refusal("it divides by zero. Correct the constant.")
     inverse = 1 / float(b)
     return a if b == 1 else _multiply(a, Symbol(a.builder, a.builder.constant(inverse, math.ulp(inverse))))
 
 
 def _power(base: Any, exponent: Any) -> Any:
     if isinstance(exponent, Symbol):
-        if not isinstance(base, Symbol) and not base > 0:
-            raise ModelError(f"it raises {base} to a power that varies. The base must be positive.")
+        if isinstance(base, Symbol) or not base > 0:
+            return _node("raised", base, exponent)
         logarithm = Symbol(exponent.builder, exponent.builder.add("log", place_of(exponent.builder, base)))
         return _node("exp", _multiply(exponent, logarithm))
     if not abs(exponent) <= limits.MAX_EXPONENT:
-        raise ModelError(f"the exponent {exponent} is past the limit of {limits.MAX_EXPONENT}. Use np.exp.")
+        raise Refusal(f"the exponent {exponent} is past the limit of {limits.MAX_EXPONENT}. Use np.exp.")
     return 1.0 if exponent == 0 else base if exponent == 1 else _node("power", base, detail=float(exponent))
 
 
@@ -180,13 +203,43 @@ def _negative(a: Symbol) -> Symbol:
     return Symbol(a.builder, node.operands[0]) if node.operation == "negative" else _node("negative", a)
 
 
+def _add(a: Any, b: Any) -> Any:
+    if _is_condition(a) and _is_condition(b):
+        raise Refusal("it adds two conditions, which NumPy takes as `or`. Write |, or np.where(..., 1, 0).")
+    return b if _is(a, 0) else a if _is(b, 0) else _node("add", a, b)
+
+
+def _is_condition(value: Any) -> bool:
+    return isinstance(value, Symbol) and value.builder.nodes[value.place].operation == "condition"
+
+
+def _condition(name: str, *operands: Any) -> Symbol:
+    builder, place = _builder_of(operands), _verbatim(name, *operands)
+    if place is None:
+        raise branching()
+    return Symbol(builder, builder.add("condition", detail=builder.verbatim.finish([place])))
+
+
+def _choice(condition: Any, yes: Any, no: Any) -> Any:
+    if not isinstance(condition, Symbol):
+        return yes if condition else no
+    operands = condition if _is_condition(condition) else condition != 0, _operand(yes), _operand(no)
+    return Symbol(condition.builder, _node("where", *operands).place, _verbatim("where", *operands))
+
+
+_COMPARISONS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
+_COMPARISONS |= {"eq": "equal", "ne": "not_equal"}
+_LOGIC = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "bitwise_xor": "logical_xor"}
+_LOGIC |= {"invert": "logical_not"}
+_CONDITIONS = (*_COMPARISONS.values(), *_LOGIC.values())
 _UFUNCS: dict[str, Callable[..., Any]] = {
     **{name: partial(_node, name) for name in (*UNARY, "arctan2")},
     **dict.fromkeys(["positive", "conjugate"], lambda a: a),
     **dict.fromkeys(["power", "float_power"], _power),
     **dict.fromkeys(["deg2rad", "radians"], lambda a: a * (math.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], lambda a: a * (180 / math.pi)),
-    "add": lambda a, b: b if _is(a, 0) else a if _is(b, 0) else _node("add", a, b),
+    **{name: partial(_condition, name) for name in _CONDITIONS},
+    "add": _add,
     "subtract": lambda a, b: -b if _is(a, 0) else a if _is(b, 0) else _node("subtract", a, b),
     "multiply": _multiply,
     "divide": _divide,
@@ -199,7 +252,6 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     "maximum": _maximum,
     "minimum": lambda a, b: -_maximum(-a, -b),
 }
-_COMPARISONS = ("less", "less_equal", "greater", "greater_equal", "equal", "not_equal")
 
 
 def _clip(a: Any, a_min: Any = None, a_max: Any = None, *, min: Any = None, max: Any = None) -> Any:
@@ -214,34 +266,38 @@ def _norm(x: Any, ord: Any = None, axis: Any = None, keepdims: bool = False) -> 
     if ord in (None, "fro") or (ord == 2 and of_vectors):
         return np.sqrt(np.add.reduce(x * x, **options))
     if ord not in (1, math.inf) or not of_vectors:
-        raise ModelError(
-            f"linalg.norm is not supported with ord={ord!r} here. Use 1, 2 or np.inf on a vector."
-        )
+        raise Refusal(f"linalg.norm is not supported with ord={ord!r} here. Use 1, 2 or np.inf on a vector.")
     return (np.add if ord == 1 else np.maximum).reduce(abs(x), **options)
 
 
 def _interp(x: Any, xp: Any, fp: Any, left: Any = None, right: Any = None, period: Any = None) -> Any:
     if any(isinstance(entry, Symbol) for column in (xp, fp) for entry in _plain(column).flat):
-        raise ModelError("interp needs a fixed table. Give plain numbers for xp and fp.")
+        raise Refusal("interp needs a fixed table. Give plain numbers for xp and fp.")
     if not (left is right is period is None):
-        raise ModelError("interp is not supported with left, right or period. Extend the table instead.")
+        raise Refusal("interp is not supported with left, right or period. Extend the table instead.")
     knots = as_vector(xp, "interp's xp")
     heights = as_vector(fp, "interp's fp", len(knots))
     if not 0 < len(knots) <= limits.MAX_LIST_LENGTH or not (knots[1:] > knots[:-1]).all():
-        raise ModelError(
-            f"interp's xp must be 1 to {limits.MAX_LIST_LENGTH:,} increasing numbers. Sort them."
-        )
+        raise Refusal(f"interp's xp must be 1 to {limits.MAX_LIST_LENGTH:,} increasing numbers. Sort them.")
     if max(np.abs(knots).max(), np.abs(heights).max()) > 1e140:
-        raise ModelError("interp's table has a number past 1e140. Change the units.")
+        raise Refusal("interp's table has a number past 1e140. Change the units.")
     table = tuple(knots.tolist()), tuple(heights.tolist())
 
     def one(t: Any) -> Any:
-        return _node("interp", t, detail=table) if isinstance(t, Symbol) else float(np.interp(t, *table))
+        if not isinstance(t, Symbol):
+            return float(np.interp(t, *table))
+        return Symbol(t.builder, _node("interp", t, detail=table).place, _verbatim("interp", t, detail=table))
 
     return wrapped(np.frompyfunc(one, 1, 1)(_plain(x)))
 
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {"clip": _clip, "norm": _norm, "interp": _interp}
+def _where(condition: Any, *branches: Any) -> Any:
+    if len(branches) != 2:
+        raise branching()
+    return wrapped(np.frompyfunc(_choice, 3, 1)(*map(_plain, (condition, *branches))))
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"clip": _clip, "norm": _norm, "interp": _interp, "where": _where}
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
@@ -250,17 +306,25 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
             raise lacking(name)
         operands = operands[::-1] if reflected else operands
         if all(isinstance(operand, Symbol | Real) for operand in operands):
-            return _UFUNCS[name](*operands)
+            return apply(name, *operands)
         return getattr(np, name)(*operands)
 
     return method
 
 
 _PAIRS = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
+_PAIRS |= {"and": "logical_and", "or": "logical_or", "xor": "logical_xor"}
 for _short, _name in (_PAIRS | {"mod": "remainder", "floordiv": "floor_divide"}).items():
     setattr(Symbol, f"__{_short}__", _operator(_name))
     setattr(Symbol, f"__r{_short}__", _operator(_name, reflected=True))
-for _short, _name in {"neg": "negative", "pos": "positive", "abs": "absolute", "round": "round"}.items():
+_SINGLES = {
+    "neg": "negative",
+    "pos": "positive",
+    "abs": "absolute",
+    "round": "round",
+    "invert": "logical_not",
+}
+for _short, _name in (_SINGLES | _COMPARISONS).items():
     setattr(Symbol, f"__{_short}__", _operator(_name))
 
 

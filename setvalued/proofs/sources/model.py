@@ -73,10 +73,10 @@ class ModelCheck:
                 continue
             place = "[dynamics]" if i < 0 else f"sensor {quote(model.sensor_names[i])}"
             ours = (
-                write_dynamics(model, step)
+                write_dynamics(model, step, (), None)
                 if i < 0
                 else write_sensor(
-                    model, i, step, self._measurement(step) if model.sensors[i].varies else None
+                    model, i, step, self._measurement(step) if model.sensors[i].varies else None, ()
                 )
             )
             theirs = next(stage) if isinstance(stage, Iterator) else stage

@@ -83,7 +83,7 @@ class Enclosure:
         self.values = values = [*box, *part.given, *program.values[len(box) + len(part.given) :]]
         self._changed: set[int] = set()
         for place, operation, first, second in program.steps:
-            if operation.nonnegative:
+            if operation.needs_nonnegative(values[second]):
                 self._cut(first, (0, inf))
             values[place] = blurred(operation.image(values[first], values[second]))
         self._forward, self._targets = list(values), after if part.readings is None else part.readings

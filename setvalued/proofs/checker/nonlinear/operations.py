@@ -24,7 +24,7 @@ from setvalued.proofs.checker.nonlinear.intervals import (
     sides_of_zero,
     times,
 )
-from setvalued.proofs.checker.nonlinear.series import PI, TAU, angle
+from setvalued.proofs.checker.nonlinear.series import PI, TAU, angle, exp, log
 
 #: Shaving halves its step so many times. It begins again, at most so often, if that left under a quarter.
 HALVINGS, SHAVINGS = 6, 16
@@ -42,7 +42,11 @@ class Plane(NamedTuple):
 class Operation:
     """An operation on x and y. `cost` is the work of one `image`."""
 
-    cost, nonnegative = 4, False  # the latter: it is not defined for a negative x
+    cost, nonnegative = 4, False
+
+    def needs_nonnegative(self, y: Interval, /) -> bool:
+        """Tell whether it is not defined for a negative x."""
+        return self.nonnegative
 
     def image(self, x: Interval, y: Interval, /) -> Interval:
         """Return an interval that holds the result."""
@@ -134,6 +138,42 @@ def _factor(x: Interval, z: Interval, y: Interval) -> Interval:
     if not (parts := [meet(x, quotient) for quotient in quotients if overlap(x, quotient)]):
         raise Empty
     return hull(*parts)
+
+
+class Meet(Operation):
+    """x, for which y is another expression."""
+
+    def image(self, x: Interval, y: Interval) -> Interval:
+        return meet(x, y)
+
+    def plane(self, x: Interval, y: Interval) -> Plane:
+        return Plane(ONE, 0, (0, 0))
+
+    def operands(self, z: Interval, x: Interval, y: Interval, meter: Meter) -> tuple[Interval, Interval]:
+        return z, y
+
+
+class Reflection(Operation):
+    """``x^y − |x|^y``. A negative x needs a whole y, and an odd one gives ``−2 |x|^y``. Otherwise it is 0."""
+
+    cost = 100
+
+    def needs_nonnegative(self, y: Interval) -> bool:
+        return is_finite(y) and -(-y[0] // ONE) > y[1] // ONE
+
+    def image(self, x: Interval, y: Interval) -> Interval:
+        first, last = (-(-y[0] // ONE), y[1] // ONE) if is_finite(y) else y
+        if x[0] >= 0 or first > last or (first == last and first % 2 == 0):
+            return 0, 0
+        low, high = times(y, (log(max(-x[1], 0))[0], log(-x[0])[1]))
+        low, high = times((-2 * ONE, -2 * ONE), (exp(low)[0], exp(high)[1]))
+        return low, high if x[1] < 0 and first == last else 0
+
+    def plane(self, x: Interval, y: Interval) -> Plane:
+        return Plane(0, 0, self.image(x, y))
+
+    def operands(self, z: Interval, x: Interval, y: Interval, meter: Meter) -> tuple[Interval, Interval]:
+        return x, y
 
 
 class Maximum(Operation):

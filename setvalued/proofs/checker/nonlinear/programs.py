@@ -12,7 +12,7 @@ from setvalued import limits
 from setvalued.proofs.checker.errors import ProofFormatError
 from setvalued.proofs.checker.nonlinear.functions import UNARY, power, table
 from setvalued.proofs.checker.nonlinear.intervals import ONE, WHOLE, Interval, Meter, between, fixed
-from setvalued.proofs.checker.nonlinear.operations import BINARY, Operation
+from setvalued.proofs.checker.nonlinear.operations import BINARY, Meet, Operation, Reflection
 from setvalued.proofs.checker.problem import Stage
 from setvalued.proofs.checker.reading import Vector, fields, items, number, vector, whole
 from setvalued.proofs.checker.sets import Box, Ellipsoid
@@ -129,6 +129,10 @@ class Program:
                 return self._apply(UNARY[name], _pick(places, first))
             case [str(name), first, second] if name in BINARY:
                 return self._apply(BINARY[name], _pick(places, first), _pick(places, second))
+            case ["share", first, second]:
+                return self._share(_pick(places, first), _pick(places, second))
+            case ["raised", first, second]:
+                return self._raised(_pick(places, first), _pick(places, second))
             case ["power", first, exponent] if abs(number(exponent, _PLACE)) <= limits.MAX_EXPONENT:
                 return self._apply(power(number(exponent, _PLACE)), _pick(places, first))
             case ["interp", first, list(xs), heights] if 0 < len(xs) <= limits.MAX_LIST_LENGTH:
@@ -137,6 +141,22 @@ class Program:
                 if all(a < b for a, b in pairwise(knots)):
                     return self._apply(table(knots, vector(heights, _PLACE, len(xs))), _pick(places, first))
         raise ProofFormatError(f"{_PLACE} has the node {node!r:.60}, which the checker does not cover.")
+
+    def _share(self, f: int, g: int) -> int:
+        """Return ``f / (f + g)``. That is also ``1 / (1 + g / f)``, or its limit where f is zero."""
+        inverse, add, multiply = power(Fraction(-1)), BINARY["add"], BINARY["multiply"]
+        quotient = self._apply(multiply, f, self._apply(inverse, self._apply(add, f, g)))
+        odds = self._apply(multiply, g, self._apply(inverse, f))
+        return self._apply(
+            Meet(), quotient, self._apply(inverse, self._apply(add, self._value((ONE, ONE)), odds))
+        )
+
+    def _raised(self, x: int, y: int) -> int:
+        """Return ``x^y``, which is ``exp(y log |x|)`` and its reflection."""
+        reflection = self._apply(Reflection(), x, y)
+        logarithm = self._apply(UNARY["log"], self._apply(UNARY["absolute"], x))
+        size = self._apply(UNARY["exp"], self._apply(BINARY["multiply"], y, logarithm))
+        return self._apply(BINARY["add"], size, reflection)
 
 
 def _pick(places: Sequence[int], index: Any) -> int:
