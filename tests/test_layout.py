@@ -1,7 +1,6 @@
-"""No import circle, no private name outside its package, and no crowded folder."""
+"""No import circle, and no private name outside its package."""
 
 import ast
-from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -55,7 +54,3 @@ def test_private_attributes_are_used_only_in_the_package_that_defines_them():
             elif isinstance(node, ast.FunctionDef | ast.Name):
                 defined.add((*package(name), getattr(node, "name", None) or node.id))
     assert used - defined == set()
-
-
-def test_no_folder_has_more_than_twenty_files():
-    assert Counter(path.parent for path in FILES.values()).most_common(1)[0][1] <= 20

@@ -15,10 +15,8 @@ from kalman_baselines.filtering.filter import Filter, Outcome
 from kalman_baselines.filtering.recursion import ProcessNoise, advance
 from kalman_baselines.models.checks import require_fixed
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.modes import ModeChain, stochastic_matrix
+from kalman_baselines.models.modes import ModeChain
 from kalman_baselines.models.results import Gaussian
-
-_stochastic = stochastic_matrix  # Pickles of version 0.1.0 name it here.
 
 
 class _Modes(NamedTuple):

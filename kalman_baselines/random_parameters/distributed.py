@@ -28,10 +28,6 @@ class Report(NamedTuple):
     nis: Array | None = None  #: Needed only for the likelihood, and only if the local gain is singular.
 
 
-class _Node(RandomMatrixFilter):
-    """A local filter. Stored filters name this class."""
-
-
 class _Network(NamedTuple):
     center: Track
     nodes: tuple[Track, ...] | None  #: None once the local filters run elsewhere.
@@ -70,7 +66,7 @@ class DistributedKalmanFilter(Filter[_Network]):
     def __init__(self, model: Model, prior: Gaussian) -> None:
         super().__init__(model, prior)
         self._center = RandomMatrixFilter(model, prior)
-        self._nodes = [_Node(model.only(i), prior) for i in range(len(model.sensors))]
+        self._nodes = [RandomMatrixFilter(model.only(i), prior) for i in range(len(model.sensors))]
 
     @overflow_checked
     def fuse(self, reports: Sequence[tuple[Gaussian, Gaussian] | None], last_input: Any = None) -> Gaussian:

@@ -6,8 +6,9 @@ import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from numba import config
@@ -21,27 +22,24 @@ PATIENCE = 0.1
 _THREAD_NAME = "setvalued solver"
 
 
-class Job(Generic[T]):
-    """A call in a thread of its own, which the interpreter does not wait for when it exits."""
+def _started(function: Callable[..., T], *arguments: Any) -> Future[T]:
+    """Start a call in a daemon thread. The interpreter would wait for an executor's threads when it exits."""
+    job: Future[T] = Future()
 
-    def __init__(self, function: Callable[..., T], *arguments: Any) -> None:
-        self._done, self._error = threading.Event(), None
-        threading.Thread(target=self._run, args=(function, arguments), name=_THREAD_NAME, daemon=True).start()
-
-    def _run(self, function: Callable[..., T], arguments: tuple[Any, ...]) -> None:
+    def run() -> None:
         try:
-            self._value = function(*arguments)
+            job.set_result(function(*arguments))
         except BaseException as error:
-            self._error = error  # type: ignore[assignment]
-        self._done.set()
+            job.set_exception(error)
 
-    def result(self) -> T:
-        """Wait for the call, and return or raise what it did."""
-        while not self._done.wait(PATIENCE):
-            pass
-        if self._error is not None:
-            raise self._error
-        return self._value
+    threading.Thread(target=run, name=_THREAD_NAME, daemon=True).start()
+    return job
+
+
+def _result(job: Future[T]) -> T:
+    while not job.done():
+        wait([job], PATIENCE)
+    return job.result()
 
 
 def new_budget(iterations: int) -> Any:
@@ -55,7 +53,7 @@ def patiently(work: float, function: Callable[..., T], *arguments: Any, budget: 
     if quick or threading.current_thread() is not threading.main_thread():
         return function(*arguments)
     try:
-        return Job(function, *arguments).result()
+        return _result(_started(function, *arguments))
     except BaseException:
         if budget is not None:
             budget[0] = 0
@@ -71,7 +69,7 @@ def on_all_cores(function: Callable[[Any], T], tasks: Iterable[Any]) -> Iterator
     if cores == 1:
         yield from map(function, tasks)
         return
-    jobs: deque[Job[T]] = deque()
+    jobs: deque[Future[T]] = deque()
     remaining, failure = iter(tasks), None
     while failure is None:
         try:
@@ -79,11 +77,11 @@ def on_all_cores(function: Callable[[Any], T], tasks: Iterable[Any]) -> Iterator
         except Exception as error:  # The results before it come first.
             failure = error
             continue
-        done = [jobs.popleft().result()] if len(jobs) == cores else []
-        jobs.append(Job(function, task))
+        done = [_result(jobs.popleft())] if len(jobs) == cores else []
+        jobs.append(_started(function, task))
         yield from done
     while jobs:
-        yield jobs.popleft().result()
+        yield _result(jobs.popleft())
     if not isinstance(failure, StopIteration):
         raise failure
 

@@ -66,8 +66,6 @@ class Sensor:
     _stages: StageSchedule
 
     graph = None
-    input_gain = period = outliers = None  # for a sensor that was pickled without them
-    delay = inputs = 0
 
     def __init__(
         self,

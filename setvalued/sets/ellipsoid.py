@@ -55,7 +55,7 @@ class Ellipsoid:
 
     @classmethod
     def _trusted(cls, center: Array, shape_matrix: Array, nearest: Array | None = None) -> Ellipsoid:
-        """Pickles name this method, so it stays."""
+        """Wrap arrays that are known to be valid and that nobody else will change."""
         ellipsoid = object.__new__(cls)
         ellipsoid._center, ellipsoid._shape_matrix = frozen(center), frozen(shape_matrix)
         ellipsoid._nearest = shape_matrix if nearest is None else nearest
@@ -189,7 +189,6 @@ class Ellipsoid:
         return f"Ellipsoid(center={show(self._center)}, shape_matrix={show(self._shape_matrix)})"
 
 
-#: Wraps arrays that are known to be valid and that nobody else will change.
 trusted_ellipsoid = Ellipsoid._trusted
 
 
