@@ -17,7 +17,7 @@ RESULTS = {
 }
 #: These join the layers of a package. They are not for users, and the site's reference leaves them out.
 INTERNAL = {
-    *("cross_cov_at", "motion_at", "noise_cov_at", "noise_gain_at", "noise_root_at", "process_cov_at"),
+    *("cross_cov_at", "motion_at", "noise_cov_at", "noise_root_at", "process_cov_at"),
     *("reading_at", "sensor_cov_at", "sensor_label", "measurement_update", "time_update", "read_runs"),
     *("tangents", "at", "at_reading", "fitted", "input_gain_at", "linear_part", "replaced", "require_linear"),
     *("require_prompt", "from_rows", "model_for", "coefficients", "in_words", "judge", "quantity", "ranges"),

@@ -2,13 +2,9 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 from kalman_baselines.arrays import Array
 from kalman_baselines.errors import UnsupportedModelError
-from kalman_baselines.filtering.filter import collect
 from kalman_baselines.filtering.linear import LinearFilter
-from kalman_baselines.models.checks import read_data
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Gaussian, Result
 
@@ -52,32 +48,13 @@ class KalmanFilter(LinearFilter):
             )
         self._compiled = compiled if covered else False
 
-    def run(self, measurements: Any, inputs: Any = None) -> Result:
-        """Filter a series or a batch from the prior. See `Filter.run`.
-
-        Parameters
-        ----------
-        measurements
-            `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN
-            marks a missing value.
-        inputs
-            `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from
-            `k` to `k + 1`.
-
-        Examples
-        --------
-        >>> import kalman_baselines as kb
-        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)], process_cov=0.0), kb.Gaussian(0.0, 1.0)
-        >>> kb.KalmanFilter(model, prior).run([[[2.0]], [[4.0]]]).mean.round(6).tolist()  # two runs
-        [[[1.0]], [[2.0]]]
-        """
-        values, drive = read_data(self.model, measurements, inputs)
+    def _run(self, values: Array, drive: Array | None) -> Result:
         if self._compiled or (self._compiled is None and self._is_long(values)):
             from kalman_baselines.classical.compiled import run_compiled
 
             if result := run_compiled(self.model, self._initial, values, drive):
                 return result
-        return collect((outcome for _, outcome in self._walk(values, drive)), values, self.model.state_size)
+        return super()._run(values, drive)
 
     def _is_long(self, values: Array) -> bool:
         long = values.shape[-2] >= LONG_SERIES or values[..., 0].size >= LARGE_BATCH

@@ -104,8 +104,7 @@ class Filter(ABC, Generic[State]):
         >>> kb.InformationFilter(model, prior).run([3.0, 3.0]).mean.round(6).tolist()
         [[1.5], [2.0]]
         """
-        values, drive = read_data(self.model, measurements, inputs)
-        return collect((outcome for _, outcome in self._walk(values, drive)), values, self.model.state_size)
+        return self._run(*read_data(self.model, measurements, inputs))
 
     @overflow_checked
     def predict(self, steps: int, inputs: Any = None) -> Result:
@@ -153,6 +152,9 @@ class Filter(ABC, Generic[State]):
 
     def _forecast(self, state: State, step: int, last_input: Array | None) -> tuple[State, Outcome]:
         return self._advance(state, step, self._read_row(None), last_input)
+
+    def _run(self, values: Array, drive: Array | None) -> Result:
+        return collect((outcome for _, outcome in self._walk(values, drive)), values, self.model.state_size)
 
     def _walk(self, values: Array, drive: Array | None) -> Iterator[tuple[State, Outcome]]:
         state = None

@@ -103,6 +103,12 @@ def advance(belief: Belief, motion: Motion, noise: ProcessNoise, last_input: Arr
     return stack(moved, Belief(others.mean, widen(others.root, moved.root.shape[-1])))
 
 
+def advance_plain(belief: Belief, motion: Motion, last_input: Array | None) -> Belief:
+    """Like `advance`, for a motion with fixed matrices whose noise no reading has seen."""
+    require_fixed(motion.spreads)
+    return advance(belief, motion, ProcessNoise(motion.shared, motion.root), last_input)
+
+
 def advance_moments(
     moments: Belief | None, motion: Motion, noise: ProcessNoise, last_input: Array | None
 ) -> Belief | None:

@@ -6,20 +6,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, rounding_of, series, vector
+from kalman_baselines.arrays import Array, rounding_of, vector
 from kalman_baselines.core.roots import Belief, gram, stack, widen
 from kalman_baselines.core.update import presence
 from kalman_baselines.core.weights import best_weights, combine
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Filter, Outcome, collect
 from kalman_baselines.filtering.local_bank import advance_all, correct_all
-from kalman_baselines.filtering.recursion import ProcessNoise, advance, sensor_noise
+from kalman_baselines.filtering.recursion import ProcessNoise, advance_plain, sensor_noise
 from kalman_baselines.labels import in_row_order
-from kalman_baselines.models.checks import by_sensor, read_inputs
+from kalman_baselines.models.checks import read_inputs, read_values
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Gaussian, Result, overflow_checked, require_finite
 from kalman_baselines.models.sampling import sample
-from kalman_baselines.models.stages import Motion
 
 
 class _Windows(NamedTuple):
@@ -93,9 +92,7 @@ class RecedingHorizonFilter(Filter[_Windows]):
         [[1.5], [2.0]]
         """
         ahead = self._steps(lead, "lead", 0)
-        values = series(
-            by_sensor(self.model, measurements), "measurements", self.model.output_size, gaps=True
-        )
+        values = read_values(self.model, measurements)
         steps = values.shape[-2]
         drive = read_inputs(
             self.model,
@@ -108,7 +105,9 @@ class RecedingHorizonFilter(Filter[_Windows]):
         for step, (_, outcome) in enumerate(self._walk(values, drive)):
             belief = outcome.belief
             for later in range(step, step + ahead):
-                belief = _moved(belief, motions[later], None if drive is None else drive[..., later, :])
+                belief = advance_plain(
+                    belief, motions[later], None if drive is None else drive[..., later, :]
+                )
             require_finite(belief.mean, gram(belief.root), step)
             outcomes.append(Outcome(belief))
         return collect(outcomes, values, self.model.state_size)
@@ -127,7 +126,7 @@ class RecedingHorizonFilter(Filter[_Windows]):
             )
             opened = [self._slide(windows, state.unconditional) for windows in state.bank]
             bank = advance_all(opened, motion, ProcessNoise(motion.shared, motion.root), push)
-            unconditional = _moved(state.unconditional, motion, last_input).compressed()
+            unconditional = advance_plain(state.unconditional, motion, last_input).compressed()
         bank = correct_all(
             bank, self._outputs, reading, sensor_noise(reading, None, False), values[..., None, :]
         )
@@ -144,7 +143,7 @@ class RecedingHorizonFilter(Filter[_Windows]):
 
     def _forecast(self, state: _Windows, step: int, last_input: Array | None) -> tuple[_Windows, Outcome]:
         # The coming process noise is the same in every local prediction, so it leaves the weights alone.
-        estimate = _moved(state.estimate, self.model.motion_at(step - 1), last_input).compressed()
+        estimate = advance_plain(state.estimate, self.model.motion_at(step - 1), last_input).compressed()
         return state._replace(estimate=estimate), Outcome(estimate)
 
     def _slide(self, windows: Belief, start: Belief) -> Belief:
@@ -164,7 +163,3 @@ class RecedingHorizonFilter(Filter[_Windows]):
             kind = "positive" if least else "nonnegative"
             raise ModelError(f"{name} must be a {kind} multiple of dt = {self._dt:g}, but is {duration:g}.")
         return round(ratio)
-
-
-def _moved(belief: Belief, motion: Motion, last_input: Array | None) -> Belief:
-    return advance(belief, motion, ProcessNoise(motion.shared, motion.root), last_input)

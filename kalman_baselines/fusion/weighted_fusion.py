@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from kalman_baselines.arrays import Array, whole
 from kalman_baselines.core.roots import Belief, gram, stack
@@ -11,7 +11,6 @@ from kalman_baselines.filtering.filter import Filter, Outcome, collect
 from kalman_baselines.filtering.linear import initial_moments
 from kalman_baselines.filtering.local_bank import advance_all, correct_all
 from kalman_baselines.filtering.recursion import SensorNoise, advance_moments, process_noise, sensor_noise
-from kalman_baselines.models.checks import read_data
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Gaussian, Result, overflow_checked, require_finite
 
@@ -111,26 +110,7 @@ class ComponentFusionSmoother(_WeightedFusion):
         self._lag = whole(lag, "lag")
 
     @overflow_checked
-    def run(self, measurements: Any, inputs: Any = None) -> Result:
-        """Smooth a series or a batch from the prior. See `Filter.run`.
-
-        Parameters
-        ----------
-        measurements
-            `(steps, m)` or `(runs, steps, m)`, the sensors' outputs side by side, each in its own unit. NaN
-            marks a missing value.
-        inputs
-            `(steps, p)` or `(runs, steps, p)`, in the inputs' units, if the model has any. Row `k` acts from
-            `k` to `k + 1`.
-
-        Examples
-        --------
-        >>> import kalman_baselines as kb
-        >>> model, prior = kb.Model(1.0, [kb.Sensor(1.0, 1.0)] * 2, process_cov=0.0), kb.Gaussian(0.0, 1.0)
-        >>> kb.ComponentFusionSmoother(model, prior).run([[1, 2], [3, 4], [5, 6]]).cov.shape
-        (3, 1, 1)
-        """
-        values, drive = read_data(self.model, measurements, inputs)
+    def _run(self, values: Array, drive: Array | None) -> Result:
         steps, outcomes = values.shape[-2], []
         for step, (state, outcome) in enumerate(self._walk(values, drive)):
             if step >= self._lag:

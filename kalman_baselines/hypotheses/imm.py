@@ -12,7 +12,7 @@ from kalman_baselines.core.mixtures import logarithm, merge, normalize, reweigh
 from kalman_baselines.core.roots import Belief, widen
 from kalman_baselines.core.update import correct
 from kalman_baselines.filtering.filter import Filter, Outcome
-from kalman_baselines.filtering.recursion import ProcessNoise, advance
+from kalman_baselines.filtering.recursion import advance_plain
 from kalman_baselines.models.checks import require_fixed
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.modes import ModeChain
@@ -76,13 +76,8 @@ class IMMFilter(Filter[_Modes]):
         for j, model in enumerate(self._chain.models):
             belief, reading = self._initial, model.reading_at(step, values)
             if state is not None:
-                motion = model.motion_at(step - 1)
-                require_fixed(motion.spreads)
-                mixed, noise = (
-                    merge(np.exp(origins[..., j, :]), state.beliefs),
-                    ProcessNoise(motion.shared, motion.root),
-                )
-                belief = advance(mixed, motion, noise, last_input).compressed()
+                mixed = merge(np.exp(origins[..., j, :]), state.beliefs)
+                belief = advance_plain(mixed, model.motion_at(step - 1), last_input).compressed()
             require_fixed(reading.spreads)
             updates.append(correct(belief, reading.matrix, reading.root, values, exact=reading.exact))
 

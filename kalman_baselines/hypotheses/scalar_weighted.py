@@ -6,13 +6,13 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, series, whole
+from kalman_baselines.arrays import Array, whole
 from kalman_baselines.core.roots import Belief, above, apply, beside, compress, transform, widen
 from kalman_baselines.core.weights import best_weights
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Outcome, collect
 from kalman_baselines.hypotheses.lainiotis import Bank, HypothesisFilter
-from kalman_baselines.models.checks import by_sensor, input_before, read_inputs
+from kalman_baselines.models.checks import input_before, read_inputs, read_values
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Gaussian
 
@@ -121,10 +121,7 @@ class ScalarWeightedFilter(HypothesisFilter[_State]):
         """
         if not self._published:
             raise ModelError("printed_cov belongs to the paper's weights. Pass weights='published'.")
-        values, outcomes = (
-            series(by_sensor(self.model, measurements), "measurements", self.model.output_size, gaps=True),
-            [],
-        )
+        values, outcomes = read_values(self.model, measurements), []
         bank = design = None
         for step in range(values.shape[-2]):
             bank = self._advance_bank(bank, step, values[..., step, :], None)

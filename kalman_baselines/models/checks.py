@@ -28,8 +28,8 @@ def require_usable(model: Model, who: str, uses: Iterable[str]) -> None:
             f"{who} needs a discrete model. Use RecedingHorizonFilter, or pass sample(model, dt)."
         )
     features = {
-        "moving_average": (model._drivers, "moving-average matrices", "MovingAverageFilter", "randomness"),
-        "randomness": (model._random, "random matrices", "RandomMatrixFilter", "randomness"),
+        "moving_average": (model.drivers, "moving-average matrices", "MovingAverageFilter", "randomness"),
+        "randomness": (model.is_random, "random matrices", "RandomMatrixFilter", "randomness"),
         "process_correlation": (
             model._process_cross,
             "process_cross_cov",
@@ -64,9 +64,14 @@ def by_sensor(model: Model, measurements: Any, *, row: bool = False) -> Any:
     )
 
 
+def read_values(model: Model, measurements: Any) -> Array:
+    """Check a series or a batch."""
+    return series(by_sensor(model, measurements), "measurements", model.output_size, gaps=True)
+
+
 def read_data(model: Model, measurements: Any, inputs: Any) -> tuple[Array, Array | None]:
     """Check a series or a batch, and its inputs."""
-    values = series(by_sensor(model, measurements), "measurements", model.output_size, gaps=True)
+    values = read_values(model, measurements)
     return values, read_inputs(
         model, in_row_order(inputs, measurements, "inputs", ModelError), values.shape[-2], values.shape[:-2]
     )

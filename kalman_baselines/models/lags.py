@@ -26,7 +26,7 @@ class NoiseLags:
     """The covariances of `n_k = [v_{k−1}; w_k]`, the noises that enter at row `k`. `v_{−1}` is zero."""
 
     def __init__(self, model: Model, process_lags: Lags, sensor_lags: Lags, cross_lags: Lags) -> None:
-        q, m = model._noise_size, model.output_size
+        q, m = model.noise_size, model.output_size
         self._model, self.size = model, q + m
         self._process = _read(process_lags, "process_lags", q, q, "process_cov")
         self._sensor = _read(sensor_lags, "sensor_lags", m, m, "noise_cov")
@@ -39,7 +39,7 @@ class NoiseLags:
 
     def between(self, late: int, early: int, unread: Mask | None = None) -> Array:
         """Return `E[n_late n_early']`, for `late ≥ early`. White noise of `unread` outputs is made up."""
-        q, lag = self._model._noise_size, late - early
+        q, lag = self._model.noise_size, late - early
         cov = np.zeros((self.size, self.size))
         if early and (lag == 0 or lag in self._process):
             cov[:q, :q] = self._process.get(lag, self._model._process_cov)(early - 1)
@@ -65,7 +65,7 @@ class NoiseLags:
         lag = process_step - sensor_step
         if process_step >= 0 and (lag == 0 or lag in self._cross):
             return self._cross.get(lag, self._model.cross_cov_at)(sensor_step)
-        return np.zeros((self._model._noise_size, self._model.output_size))
+        return np.zeros((self._model.noise_size, self._model.output_size))
 
 
 def dense_root(band: Array) -> Array:

@@ -11,7 +11,6 @@ import numpy as np
 from kalman_baselines.arrays import Array, Mask, covariance, matrix, whole
 from kalman_baselines.core.roots import square_root, transform
 from kalman_baselines.errors import ModelError
-from kalman_baselines.models.arguments import checked_sensors, read_gain, read_pairs
 from kalman_baselines.models.random_matrices import Driver, Place
 from kalman_baselines.models.sensor import Immutable, Sensor
 from kalman_baselines.models.stages import Motion, Reading, join_sensors, source_of
@@ -66,34 +65,36 @@ class Model(Immutable):
         n = self._transition.shape[0]
         if self._transition.shape != (n, n):
             raise ModelError(f"transition must be square, but has shape {self._transition.shape}.")
-        self.sensors = checked_sensors(sensors, n)
-        self._slices = tuple(
+        self.sensors = _checked_sensors(sensors, n)
+        self.sensor_slices = tuple(
             slice(*ends) for ends in pairwise(accumulate((s.size for s in self.sensors), initial=0))
         )
-        self._noise_gain = read_gain(np.eye(n) if noise_gain is None else noise_gain, "noise_gain", n)
-        self._input_gain = None if input_gain is None else read_gain(input_gain, "input_gain", n)
-        self._noise_size = q = self._noise_gain(0).shape[1]
+        self.noise_gain_at = _read_gain(np.eye(n) if noise_gain is None else noise_gain, "noise_gain", n)
+        self._input_gain = None if input_gain is None else _read_gain(input_gain, "input_gain", n)
+        self.noise_size = q = self.noise_gain_at(0).shape[1]
         self._process_cov = Varying(process_cov, "process_cov", covariance, q)
-        self._sensor_cross = read_pairs(sensor_cross_cov or {}, self.sensors)
+        self._sensor_cross = _read_pairs(sensor_cross_cov or {}, self.sensors)
+        self.correlates_sensors = bool(self._sensor_cross)
         self._process_cross = {
             i: Varying(s.process_cross_cov, f"process_cross_cov of {self.sensor_label(i)}", matrix, q, s.size)
             for i, s in enumerate(self.sensors)
             if s.process_cross_cov is not None
         }
-        self.state_size, self.output_size, self.continuous = n, self._slices[-1].stop, bool(continuous)
+        self.state_size, self.output_size, self.continuous = n, self.sensor_slices[-1].stop, bool(continuous)
         self.input_size = 0 if self._input_gain is None else self._input_gain(0).shape[1]
         self.transition, self.process_cov = self._transition.given, self._process_cov.given
-        self.noise_gain = None if noise_gain is None else self._noise_gain.given
+        self.noise_gain = None if noise_gain is None else self.noise_gain_at.given
         self.input_gain = None if self._input_gain is None else self._input_gain.given
 
         noises = [*(s._noise_cov for s in self.sensors), *self._sensor_cross.values()]
-        drives: list[Any] = [self._transition, self._noise_gain, self._process_cov, self._input_gain]
+        drives: list[Any] = [self._transition, self.noise_gain_at, self._process_cov, self._input_gain]
         if self._process_cross:
             noises += [self._process_cov, *self._process_cross.values()]
             drives += noises
         reading_varies = any(n.varies for n in noises) or any(s._observation.varies for s in self.sensors)
         motion_varies = any(part is not None and part.varies for part in drives)
-        self._varies = reading_varies or motion_varies
+        #: Whether any matrix is a function of `k`.
+        self.varies = reading_varies or motion_varies
         self._fixed_root: Array | None = None
         self._fixed_reading: Reading | None = None
         self._fixed_motion: Motion | None = None
@@ -102,9 +103,12 @@ class Model(Immutable):
         reading, motion = self.reading_at(0, np.full(self.output_size, np.nan)), self.motion_at(0)
         self._fixed_reading = None if reading_varies else reading
         self._fixed_motion = None if motion_varies else motion
-        self._random = bool(reading.spreads or motion.spreads)
-        self._drivers = {s for s in (*reading.spreads, *motion.spreads) if isinstance(s, Driver)}
-        self._coupled = bool(self._process_cross or reading.spreads.keys() & motion.spreads.keys())
+        #: Whether any matrix is random at step 0.
+        self.is_random = bool(reading.spreads or motion.spreads)
+        #: The sequences behind its moving-average matrices.
+        self.drivers = frozenset(s for s in (*reading.spreads, *motion.spreads) if isinstance(s, Driver))
+        #: Whether the motion from `k` shares randomness with the reading at `k`.
+        self.coupled = bool(self._process_cross or reading.spreads.keys() & motion.spreads.keys())
 
     def without(self, *features: str) -> Model:
         """Return a model that ignores some of this one, to measure what ignoring it costs.
@@ -205,45 +209,6 @@ class Model(Immutable):
 
     # From here on, what filters ask of a model.
 
-    @property
-    def sensor_slices(self) -> Sequence[slice]:
-        """Where each sensor's values lie in a row."""
-        return self._slices
-
-    @property
-    def noise_size(self) -> int:
-        """The length of `v_k`."""
-        return self._noise_size
-
-    @property
-    def varies(self) -> bool:
-        """Whether any matrix is a function of `k`."""
-        return self._varies
-
-    @property
-    def is_random(self) -> bool:
-        """Whether any matrix is random at step 0."""
-        return self._random
-
-    @property
-    def drivers(self) -> frozenset[Driver]:
-        """The sequences behind its moving-average matrices."""
-        return frozenset(self._drivers)
-
-    @property
-    def correlates_sensors(self) -> bool:
-        """Whether it has a `sensor_cross_cov`."""
-        return bool(self._sensor_cross)
-
-    @property
-    def coupled(self) -> bool:
-        """Whether the motion from `k` shares randomness with the reading at `k`."""
-        return self._coupled
-
-    def noise_gain_at(self, step: int) -> Array:
-        """Return the gain of `v_k`."""
-        return self._noise_gain(step)
-
     def sensor_label(self, index: int) -> str:
         """Return how a message names a sensor."""
         name = self.sensors[index].name
@@ -255,7 +220,7 @@ class Model(Immutable):
         unused = np.zeros(cov.shape, bool) if unread is None else unread | unread[:, None]
         blocks = {(i, i): sensor._noise_cov for i, sensor in enumerate(self.sensors)} | self._sensor_cross
         for (i, j), block in blocks.items():
-            place = self._slices[i], self._slices[j]
+            place = self.sensor_slices[i], self.sensor_slices[j]
             cov[place] = block.where_needed(step, unused[place], cov[place])
             if (j, i) not in blocks:
                 cov[place[::-1]] = cov[place].T
@@ -264,9 +229,9 @@ class Model(Immutable):
 
     def cross_cov_at(self, step: int) -> Array:
         """Return `E[v_k w_k']` for all sensors together."""
-        cov = np.zeros((self._noise_size, self.output_size))
+        cov = np.zeros((self.noise_size, self.output_size))
         for i, block in self._process_cross.items():
-            cov[:, self._slices[i]] = block(step)
+            cov[:, self.sensor_slices[i]] = block(step)
         return cov
 
     def noise_root_at(self, step: int) -> Array:
@@ -286,24 +251,24 @@ class Model(Immutable):
             return self._fixed_reading
         try:
             laws = tuple(sensor._observation(step) for sensor in self.sensors)
-            return join_sensors(laws, self._slices, self.noise_root_at(step), step)
+            return join_sensors(laws, self.sensor_slices, self.noise_root_at(step), step)
         except (ModelError, LookupError):
             if values is None:
                 raise
         unread = np.asarray(np.isnan(values).reshape(-1, self.output_size).all(axis=0))
-        pairs = zip(self.sensors, self._slices, strict=True)
+        pairs = zip(self.sensors, self.sensor_slices, strict=True)
         laws = tuple(sensor._observation.where_needed(step, unread[rows]) for sensor, rows in pairs)
         root = (
             self.noise_root_at(step) if self._process_cross else square_root(self.sensor_cov_at(step, unread))
         )
-        return join_sensors(laws, self._slices, root, step)._replace(unknown=unread)
+        return join_sensors(laws, self.sensor_slices, root, step)._replace(unknown=unread)
 
     def motion_at(self, step: int) -> Motion:
         """Return the motion from one step to the next."""
         if self._fixed_motion is not None:
             return self._fixed_motion
         law = self._transition(step)
-        gain, nothing = self._noise_gain(step), np.zeros((self.state_size, 0))
+        gain, nothing = self.noise_gain_at(step), np.zeros((self.state_size, 0))
         if self._process_cross:
             shared, root = transform(gain, self.noise_root_at(step)[self.output_size :]), nothing
         else:
@@ -312,3 +277,39 @@ class Model(Immutable):
         return Motion(
             law.mean, self._input_gain(step) if self._input_gain else None, shared, root, spreads, law
         )
+
+
+def _checked_sensors(sensors: Any, states: int) -> tuple[Sensor, ...]:
+    """Return the sensors, once each is known to fit the states."""
+    checked = tuple(sensors) if np.iterable(sensors) else (sensors,)
+    if not checked or not all(isinstance(sensor, Sensor) for sensor in checked):
+        raise ModelError(
+            "sensors must be a list of at least one Sensor(observation, noise_cov). "
+            "A NonlinearSensor needs a NonlinearModel."
+        )
+    for i, sensor in enumerate(checked):
+        if sensor._observation.shape[1] != states:
+            raise ModelError(
+                f"The observation of sensor {sensor.name or i!r} has shape {sensor._observation.shape}, "
+                f"but needs one column for each of the {states} states."
+            )
+    return checked
+
+
+def _read_gain(value: Any, name: str, states: int) -> Varying[Array]:
+    """Read a gain, and hold it to the width that it has at the start."""
+    columns = Varying(value, name, matrix, states, None)(0).shape[1]
+    return Varying(value, name, matrix, states, columns)
+
+
+def _read_pairs(
+    given: Mapping[tuple[int, int], Any], sensors: Sequence[Sensor]
+) -> dict[tuple[int, int], Varying[Array]]:
+    """Read `sensor_cross_cov`."""
+    pairs = {}
+    for pair, value in given.items():
+        if not isinstance(pair, tuple) or len(pair) != 2 or pair[0] == pair[1]:
+            raise ModelError(f"A key of sensor_cross_cov is a pair of two different sensors, not {pair!r}.")
+        i, j = (whole(index, "A sensor index in sensor_cross_cov", 0, len(sensors)) for index in pair)
+        pairs[i, j] = Varying(value, f"sensor_cross_cov[{i}, {j}]", matrix, sensors[i].size, sensors[j].size)
+    return pairs

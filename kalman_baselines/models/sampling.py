@@ -43,7 +43,7 @@ def sample(model: Model, dt: float) -> Model:
     """
     if not isinstance(model, Model) or not model.continuous:
         raise ModelError("This needs a continuous model. Build one with Model(..., continuous=True).")
-    if model._random or model._process_cross:
+    if model.is_random or model._process_cross:
         raise UnsupportedModelError(
             "A continuous model can have neither random matrices nor process_cross_cov. "
             "Drop them with model.without('randomness', 'process_correlation')."

@@ -103,7 +103,7 @@ def simulate(
         raise ModelError("times is for a NonlinearModel with a time_unit. Drop it.")
     require_usable(model, "simulate", ("moving_average", "randomness", "process_correlation"))
     rng, steps, batch, drive, x = _begin(model, prior, steps, inputs, runs, seed)
-    lags, q = NoiseLags(model, process_lags, sensor_lags, cross_lags), model._noise_size
+    lags, q = NoiseLags(model, process_lags, sensor_lags, cross_lags), model.noise_size
     carrying = None
     if present is not None:
         chances = probabilities(present, "present", len(model.sensors), total=False)
@@ -118,11 +118,11 @@ def simulate(
         laws, root = model.reading_at(step).laws, model.noise_root_at(step)
         white = rng.standard_normal((*batch, root.shape[1]))
         y = apply(root[: model.output_size], white) if colored is None else colored[..., step, q:].copy()
-        for i, (law, rows) in enumerate(zip(laws, model._slices, strict=True)):
+        for i, (law, rows) in enumerate(zip(laws, model.sensor_slices, strict=True)):
             y[..., rows] += apply(draws.matrix(law, i), x) * (
                 1 if carrying is None else carrying[..., i, None]
             )
-        for switch, outcome, extra in clutter(laws, model._slices, step):
+        for switch, outcome, extra in clutter(laws, model.sensor_slices, step):
             y += (draws.now[switch] == outcome)[..., None] * apply(
                 extra, rng.standard_normal((*batch, extra.shape[1]))
             )
@@ -132,7 +132,7 @@ def simulate(
             motion, push = model.motion_at(step), input_before(drive, step + 1)
             x = apply(draws.matrix(motion.law, "transition"), x)
             if colored is not None:
-                x += apply(model._noise_gain(step), colored[..., step + 1, :q])
+                x += apply(model.noise_gain_at(step), colored[..., step + 1, :q])
             elif motion.shared.size:
                 x += apply(motion.shared, white)
             else:

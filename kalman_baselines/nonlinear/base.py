@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, series, vector, whole
+from kalman_baselines.arrays import Array, vector, whole
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Filter, State, collect
 from kalman_baselines.labels import in_row_order
-from kalman_baselines.models.checks import by_sensor, read_data, require_usable
+from kalman_baselines.models.checks import read_data, read_values, require_usable
 from kalman_baselines.models.drives import Drive, drives_of, read_controls, read_gaps
 from kalman_baselines.models.maps import Maps
 from kalman_baselines.models.model import Model
@@ -130,9 +130,7 @@ class NonlinearFilter(Filter[State]):
         if isinstance(self._model, Model):
             values, controls = read_data(self._model, measurements, inputs)
         else:
-            values = series(
-                by_sensor(self._model, measurements), "measurements", self._model.output_size, gaps=True
-            )
+            values = read_values(self._model, measurements)
             inputs = in_row_order(inputs, measurements, "inputs", ModelError)
             controls = read_controls(inputs, self._model.input_size, values.shape[-2], values.shape[:-2])
         times = in_row_order(times, measurements, "times", ModelError)

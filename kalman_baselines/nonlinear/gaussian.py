@@ -29,8 +29,7 @@ from kalman_baselines.models.model import Model
 from kalman_baselines.models.nonlinear import NonlinearModel
 from kalman_baselines.models.results import Gaussian, require_finite
 from kalman_baselines.nonlinear.base import NonlinearFilter
-from kalman_baselines.nonlinear.jacobian import jacobian
-from kalman_baselines.tolerances import ROUNDING
+from kalman_baselines.tolerances import EPSILON, ROUNDING
 
 #: Sigma points at this many deviations match a Gaussian's fourth moment (Julier and Uhlmann, 2004).
 NATURAL_REACH = 3**0.5
@@ -38,6 +37,8 @@ NATURAL_REACH = 3**0.5
 ASTRAY = 0.1
 #: How often the distance of a sigma point may be halved.
 HALVINGS = 30
+#: Where each step of a difference lies between the longest and the shortest, on a logarithmic scale.
+_LADDER = np.linspace(0, 1, 10)[:, None]
 
 
 class _GaussianFilter(NonlinearFilter[Belief]):
@@ -92,6 +93,42 @@ def _innovation(reading: Map, outputs: Belief, values: Array) -> Array:
     return innovation
 
 
+@np.errstate(all="ignore")
+def _jacobian(function: Map, point: Array, spread: Array) -> tuple[Array, Array]:
+    """Return the value and the Jacobian at a point whose entries have the deviations `spread`.
+
+    No one step suits both a range of metres between coordinates of millions and an angle under a vague
+    prior. So a ladder of steps is tried, and each entry takes the one with the least estimated error.
+    None is longer than a deviation, unless rounding forces it. At the edge of the function's domain the
+    difference is one-sided.
+    """
+    n, size = len(point), np.maximum(np.abs(point), spread)
+    size = np.where(size > 0, size, 1)
+    near = np.where(spread > 0, spread, 1e-6 * size)
+    longest = np.clip(near, 1e6 * EPSILON * size, size / 10)
+    shortest = np.maximum(1e-7 * np.minimum(near, 1), 1e3 * EPSILON * np.abs(point))
+    steps = (point + longest * (shortest / longest) ** _LADDER) - point
+    offsets = (steps * np.eye(n)[:, None, :]).reshape(n, -1)
+    values = function.function(point[:, None] + np.hstack([np.zeros((n, 1)), offsets, -offsets]))
+    value = function.require_finite(values[:, 0], "the estimate")
+    probes = values[:, 1:].reshape(len(value), 2, len(_LADDER), n).swapaxes(0, 1)
+    inside = np.isfinite(probes)
+    ahead, behind = np.where(inside, probes, value[:, None, None])
+    spans = steps * inside.sum(axis=0)
+
+    slopes = function.wrapped(ahead - behind) / spans
+    rounding = 2 * EPSILON * (np.abs(ahead) + np.abs(behind)) / spans
+    change = np.abs(slopes[:, 1:] - slopes[:, :-1])
+    # Long steps can agree by chance, as on the flat tail of a function. Shorter ones then contradict them.
+    doubt = np.fmax.accumulate((change - 1e3 * rounding[:, 1:])[:, ::-1], axis=1)[:, ::-1]
+    error = np.maximum(change, doubt) + rounding[:, 1:]
+    best = np.where(np.isnan(error), np.inf, error).argmin(axis=1) + 1
+    result = slopes[np.arange(len(value))[:, None], best, np.arange(n)]
+    return value, function.require_finite(
+        np.where(np.isfinite(result) | (spread > 0), result, 0), "points near the estimate"
+    )
+
+
 class Tangent(NamedTuple):
     """One row of the linear model that the extended filter used. `values` are that model's readings."""
 
@@ -122,7 +159,7 @@ class ExtendedKalmanFilter(_GaussianFilter):
     """
 
     def _through(self, function: Map, belief: Belief) -> Belief:
-        value, slope = jacobian(function, belief.mean, deviations(belief.root))
+        value, slope = _jacobian(function, belief.mean, deviations(belief.root))
         return Belief(value, slope @ belief.root)
 
     def tangents(self, values: Array, drives: list[Drive]) -> Iterator[Tangent]:
@@ -133,12 +170,12 @@ class ExtendedKalmanFilter(_GaussianFilter):
             if step:
                 motion = self._maps.motion(step - 1, drive)
                 before = _with_noise(belief, motion)
-                value, move = jacobian(motion, before.mean, deviations(before.root))
+                value, move = _jacobian(motion, before.mean, deviations(before.root))
                 belief, push = Belief(value, move @ before.root).compressed(), value - move @ before.mean
             H, linear, present = np.zeros((len(row), n)), row.copy(), ~np.isnan(row)
             if present.any():
                 reading = self._maps.reading(step, row, drive)
-                value, H[present] = jacobian(reading, belief.mean, deviations(belief.root))
+                value, H[present] = _jacobian(reading, belief.mean, deviations(belief.root))
                 outputs = Belief(value, H[present] @ belief.root)
                 linear[present] = _innovation(reading, outputs, row) + H[present] @ belief.mean
                 belief = _corrected(belief, reading, outputs, row)[0]

@@ -20,16 +20,6 @@ from setvalued.errors import ModelError
 
 BLACK, ORANGE, BLUE, GREEN, PINK, GREY = "#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#777777"
 
-#: Colour, dashes and marker of each curve in turn. Any one of the three tells the curves apart.
-STYLES: tuple[tuple[str, Any, str], ...] = (
-    (BLACK, "-", "o"),
-    (ORANGE, "--", "s"),
-    (BLUE, "-.", "^"),
-    (GREEN, ":", "D"),
-    (PINK, (0, (5, 1, 1, 1, 1, 1)), "v"),
-    (GREY, (0, (8, 3)), "x"),
-)
-
 #: Text options under which a user's name is neither a formula nor TeX.
 PLAIN: dict[str, Any] = {"parse_math": False, "usetex": False}
 
@@ -92,14 +82,10 @@ def given_axes(axes: Any, count: int) -> tuple[Figure, list[Axes]]:
 
 
 def curve_style(index: int, curves: int, points: int) -> dict[str, Any]:
-    """Return the options of one of several curves. Markers are staggered, so equal curves both show."""
-    (color, dashes, _), marker = (
-        STYLES[index % len(STYLES)],
-        STYLES[(index + index // len(STYLES)) % len(STYLES)][2],
-    )
+    """Return the weight of one of several curves. Markers are staggered, so equal curves both show."""
     spacing = max(points // 10, min(curves, points), 1)
     marks = (index * spacing // curves, spacing)
-    return {"color": color, "ls": dashes, "lw": 1.2, "marker": marker, "markevery": marks, "mfc": "white"}
+    return {"lw": 1.2, "markevery": marks, "mfc": "white"}
 
 
 def add_legend(owner: Any, entries: Mapping[str, Any], **options: Any) -> None:

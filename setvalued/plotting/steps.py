@@ -18,15 +18,17 @@ from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models.blocks import spans
 from setvalued.models.inputs import aligned, input_rows, measurement_rows, own_inputs, state_rows
+from setvalued.models.model import AnySensor
 from setvalued.models.stage import Stage
 from setvalued.models.stamps import as_stamps
-from setvalued.plotting.bands import draw_band
 from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, State
 from setvalued.plotting.outlines import cut, pieces, rectangle
 from setvalued.plotting.plane import choose_plane, draw_pieces, finish_plane, plane_axes
 from setvalued.plotting.subjects import Estimator
 from setvalued.sets import Box
 
+#: A curved band is drawn from a grid with this many points on a side.
+GRID = 300
 #: Colour and edge of each sensor's strip in turn.
 _STRIPS = ((ORANGE, "-"), (GREEN, "-."), (PINK, ":"), (GREY, "--"))
 
@@ -215,7 +217,7 @@ class _Replay:
                 values = values - sensor.input_gain_at(step, values) @ self._own[step]
             if sensor.graph is not None or sensor.period is not None:
                 if model.size == 2:
-                    draw_band(axes, sensor, stage, values, self._own[step], view, pair, label=label, **style)
+                    _draw_band(axes, sensor, stage, values, self._own[step], view, pair, label=label, **style)
                 continue
             for strip in strips(stage, values, box, pair):
                 axes.fill(*strip.within(view).T, label=label, **style)
@@ -267,3 +269,33 @@ def _model_error(stage: Stage, box: Box) -> Array:
     for _, p, q in spans(lfr.blocks):
         error += np.linalg.norm(lfr.left[:, p], axis=1) * np.linalg.norm(reach[q])
     return error
+
+
+def _draw_band(
+    axes: Axes,
+    sensor: AnySensor,
+    stage: Stage,
+    values: Array,
+    u: Any,
+    view: Array,
+    pair: list[int],
+    **style: Any,
+) -> None:
+    """Shade, within the rectangle `view`, where each measured value is within its noise of the sensor's."""
+    grid = np.array(np.meshgrid(*np.linspace(view[0], view[2], GRID).T))
+    x = grid[np.argsort(pair)]
+    curved = sensor.graph.evaluate(x, u) if sensor.graph else [0.0] * len(values)
+    for j in np.flatnonzero(np.isfinite(values) & (stage.uncertainty is None)):
+        above, below = (sum(n.support(side * stage.noise_gain[j]) for n in stage.noises) for side in (1, -1))
+        off = values[j] - curved[j] - np.tensordot(stage.matrix[j], x, 1) - (above - below) / 2
+        reach = (above + below) / 2
+        if sensor.period is not None and (period := sensor.period[j]):
+            off -= period * np.round(off / period)
+            off[np.abs(off) > period / 4 + reach / 2] = np.nan  # No contour may follow the jump.
+        if np.isfinite(off).any():
+            if reach:
+                axes.contourf(*grid, off, [-reach, reach], colors=[style["facecolor"]])
+            axes.contour(
+                *grid, off, sorted({-reach, reach}), colors=[style["edgecolor"]], linestyles=[style["ls"]]
+            )
+            axes.fill([], [], **style)

@@ -12,7 +12,7 @@ from setvalued.plotting.styles import method_styles
 from setvalued.studies.comparison import Comparison, compare
 from setvalued.studies.comparison.methods import Setting
 from setvalued.studies.comparison.sources import simulation
-from setvalued.studies.comparison.wording import aligned, percent
+from setvalued.studies.comparison.tables import aligned, percent
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 
 if TYPE_CHECKING:

@@ -8,8 +8,8 @@ from matplotlib.figure import Figure
 import kalman_baselines as kb
 import setvalued as sv
 from setvalued.studies.comparison.methods import FILTERS
-from setvalued.studies.comparison.rules import covariance_of
-from setvalued.studies.comparison.wording import percent
+from setvalued.studies.comparison.stochastic import covariance_of
+from setvalued.studies.comparison.tables import percent
 from setvalued.studies.tracking import tracking_initial, tracking_model
 from tests.plotting.figures import assert_readable, legend_labels, render
 

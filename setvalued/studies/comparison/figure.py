@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -18,8 +18,7 @@ from setvalued.plotting.canvas import (
 )
 from setvalued.plotting.styles import method_styles
 from setvalued.plotting.timeline import Timeline
-from setvalued.studies.comparison.scores import Score
-from setvalued.studies.comparison.wording import figure, percent
+from setvalued.studies.comparison.tables import figure, percent
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -28,27 +27,18 @@ if TYPE_CHECKING:
 DEFAULT_STATES = 4
 
 
-def plot_comparison(
-    comparison: Mapping[str, Score],
-    kinds: Sequence[str],
-    names: Sequence[str],
-    runs: int,
-    title: str,
-    times: Any,
-    states: Any,
-    axes: Any,
-) -> Figure:
+def plot_comparison(comparison: Any, states: Any, axes: Any) -> Figure:
     """See `Comparison.plot`."""
-    scores = list(comparison.values())
+    scores, names = list(comparison.values()), comparison.states
     chosen = choose_states(range(len(names))[:DEFAULT_STATES] if states is None else states, names)
     own = axes is None
     if own:
         heights = [2.2] * len(chosen) + [0.6 + 0.3 * len(scores)]
         axes = new_figure(10, 1.5 + sum(heights)).subplots(len(heights), 2, height_ratios=heights)
     whole, panels = given_axes(axes, 2 * len(chosen) + 2)
-    timeline = Timeline(range(len(scores[0].error_by_step)), times)
-    error = "RMS error" if runs > 1 else "absolute error"
-    lines, styles = {}, method_styles(kinds)
+    timeline = Timeline(range(len(scores[0].error_by_step)), comparison.times)
+    error = "RMS error" if comparison.runs > 1 else "absolute error"
+    lines, styles = {}, method_styles(comparison.kinds)
     for j, left, right in zip(chosen, panels[0::2], panels[1::2], strict=False):
         for panel, quantity, field in ((left, error, "error"), (right, "half-width", "half_width")):
             for i, (label, score) in enumerate(comparison.items()):
@@ -74,7 +64,7 @@ def plot_comparison(
         hidden = f" First {len(chosen)} of {len(names)} states." * (
             states is None and len(chosen) < len(names)
         )
-        whole.suptitle(title + hidden, fontsize="medium", wrap=True)
+        whole.suptitle(comparison.conditions[0] + hidden, fontsize="medium", wrap=True)
         add_legend(whole, lines, loc="outside lower center", ncols=4, handlelength=4, frameon=False)
     else:
         add_legend(

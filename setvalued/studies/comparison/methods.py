@@ -22,8 +22,7 @@ from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
 from setvalued.models.stamps import SECONDS_PER
 from setvalued.sets import Set
-from setvalued.studies.comparison.rules import Rule
-from setvalued.studies.comparison.stochastic import needs_functions, to_kalman
+from setvalued.studies.comparison.stochastic import Rule, needs_functions, to_kalman
 from setvalued.studies.comparison.tracks import Data, Track, track_estimator, track_function
 
 #: Each set-valued estimator, and what may follow its name after colons.

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -12,8 +12,7 @@ from scipy.special import stdtrit
 
 from setvalued.files.errors import counted
 from setvalued.studies.comparison.scores import Figures, Score
-from setvalued.studies.comparison.tables import interval, latex, markdown, write_csv
-from setvalued.studies.comparison.wording import aligned, figure, percent
+from setvalued.studies.comparison.tables import aligned, figure, interval, latex, markdown, percent, write_csv
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -44,10 +43,10 @@ class Comparison(Mapping[str, Score]):
     runs: int
     conditions: tuple[str, ...]
     failures: tuple[Failure, ...]
-    times: tuple[Any, ...] | None = None
-    per_run: Mapping[str, Figures] = field(default_factory=dict)
-    standard_errors: Mapping[str, Figures] = field(default_factory=dict)
-    kinds: tuple[str, ...] = ()
+    times: tuple[Any, ...] | None
+    per_run: Mapping[str, Figures]
+    standard_errors: Mapping[str, Figures]
+    kinds: tuple[str, ...]
 
     def table(self) -> str:
         """Return the scores as aligned text, with a line for each method and state."""
@@ -196,16 +195,7 @@ class Comparison(Mapping[str, Score]):
         """
         from setvalued.studies.comparison.figure import plot_comparison
 
-        return plot_comparison(
-            self.scores,
-            self.kinds or list(self),
-            self.states,
-            self.runs,
-            self.conditions[0],
-            self.times,
-            states,
-            axes,
-        )
+        return plot_comparison(self, states, axes)
 
     def __getitem__(self, label: str) -> Score:
         return self.scores[label]

@@ -12,8 +12,7 @@ from setvalued.models import BaseModel
 from setvalued.sets import Set
 from setvalued.studies.comparison.results import Comparison
 from setvalued.studies.comparison.study import compare
-from setvalued.studies.comparison.tables import latex, markdown, write_csv
-from setvalued.studies.comparison.wording import aligned
+from setvalued.studies.comparison.tables import aligned, latex, markdown, write_csv
 from setvalued.studies.noises import SCENARIOS
 
 if TYPE_CHECKING:

@@ -27,12 +27,12 @@ from setvalued.studies.comparison.methods import (
     label_methods,
 )
 from setvalued.studies.comparison.results import Comparison, Failure
-from setvalued.studies.comparison.rules import Rule, describe_rule
 from setvalued.studies.comparison.scores import Attempt, Tally
 from setvalued.studies.comparison.sources import Simulator, logs, simulation
 from setvalued.studies.comparison.spreading import spread
+from setvalued.studies.comparison.stochastic import Rule, describe_rule
+from setvalued.studies.comparison.tables import percent
 from setvalued.studies.comparison.tracks import Data, explain
-from setvalued.studies.comparison.wording import percent
 
 #: The covariance rule that is right for a kind of noise. The others, and logs, get "uniform".
 MATCHING_RULE: dict[str, Rule] = {

@@ -5,7 +5,6 @@ from __future__ import annotations
 import csv
 from collections.abc import Callable, Mapping
 from importlib import import_module
-from numbers import Integral
 from os import PathLike
 from pathlib import Path
 from types import MappingProxyType
@@ -13,6 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from setvalued.arrays import as_count
 from setvalued.errors import ModelError
 from setvalued.files.output import replacing, require_writable, text_output
 from setvalued.studies.papers.findings import Findings, Report
@@ -95,10 +95,7 @@ def run_experiment(
     if name not in EXPERIMENTS:
         raise ModelError(f"There is no experiment {name!r}. Choose from: {', '.join(EXPERIMENTS)}.")
     experiment, folder = EXPERIMENTS[name], Path(folder)
-    runs = experiment.runs if runs is None else runs
-    for label, value, least in (("runs", runs, 1), ("seed", seed, 0)):
-        if not isinstance(value, Integral) or value < least:
-            raise ModelError(f"{label} must be a whole number of at least {least}, but is {value!r}.")
+    runs, seed = as_count(experiment.runs if runs is None else runs, "runs", 1), as_count(seed, "seed")
     try:
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
