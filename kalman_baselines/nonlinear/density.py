@@ -119,11 +119,11 @@ def _fit(sample: Sample, floor: Array, depth: int) -> Mixture:
     root = compress(beside(root, floor))
     single = Mixture(np.zeros(1), mean[None], root[None])
     size, n = effective_size(sample.weights, sample.families), len(mean)
-    upper = _cut(sample, mean, root, size) if depth and size >= 2 * _enough(n) else None
+    upper = _cut(sample, mean, root, size) if depth and size >= 2 * enough_draws(n) else None
     if upper is None:
         return single
     sides, floor = [sample.part(upper), sample.part(~upper)], beside(floor, THINNEST * root)
-    few = [effective_size(side.weights, side.families) < _enough(n) for side in sides]
+    few = [effective_size(side.weights, side.families) < enough_draws(n) for side in sides]
     # A few stray points cannot show their own spread, so they borrow that of the other side.
     floors = [beside(floor, sides[1 - i].moments().root) if few[i] else floor for i in range(2)]
     fits = [_fit(side, least, depth - 1) for side, least in zip(sides, floors, strict=True)]
@@ -137,7 +137,7 @@ def _fit(sample: Sample, floor: Array, depth: int) -> Mixture:
     return split if size * gain > unknowns * np.log(size) / 2 else single
 
 
-def _enough(states: int) -> int:
+def enough_draws(states: int) -> int:
     """Return the number of draws that show a covariance."""
     return 4 * (states + 1)
 

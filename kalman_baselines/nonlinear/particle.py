@@ -17,7 +17,14 @@ from kalman_baselines.models.model import Model
 from kalman_baselines.models.nonlinear import NonlinearModel
 from kalman_baselines.models.results import Gaussian
 from kalman_baselines.nonlinear.base import NonlinearFilter
-from kalman_baselines.nonlinear.density import Sample, effective_size, log_normal, resample, white_noise
+from kalman_baselines.nonlinear.density import (
+    Sample,
+    effective_size,
+    enough_draws,
+    log_normal,
+    resample,
+    white_noise,
+)
 from kalman_baselines.nonlinear.tempering import posterior
 
 #: The cloud is renewed once its effective number of families falls below this share of the particles.
@@ -64,6 +71,8 @@ class ParticleFilter(NonlinearFilter[_Cloud]):
     ) -> None:
         super().__init__(model, prior)
         self._count, self._seed = whole(particles, "particles", 2), whole(seed, "seed")
+        # A small cloud is renewed sooner, while it still shows a covariance.
+        self._fewest = max(RENEW_BELOW * self._count, min(enough_draws(len(prior.mean)), self._count / 2))
 
     def _advance(
         self, state: _Cloud | None, step: int, values: Array, last_input: Any
@@ -121,7 +130,7 @@ class ParticleFilter(NonlinearFilter[_Cloud]):
         log_weights = cloud.log_weights + log_normal(errors)
         _require_alive(log_weights > -np.inf, 0, step)
         log_weights, evidence = normalize(log_weights)
-        if effective_size(np.exp(log_weights), cloud.families) >= RENEW_BELOW * self._count:
+        if effective_size(np.exp(log_weights), cloud.families) >= self._fewest:
             return cloud._replace(log_weights=log_weights), evidence + scale
         best, offsets = self._around_best(cloud)
         predicted = Sample(best[:, None] + offsets, np.exp(cloud.log_weights), cloud.families)

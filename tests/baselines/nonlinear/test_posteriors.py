@@ -43,6 +43,12 @@ def test_particles_reach_a_reading_far_in_the_tail_and_keep_a_known_state(readin
     np.testing.assert_allclose(found.std[0], [0.5**0.5, 0], atol=1e-5)
 
 
+def test_a_small_cloud_does_not_collapse_either():
+    model = kb.Model(np.eye(3), [kb.Sensor(np.eye(3), 0.01 * np.eye(3))], process_cov=np.zeros((3, 3)))
+    found = kb.ParticleFilter(model, kb.Gaussian(np.zeros(3), 1e4 * np.eye(3)), particles=10).run(np.ones(3))
+    assert_near(found, 1, 0.1)
+
+
 def distance(*point):
     return lambda x, u: np.hypot(x[0] - point[0], x[1] - point[1])
 
