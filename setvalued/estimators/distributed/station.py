@@ -21,6 +21,7 @@ from setvalued.estimators.distributed.steps import Belief, Update, intersection
 from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.goals import goal_settings, weighted_goal
 from setvalued.estimators.saved.document import Part
+from setvalued.estimators.saved.fingerprint import Changes
 from setvalued.estimators.saved.resumable import Resumable, require_model
 from setvalued.limits import MAX_SENSORS
 from setvalued.models import BaseModel, ContinuousModel
@@ -159,6 +160,7 @@ class Station(Resumable):
         except EmptySet:
             raise refusal(start, "its sets have no point in common.") from None
         self._online = Clock(start.step + 1, start.seconds), Record(belief, None, (), {}, record.tally)
+        self._changes = Changes(start.step)
 
     def _step(
         self,

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import hashlib
-from typing import Any
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,6 +18,48 @@ from setvalued.sets import Box, Set
 from setvalued.sets.box import nearest_corners
 from setvalued.sets.ellipsoid import nearest_shape
 
+#: A row that was taken without its matrices had no reading.
+_SILENT = np.array([np.nan])
+
+
+class Changes(NamedTuple):
+    """How the motion and then each sensor have varied over the steps from `first` up to `next_step`.
+
+    Each of the `digests` is a hash chain over the steps at which its part differs from that at step 0. So it
+    is empty for a constant part, and a later save need only add the new steps.
+    """
+
+    first: int = 0
+    next_step: int = 0
+    digests: tuple[str, ...] = ()
+
+    def up_to(self, model: BaseModel, next_step: int) -> Changes:
+        """Return the changes of all the steps that lead to `next_step`."""
+        if next_step < self.next_step:  # The estimator was restarted.
+            return Changes(self.first).up_to(model, next_step)
+        parts = [(model.motion_varies, partial(_motion, model), 1)]
+        parts += [(sensor.varies, partial(_reading, sensor), 0) for sensor in model.sensors]
+        digests = list(self.digests or [""] * len(parts))
+        for i, (varies, describe, lag) in enumerate(parts):
+            usual = _if_known(describe, 0)
+            for k in range(max(self.next_step - lag, self.first), next_step - lag) if varies else ():
+                if (description := _if_known(describe, k)) != usual:
+                    digests[i] = _digest([digests[i], k, description])
+        return Changes(self.first, next_step, tuple(digests))
+
+
+def require_same_changes(saved: Part, model: BaseModel, next_step: int) -> Changes:
+    """Name the first part of `model` that differs at some step that was used. Earlier releases saved none."""
+    if "changes" not in saved.table():
+        return Changes()
+    changes = Changes(saved["changes"]["first"].count()).up_to(model, next_step)
+    names = ["its dynamics differ", *(f"sensor {name!r} differs" for name in model.sensor_names)]
+    digests = saved["changes"]["digests"].items(len(names), len(names))
+    for name, then, now in zip(names, digests, changes.digests, strict=True):
+        if then.value != now:
+            raise _another_model(f"{name} at some step before step {next_step}")
+    return changes
+
 
 def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> dict[str, Any]:
     """Describe a model part by part. A function of the step counts at step 0 and where it was last used.
@@ -23,7 +67,6 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
     With `nearest`, each set counts as it was before its outward rounding, as in the first release's digests.
     """
     rows, motions = (0, max(next_step - 1, 0)), (0, max(next_step - 2, 0))
-    unknown = np.array([np.nan])  # A row that was taken without its matrices had no reading.
     return {
         "time_unit": model.time_unit,
         "states": list(model.states),
@@ -33,7 +76,7 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
         "sensor_names": list(model.sensor_names),
         "sensors": [
             _digest(
-                [_stage(sensor.linear_part(k, unknown), nearest) for k in rows]
+                [_stage(sensor.linear_part(k, _SILENT), nearest) for k in rows]
                 + _extras(sensor.graph, _numbers(sensor.period), sensor.outliers)
                 + _extras(sensor.delay or None, *(_direct(sensor, k) for k in rows))
             )
@@ -59,15 +102,32 @@ def require_same_model(saved: Part, model: BaseModel, next_step: int) -> None:
             difference = f"its {key} was {str(then)[:200]}, and is now {str(value)[:200]}"
         else:
             difference = f"it differs in its {key}"
-        raise ModelError(f"it was saved with another model: {difference}. Pass the model it was saved with.")
+        raise _another_model(difference)
+
+
+def _another_model(difference: str) -> ModelError:
+    return ModelError(f"it was saved with another model: {difference}. Pass the model it was saved with.")
+
+
+def _motion(model: BaseModel, step: int) -> list[Any]:
+    return [_stage(model.linear_part(step), False), _numbers(model.input_gain_at(step))]
+
+
+def _reading(sensor: Any, step: int) -> list[Any]:
+    return [_stage(sensor.linear_part(step), False), _direct(sensor, step)]
+
+
+def _if_known(describe: Callable[[int], Any], step: int) -> Any:
+    """A function of the step need not know a row in which its sensor was silent."""
+    try:
+        return describe(step)
+    except (ModelError, LookupError):
+        return "unknown"
 
 
 def _direct(sensor: Any, step: int) -> Any:
-    """Describe a sensor's input gain. One that varies need not know a row in which it was silent."""
-    try:
-        return None if sensor.input_gain is None else _numbers(sensor.input_gain_at(step))
-    except (ModelError, LookupError):
-        return "unknown"
+    """Describe a sensor's input gain."""
+    return None if sensor.input_gain is None else _if_known(lambda k: _numbers(sensor.input_gain_at(k)), step)
 
 
 def _extras(*parts: Any) -> list[Any]:

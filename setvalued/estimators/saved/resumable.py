@@ -13,7 +13,12 @@ from typing import Any, ClassVar, Self
 from setvalued.errors import ModelError
 from setvalued.estimators.clock import Clock
 from setvalued.estimators.saved.document import Part, dumps, open_document, set_to_json
-from setvalued.estimators.saved.fingerprint import fingerprint, require_same_model
+from setvalued.estimators.saved.fingerprint import (
+    Changes,
+    fingerprint,
+    require_same_changes,
+    require_same_model,
+)
 from setvalued.estimators.saved.pieces import read_clock, write_clock
 from setvalued.limits import MAX_STATE_BYTES, MEGABYTE
 from setvalued.models import BaseModel
@@ -46,6 +51,7 @@ class Resumable(ABC):
     _initial: Set
     _settings: dict[str, Any]
     _online: tuple[Any, Any]  # a clock and a memory
+    _changes = Changes()  # of the model, as far as they have been digested
 
     @abstractmethod
     def _write_memory(self) -> Any:
@@ -65,10 +71,12 @@ class Resumable(ABC):
         """Return the online state as text, for `from_json`."""
         clock, model = self._online[0], self._model
         newer = self._settings.get("window") == "auto" or model.special or model.delay or model.input_readers
+        self._changes = self._changes.up_to(model, clock.step)
+        changes = {"first": self._changes.first, "digests": self._changes.digests}
         content = {
             "format": STATE_FORMAT if newer else 1,
             "kind": self._KIND,
-            "model": fingerprint(self._model, clock.step),
+            "model": fingerprint(model, clock.step) | {"changes": changes},
             "settings": self._settings,
             "initial": set_to_json(self._initial),
             "clock": write_clock(clock),
@@ -188,9 +196,11 @@ class Resumable(ABC):
             cls._own_model(model, settings.get("name")),
         )
         require_same_model(document["model"], model, clock.step)
+        changes = require_same_changes(document["model"], model, clock.step)
         make: Any = cls
         resumed: Self = make(model, document["initial"].region(model.size), **settings)
         resumed._read_memory(document["memory"], clock)
+        resumed._changes = changes
         return resumed
 
 

@@ -145,6 +145,57 @@ def test_another_model_is_refused_by_its_part(saved, model, complaint):
         sv.WindowEstimator.load(saved, model)
 
 
+def varying(part, odd, base=()):
+    """Return a model in which one argument is doubled at the `odd` steps, and tripled at those of `base`."""
+
+    def value(k):
+        return 2 if k in odd else 3 if k in base else 1
+
+    own = {part.removeprefix("sensor "): value} if part.startswith("sensor") else {}
+    sensor = sv.Sensor(**{"observation": 1, "noise_gain": 1, "input_gain": 1, "name": "a"} | own)
+    arguments = {"transition": 1, "noise_gain": 1, "input_gain": 1} | ({} if own else {part: value})
+    return sv.Model(sensors=[sensor], **arguments)
+
+
+@pytest.mark.parametrize("base", [(), (1, 2, 4)])
+@pytest.mark.parametrize(
+    "part",
+    [
+        "transition",
+        "noise_gain",
+        "input_gain",
+        "sensor observation",
+        "sensor noise_gain",
+        "sensor input_gain",
+    ],
+)
+def test_a_model_is_refused_just_if_it_differs_at_a_step_that_was_used(part, base):
+    estimator = sv.CentralizedEstimator(varying(part, (), base), sv.Box(-1, 1))
+    for k in range(7):
+        estimator.step(0, 0, input=0)
+        estimator = resumed(estimator) if k % 3 == 1 else estimator
+    assert resumed(estimator.restarted()).next_step == 0
+    for odd in range(9):
+        if odd < 6 + part.startswith("sensor"):
+            with pytest.raises(sv.ModelError, match="another model"):
+                resumed(estimator, varying(part, [odd], base))
+        else:
+            assert resumed(estimator, varying(part, [odd], base)).next_step == 7
+
+
+def test_saving_looks_only_at_new_steps_and_none_before_joining():
+    seen = []
+    center = sv.FusionCenter(sv.Model(lambda k: seen.append(k) or 1, [], noise_gain=1), sv.Box(0, 9))
+    center.join(sv.Message("a", 10**9, [sv.Box(4, 6)]))
+    for k in range(10**9, 10**9 + 9):
+        center.step(())
+        seen.clear()
+        center.to_json()
+        assert set(seen) == {0, k}
+    with pytest.raises(sv.ModelError, match="its dynamics differ"):
+        resumed(center, sv.Model(lambda k: 1 + (k == 10**9), [], noise_gain=1))
+
+
 def test_an_equal_model_and_another_layout_are_accepted(saved):
     text = json.dumps(json.loads(saved.read_text()), indent=2, sort_keys=True).replace("\n", "\r\n")
     assert sv.WindowEstimator.from_json(text, other_level()).to_json() == saved.read_text().strip()
