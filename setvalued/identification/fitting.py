@@ -122,6 +122,7 @@ def fit_log(
     u = require_finite(u[: len(y) - 1], "inputs")
     u = np.vstack([u, u[-1:]])
     _require_informative(y[:fitted], u[: max(fitted - 1, 0)], order, names, input_names)
+    _require_testable(y[fitted:], order, names)
     suffixes = ["", *(f"_change{i if i > 1 else ''}" for i in range(1, order))]
     states = state_names(names, suffixes)
     if len(y) > (most := limits.MAX_CHECKED_VALUES // (len(states) + len(names))):
@@ -174,6 +175,17 @@ def _require_informative(y: Array, u: Array, order: int, names: Sequence[str], i
             raise ModelError(
                 f"{name!r} never changes in the first two thirds of the rows, so a fit can learn nothing "
                 "about it. Leave it out, or use a log in which it changes earlier."
+            )
+
+
+def _require_testable(y: Array, order: int, names: Sequence[str]) -> None:
+    """After a gap, a column's first `order` readings only find its states again, and test nothing."""
+    fewest = order + READINGS_PER_NUMBER
+    for name, count in zip(names, np.count_nonzero(~np.isnan(y), axis=0), strict=True):
+        if count < fewest:
+            raise ModelError(
+                f"The test of a fit of order {order} needs {fewest} readings in the last third of the rows, "
+                f"but {name!r} has {count}. Cut the log where its readings end, or leave that column out."
             )
 
 

@@ -75,6 +75,8 @@ def test_data_without_noise_and_a_needless_state():
         ({"measurements": [1.0]}, "longer log"),
         ({"measurements": np.ones(ROWS)}, "'y1' never changes"),
         ({"measurements": DRIVE * np.nan}, "has 0"),
+        ({"measurements": np.where(np.arange(ROWS) < 120, DRIVE, np.nan)}, "last third.*'y1' has 0"),
+        ({"measurements": np.c_[DRIVE, np.where(np.arange(ROWS) < 122, DRIVE, np.nan)]}, "'y2' has 2"),
         ({"measurements": DRIVE + np.inf}, "infinite"),
         ({"inputs": np.arange(ROWS) // 150}, "'input 1' never changes"),
         ({"inputs": DRIVE[:9]}, "179 or 180"),
