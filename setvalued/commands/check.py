@@ -1,5 +1,5 @@
 """Find the smallest noise bounds that a log allows, and the rows that force them. The true bounds can be
-larger. The exit status is 1 if the log contradicts the bounds as they stand."""
+larger. The exit status is 1 if the log or its truth contradicts the bounds as they stand."""
 
 from __future__ import annotations
 
@@ -21,12 +21,15 @@ from setvalued.files import Log, ModelFile, load_model
 from setvalued.files.errors import counted, listing, quote
 from setvalued.files.log import LogStream
 from setvalued.files.names import nearest
+from setvalued.files.output import require_writable
 from setvalued.files.starting.draft import rounded_up
 from setvalued.models.stage import Stage
 from setvalued.sets import Box
 
 SHOWN_ROWS = 8
 LONG_LOG = 20_000
+#: A real error is worked out in floats, so this share of its reading refutes no bound.
+ROUNDING = 1e-14
 
 CAVEAT = (
     "These figures are floors: the true bounds can be larger. A log shows only the errors that it cannot\n"
@@ -53,6 +56,7 @@ def execute(arguments: argparse.Namespace) -> int:
             raise ModelError(
                 f"There is no sensor {quote(name)}.{nearest(name, names)} There are {listing(names)}."
             )
+    require_writable({}, [arguments.model, arguments.log])
     with LogStream(arguments.log, file.layout, sort=arguments.sort) as stream:
         one_too_many = limits.MAX_CHECKED_VALUES // (model.size + model.outputs) + 1
         log = Log.from_rows(islice(stream, one_too_many), stream.notes())
@@ -75,6 +79,8 @@ def execute(arguments: argparse.Namespace) -> int:
             for target in targets
         ]
     contradicted, fits = (any(result.fits is answer for result in results) for answer in (False, True))
+    real = [] if log.truth is None else list(_real_errors(file, log, bool(arguments.max_faulty)))
+    contradicted |= any(too_small for _, too_small in real)
     verdict = "contradict" if contradicted else "fit" if fits else "show no contradiction with"
     print(f"{arguments.log}: the {counted(len(log), 'row')} {verdict} the bounds in {arguments.model}.")
     for target, result in zip(targets, results, strict=True):
@@ -83,8 +89,8 @@ def execute(arguments: argparse.Namespace) -> int:
         print(
             "\nNeither is enough alone. Widen both, or look at the initial set, the matrices and the units."
         )
-    if log.truth is not None:
-        print("", *_real_errors(file, log), sep="\n")
+    if real:
+        print("", "Real errors, as reading minus truth:", *(line for line, _ in real), sep="\n")
     print("", CAVEAT, sep="\n")
     if file.provisional:
         print("The model is provisional. If its bounds came from this log, it is no surprise that they fit.")
@@ -144,30 +150,32 @@ def _up(value: float) -> str:
     return f"{rounded_up(float(f'{value:.7g}'), 4):g}"
 
 
-def _real_errors(file: ModelFile, log: Log) -> Iterator[str]:
+def _real_errors(file: ModelFile, log: Log, faults: bool) -> Iterator[tuple[str, bool]]:
+    """Yield a line for each column, and whether it shows that the stated bound is too small."""
     assert log.truth is not None
     model = file.model
     errors = errors_by_row(model, log.measurements, log.truth, log.inputs)
-    yield "Real errors, as reading minus truth:"
     for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
         for output, j in enumerate(range(columns.start, columns.stop)):
             label = f"  {quote(name)}, column {quote(file.layout.channels[j].column)}"
             steps = np.flatnonzero(~np.isnan(errors[:, j]))
             if not len(steps):
-                yield f"{label}: no row has both a reading and its truth"
+                yield f"{label}: no row has both a reading and its truth", False
                 continue
             found, rows = errors[steps, j], (steps + sensor.delay).tolist()
             ends = [_ends(sensor.linear_part(row), output) for row in (rows if sensor.varies else [0])]
             low, high = np.array(ends).T
-            outside = np.flatnonzero(np.maximum(found - high, low - found) > TOUCHING * (high - low))
+            room = TOUCHING * (high - low) + ROUNDING * np.abs(log.measurements[rows, j])
+            outside = np.flatnonzero(np.maximum(found - high, low - found) > room)
             stated = "stated for each row" if sensor.varies else f"stated: {low[0]:+.4g} to {high[0]:+.4g}"
-            if sensor.outliers:
-                stated += ", but for outliers"
+            too_small = False
+            if sensor.outliers or faults:
+                stated += ", but for outliers" if sensor.outliers else ", but for faults"
             elif sensor.uncertainty:
                 stated += ", plus model error"
-            elif len(outside):
+            elif too_small := bool(len(outside)):
                 stated += ": TOO SMALL" + f", first on line {log.lines[rows[outside[0]]]}" * sensor.varies
-            yield f"{label}: {found.min():+.4g} to {found.max():+.4g} ({stated})"
+            yield f"{label}: {found.min():+.4g} to {found.max():+.4g} ({stated})", too_small
 
 
 def _ends(stage: Stage, output: int) -> tuple[float, float]:

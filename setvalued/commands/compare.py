@@ -11,13 +11,14 @@ from pathlib import Path
 from typing import Any
 
 from setvalued.commands.console import CONTRADICTED, DONE, say, whole_number
+from setvalued.commands.methods import METHOD_FLAGS
 from setvalued.commands.pictures import require_picture_format, save_picture
 from setvalued.commands.runs import counting_runs
 from setvalued.errors import ModelError
 from setvalued.files import Log, ModelFile, load_model
 from setvalued.files.errors import quote
 from setvalued.files.log import LogStream
-from setvalued.files.output import require_writable
+from setvalued.files.output import require_writable, superseding
 from setvalued.files.results import separator_for
 from setvalued.files.signing.keys import PROVISIONAL
 from setvalued.studies.noises import NOISE_WORDS, SCENARIOS
@@ -84,9 +85,11 @@ def execute(arguments: argparse.Namespace) -> int:
     file = load_model(arguments.model)
     separator_for(arguments.output)
     require_picture_format("--plot", arguments.plot)
+    outputs = {"-o": arguments.output, "--plot": arguments.plot}
+    require_writable(outputs, filter(None, [arguments.model, arguments.log]))
     options, sources = _read_log(arguments, file) if arguments.log else (_simulation(arguments, file), [])
     model = options.pop("model", file.model)
-    require_writable({"-o": arguments.output, "--plot": arguments.plot}, [arguments.model, *sources])
+    require_writable(outputs, sources[1:])
     if arguments.methods:
         options["methods"] = ",".join(arguments.methods).replace(",", " ").split()
     options |= {flag: getattr(arguments, flag) for flag in ("covariance", "sigmas", "max_faulty")}
@@ -103,18 +106,24 @@ def execute(arguments: argparse.Namespace) -> int:
         say("\n" + "\n".join(comparison.notes()))
     if file.provisional:
         say(f"PROVISIONAL. {PROVISIONAL}")
-    if arguments.output:
-        comparison.to_csv(arguments.output)
-    if arguments.plot:
-        figure = comparison.plot()
-        if file.provisional:
-            figure.suptitle(
-                f"{figure.get_suptitle()}\nPROVISIONAL: the model's bounds came from a log",
-                fontsize="medium",
-                wrap=True,
-            )
-        save_picture(figure, arguments.plot)
-    if arguments.log and comparison.failures:
+    with superseding(arguments.plot) as supersede:
+        if arguments.output:
+            comparison.to_csv(arguments.output)
+        supersede()
+        if arguments.plot:
+            figure = comparison.plot()
+            if file.provisional:
+                figure.suptitle(
+                    f"{figure.get_suptitle()}\nPROVISIONAL: the model's bounds came from a log",
+                    fontsize="medium",
+                    wrap=True,
+                )
+            save_picture(figure, arguments.plot)
+    kinds = zip(comparison.kinds, comparison.values(), strict=True) if arguments.log else ()
+    missed = any(kind.split(":")[0] in METHOD_FLAGS and s.inside < s.compared for kind, s in kinds)
+    if missed:
+        say("THE TRUTH LEFT THE BOUNDS. A stated bound is too small, or the truth is off.")
+    if missed or (arguments.log and comparison.failures):
         say("For the smallest bounds that this log allows, use `setvalued check`.")
         return CONTRADICTED
     return DONE

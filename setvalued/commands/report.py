@@ -13,12 +13,12 @@ from setvalued.commands.console import command_line, say
 from setvalued.diagnosis import BoundScale
 from setvalued.files import Log, ModelFile
 from setvalued.files.log import LogStream
-from setvalued.files.output import text_output
+from setvalued.files.output import is_stored, text_output
 from setvalued.files.rows import Row
 from setvalued.files.text import marked_encoding
 from setvalued.reporting.assumptions import assumptions
 from setvalued.reporting.figures import Sheet
-from setvalued.reporting.nearness import Target, find_scales
+from setvalued.reporting.nearness import Target, find_scales, refutes
 from setvalued.reporting.page import LONGEST_LISTING, Run, report_page
 from setvalued.reporting.verdicts import Verdicts
 
@@ -34,9 +34,18 @@ class Report:
         inputs = [("model", arguments.model), *(("log", path) for path in dict.fromkeys(log.paths))]
         self._inputs = [(role, path, _digest(path)) for role, path in inputs]
         self._listing = ""
-        if _is_stored(arguments.model) and arguments.model.stat().st_size <= 4 * LONGEST_LISTING:
+        if is_stored(arguments.model) and arguments.model.stat().st_size <= 4 * LONGEST_LISTING:
             data = arguments.model.read_bytes()
             self._listing = "\n".join(data.decode(marked_encoding(data) or "utf-8", "replace").splitlines())
+
+    def search(self, rows: Sequence[Row]) -> list[str]:
+        """Find how near some rows come to each bound. Say so if they refute the model."""
+        log = Log.from_rows(rows)
+        self._lines, self._found = log.lines, self._scales(log)
+        return [
+            "The report's search shows that no trajectory fits the whole log within the stated bounds. "
+            "For the smallest bounds that it allows, use `setvalued check`."
+        ] * any(refutes(found) for _, found in self._found)
 
     def write(
         self,
@@ -44,11 +53,10 @@ class Report:
         verdicts: Verdicts,
         summary: Sequence[str],
         refutations: Sequence[str],
-        last: Row | None,
+        complete: bool,
     ) -> None:
-        """Write the page. `last` is the row that contradicted the model and ended the run, if one did."""
+        """Write the page, after the `search`. A run that a contradiction has ended is not `complete`."""
         arguments = self._arguments
-        log = Log.from_rows([*sheet.rows, *([last] if last else [])])
         proved = bool(arguments.proof and sheet.rows)
         run = Run(
             f"Bounds from {arguments.log.name if str(arguments.log) != '-' else 'standard input'}",
@@ -61,10 +69,10 @@ class Report:
             refutations,
             summary,
             list(assumptions(self._file, arguments.max_faulty, arguments.keep_going)),
-            self._scales(log),
-            log.lines,
+            self._found,
+            self._lines,
             list(self._files(proved)),
-            list(self._commands(proved, last is None)),
+            list(self._commands(proved, complete)),
         )
         with text_output(arguments.report) as stream:
             stream.write(report_page(run))
@@ -108,11 +116,11 @@ class Report:
                 "--log": arguments.log if complete else None,
                 "--table": arguments.output,
             }
-            words = [word for flag, path in given.items() if _is_stored(path) for word in (flag, path)]
+            words = [word for flag, path in given.items() if is_stored(path) for word in (flag, path)]
             yield (
                 "This rechecks every bound in exact arithmetic, without a solver, and compares the proof "
-                "with these files. It rechecks the table's verdicts too, and names any combination that the "
-                "proven boxes do not settle. Run it in the folder of the run.",
+                "with these files. It proves each of the table's verdicts too, and fails if they are void. "
+                "Run it in the folder of the run.",
                 command_line(["setvalued", "verify", arguments.proof, *words]),
             )
         else:
@@ -133,12 +141,8 @@ class Report:
         )
 
 
-def _is_stored(path: Path | None) -> bool:
-    return path is not None and str(path) not in ("-", "/dev/stdin", "/dev/stdout") and path.is_file()
-
-
 def _digest(path: Path) -> str:
-    if not _is_stored(path):
+    if not is_stored(path):
         return "none: it was a stream, and not a file"
     with path.open("rb") as stream:
         return hashlib.file_digest(stream, "sha256").hexdigest()

@@ -1,19 +1,23 @@
 """Bound the state at every row of a log, and write the bounds as a table. If the data contradict the model,
 or you press Ctrl-C, the rows done so far are written. The exit status is 3 if a requirement is
-violated in some row, and 4 if none is but some row is undecided."""
+violated in some row, and 4 if none is but some row is undecided. Whatever refutes the model makes the
+verdicts void, and the status 1."""
 
 from __future__ import annotations
 
 import argparse
+import tempfile
 import time
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from itertools import chain, islice
 from pathlib import Path
-from typing import Any, TextIO
+from typing import TYPE_CHECKING, Any, TextIO
 
 import numpy as np
 
+from setvalued.arrays import Array
 from setvalued.commands.console import (
     BAD_INPUT,
     CONTRADICTED,
@@ -35,8 +39,8 @@ from setvalued.errors import InconsistentDataError, SetValuedError, SolverWarnin
 from setvalued.files import FileError, load_model
 from setvalued.files.errors import counted
 from setvalued.files.log import LogStream
-from setvalued.files.output import require_writable, text_output
-from setvalued.files.results import ResultWriter, result_columns, separator_for
+from setvalued.files.output import is_stored, require_writable, superseding, text_output
+from setvalued.files.results import ResultWriter, copy_table, result_columns, separator_for
 from setvalued.files.rows import Row
 from setvalued.files.signing.keys import PROVISIONAL
 from setvalued.files.tables import STANDARD_INPUT
@@ -44,6 +48,9 @@ from setvalued.muting import muted
 from setvalued.reporting.figures import Sheet
 from setvalued.reporting.verdicts import Verdicts
 from setvalued.sets import Set
+
+if TYPE_CHECKING:
+    from setvalued.estimators.batches import Batch
 
 #: This many values are read before any work, so that most faults in a log are reported at once.
 READ_AHEAD = 50_000
@@ -77,22 +84,41 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     job = _Job(arguments)
-    with job.log as log:
-        outputs = {"-o": arguments.output, "--plot": arguments.plot, "--proof": arguments.proof}
-        require_writable(outputs | {"--report": arguments.report}, [arguments.model, *log.paths])
-        job.begin_report()
-        parts, total = job.read_ahead(log)
-        started = time.perf_counter()
-        with text_output(arguments.output, log.live) as stream:
-            status, complaint = job.write_table(parts, total, stream)
-        seconds = time.perf_counter() - started
+    others = {"--plot": arguments.plot, "--proof": arguments.proof, "--report": arguments.report}
+    require_writable({"-o": arguments.output} | others, [arguments.model, arguments.log])
+    with superseding(*others.values()) as supersede:
+        with job.log as log:
+            require_writable({"-o": arguments.output} | others, log.paths[1:])
+            job.begin_report()
+            parts, total = job.read_ahead(log)
+            if log.live:  # Its table is written in place, so the earlier one goes at once.
+                supersede()
+            started = time.perf_counter()
+            with job.table() as stream:
+                status, complaint = job.write_table(parts, total, stream, supersede)
+                seconds = time.perf_counter() - started
+                stopped = job.search(status == CONTRADICTED) if status in (DONE, CONTRADICTED) else status
+                job.verdicts.void = bool(job.refutations())
+        summary = _sum_up(job, seconds, complaint if status else None)
+        if job.summary.rows and status in (DONE, CONTRADICTED):
+            job.save_proof()
+            job.save_plot()
+        if not stopped:
+            job.save_report(summary, status == DONE)
+        elif not status:
+            say("Interrupted. The table is complete, but there is no report.")
+    return stopped or (CONTRADICTED if job.verdicts.void else (DONE, UNDECIDED, VIOLATED)[job.verdicts.worst])
+
+
+def _sum_up(job: _Job, seconds: float, complaint: str | None) -> list[str]:
+    """Say how the run went, and why it stopped if it did so early. Return the lines for the report."""
+    log, output = job.log, job.arguments.output
     notes = chain(log.notes(), job.delay_notes(), map(in_flags, job.stepper.feed.notes()))
     summary = [*(f"Note: {note}" for note in notes), *job.summary.lines(job.method, seconds)]
     done = job.summary.rows
     if done and (reading := log.time_in_words()):
         summary.append(reading)
-    refuted = status == CONTRADICTED or bool(job.stepper.restarts or job.summary.miss())
-    for line in chain(summary, job.verdicts.lines(refuted) if done else ()):
+    for line in chain(summary, job.verdicts.lines() if done else ()):
         say(line)
     if job.file.provisional:
         say(f"PROVISIONAL. {PROVISIONAL}")
@@ -102,17 +128,10 @@ def execute(arguments: argparse.Namespace) -> int:
             f"The run started again after {counted(job.stepper.restarts, 'contradiction')}. A stated bound "
             "was false at or before each, so the rows of the segment that it ends may be wrong too."
         )
-    if status != DONE:
-        where = "" if arguments.output is None else f" to {arguments.output}"
+    if complaint:
+        where = "" if output is None else f" to {output}"
         say(f"{complaint}\nThe table is incomplete: {counted(done, 'row')} written{where}.")
-    if done and status in (DONE, CONTRADICTED):
-        job.save_proof()
-        job.save_plot(refuted)
-    if status in (DONE, CONTRADICTED):
-        job.save_report(summary, complaint.rsplit("\n", 2)[0] if status else None)
-    return status or (
-        CONTRADICTED if job.stepper.restarts else (DONE, UNDECIDED, VIOLATED)[job.verdicts.worst]
-    )
+    return summary
 
 
 class _Job:
@@ -125,7 +144,9 @@ class _Job:
         if not self.file.layout.bounds:
             self._start()
         self.summary = Summary(self.file.model.states, self.file.units)
-        self.verdicts, self._judged = Verdicts(self.file), list[tuple[str, ...]]()
+        self.verdicts = Verdicts(self.file.model.states, self.file.units, self.file.requirements)
+        #: What has refuted the model, beside restarts and the truth.
+        self._refutations: list[str] = []
         self.sheet = Sheet(self.file) if arguments.plot or arguments.report else None
         self._separator = separator_for(arguments.output)
         self._timed = bool(self.file.layout.time)
@@ -141,7 +162,7 @@ class _Job:
     def _start(self) -> None:
         """Make the estimator. If the bounds come from the log, its first row must have been read."""
         self.method, estimator = self._estimator(self.file.initial, 0)
-        self.stepper = Stepper(estimator, bool(self.arguments.proof), self._restart)
+        self.stepper = Stepper(estimator, bool(self.arguments.proof), self._restart, self.file.requirements)
 
     def _estimator(self, initial: Set, first: int) -> tuple[str, Any]:
         model = self.file.model_for(self.log.radii, first)
@@ -172,7 +193,26 @@ class _Job:
         whole = self.arguments.proof or len(ahead) < count
         return chain([ahead], in_parts(rows, count)), len(ahead) if whole else log.expected_rows
 
-    def write_table(self, parts: Iterator[list[Row]], total: int | None, stream: TextIO) -> tuple[int, str]:
+    @contextmanager
+    def table(self) -> Iterator[TextIO]:
+        """Yield the table's stream. A later row may void the verdicts, so only a live log's do not wait."""
+        output, live = self.arguments.output, self.log.live
+        names = [requirement.name for requirement in self.file.requirements]
+        with text_output(output, live) as stream:
+            if live or not names:
+                yield stream
+            else:
+                with tempfile.TemporaryFile("w+", encoding="utf-8", newline="") as held:
+                    yield held
+                    held.seek(0)
+                    copy_table(held, stream, self._separator, names * self.verdicts.void)
+        if live and names and self.verdicts.void and is_stored(output):
+            with text_output(output) as stream, output.open(encoding="utf-8", newline="") as written:
+                copy_table(written, stream, self._separator, names)
+
+    def write_table(
+        self, parts: Iterator[list[Row]], total: int | None, stream: TextIO, supersede: Callable[[], None]
+    ) -> tuple[int, str]:
         """Estimate and write the rows. Return the exit status, and the reason if it is not DONE."""
         writer = ResultWriter(stream, self.file.model.states, self._timed, self._separator, *self._extras)
         everywhere = self.sheet is not None and total is not None and total <= SMOOTH_ROWS
@@ -180,12 +220,13 @@ class _Job:
             # The summary says what the warnings would.
             with Progress(total, "rows") as progress, muted(SolverWarning), Interruption() as stop:
                 for rows, batch in self.stepper.batches(parts):
-                    errors, held = batch.error_bounds(), self.summary.compare(rows, batch)
-                    ranges = self.verdicts.ranges(batch, everywhere)
+                    errors, ranges = batch.error_bounds(), self._ranges(batch, everywhere)
+                    held = self.summary.compare(rows, batch, self.verdicts, ranges)
                     with stop.held():
+                        supersede()
+                        self.verdicts.void |= False in held or bool(self.stepper.restarts)
                         times, segment = [row.time_text for row in rows], self.stepper.segment
                         rest = batch.faulty(), segment, self.verdicts.add(rows, ranges)
-                        self._judged += zip(*rest[-1], strict=True) if self.arguments.proof else ()
                         writer.write(self.summary.rows, times, batch.hulls, errors, *rest)
                         if self.log.live:
                             stream.flush()
@@ -195,7 +236,10 @@ class _Job:
                     progress.update(len(rows))
         except InconsistentDataError as error:
             row = self.stepper.current
-            return CONTRADICTED, f"{row and row.place}: {error.reason}.\n{self._advice(error)}"
+            supersede()
+            where, done = f"{row and row.place}: {error.reason}.", counted(self.summary.rows, "row")
+            self._refutations.append(f"{where} The run ended there, after {done}.")
+            return CONTRADICTED, f"{where}\n{self._advice(error)}"
         except SetValuedError as error:
             row = self.stepper.current
             complaint = str(error)
@@ -207,6 +251,32 @@ class _Job:
         if stop.status and not self.summary.rows:
             raise KeyboardInterrupt  # Nothing was done, so an earlier table stays.
         return stop.status, "Interrupted."
+
+    def _ranges(self, batch: Batch, everywhere: bool) -> Array:
+        """Return bounds on the requirements' quantities. Beside a proof, they decide just what that does."""
+        verdicts, step = self.verdicts, self.stepper.feed.proven
+        if step is None:
+            return verdicts.ranges(batch.hulls, batch, everywhere)
+        proven = verdicts.ranges(batch.hulls, [step])
+        drawn = verdicts.ranges(batch.hulls, batch, everywhere) if self.sheet else proven
+        return np.where(verdicts.codes(drawn).T == verdicts.codes(proven).T, drawn, proven)
+
+    def search(self, contradicted: bool) -> int:
+        """Make the report's search, which may refute the model. Return the status if it is interrupted."""
+        with Interruption() as stop:
+            if self.sheet and self.arguments.report:
+                last = [self.stepper.current] if contradicted and self.stepper.current else []
+                found = self._report.search([*self.sheet.rows, *last])
+                if found and not self.refutations():
+                    self._refutations += found
+                    say(found[0])
+        return stop.status
+
+    def refutations(self) -> list[str]:
+        """Return all that has shown the model to be false."""
+        restarts = self.stepper.restarts
+        again = [f"The run started again after {counted(restarts, 'contradiction')}."] * bool(restarts)
+        return [*self.stepper.complaints, *filter(None, [self.summary.miss()]), *again, *self._refutations]
 
     def delay_notes(self) -> Iterator[str]:
         """Say what a delay counts, where the rows are not all the late sensor's own."""
@@ -234,19 +304,19 @@ class _Job:
                 replace(self.file, layout=layout),
                 self._ahead,
                 self.log.radii,
-                self._judged,
+                self.verdicts.void,
             )
             proof.save(self.arguments.proof)
             say(f"Proof of {counted(proof.steps, 'row')} written to {self.arguments.proof}.")
 
-    def save_plot(self, refuted: bool) -> None:
+    def save_plot(self) -> None:
         """Draw the rows that were done."""
         if self.sheet and self.arguments.plot:
             from setvalued.plotting.bounds import MAX_PANELS
 
             title = f"Bounds from {self.arguments.log.name}, with {self.arguments.model.name}"
             title += f"\n{MAX_PANELS} of {self.sheet.size:,} panels" * (self.sheet.size > MAX_PANELS)
-            figure = self.sheet.figure(self.sheet.panels(MAX_PANELS), title, refuted)
+            figure = self.sheet.figure(self.sheet.panels(MAX_PANELS), title, self.verdicts.void)
             save_picture(figure, self.arguments.plot, dpi=PRINT_RESOLUTION)
 
     def begin_report(self) -> None:
@@ -256,17 +326,7 @@ class _Job:
 
             self._report = Report(self.arguments, self.file, self.log)
 
-    def save_report(self, summary: list[str], contradiction: str | None) -> None:
-        """Write the report, even of no rows, so that an earlier one is not taken for this run's."""
+    def save_report(self, summary: list[str], complete: bool) -> None:
+        """Write the report, even of no rows."""
         if self.sheet and self.arguments.report:
-            refutations = [*self.stepper.complaints, *filter(None, [self.summary.miss()])]
-            if self.stepper.restarts:
-                refutations.append(
-                    f"The run started again after {counted(self.stepper.restarts, 'contradiction')}."
-                )
-            if contradiction:
-                refutations.append(
-                    f"{contradiction} The run ended there, after {counted(self.summary.rows, 'row')}."
-                )
-            last = self.stepper.current if contradiction else None
-            self._report.write(self.sheet, self.verdicts, summary, refutations, last)
+            self._report.write(self.sheet, self.verdicts, summary, self.refutations(), complete)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from itertools import islice
 from typing import TYPE_CHECKING
@@ -12,6 +12,7 @@ import numpy as np
 from setvalued.errors import InconsistentDataError, SetValuedError
 from setvalued.files.errors import require_all_rows
 from setvalued.files.rows import Row
+from setvalued.models.requirement import Requirement
 
 if TYPE_CHECKING:
     from setvalued.estimators.base import Estimator
@@ -43,9 +44,14 @@ class Stepper:
     """
 
     def __init__(
-        self, estimator: Estimator, certify: bool, restart: Callable[[int], Estimator] | None = None
+        self,
+        estimator: Estimator,
+        certify: bool,
+        restart: Callable[[int], Estimator] | None = None,
+        requirements: Sequence[Requirement] = (),
     ) -> None:
         self._model, self._certify, self._restart = estimator.model, certify, restart
+        self._requirements = requirements
         self.current: Row | None = None
         self.segment = self.restarts = self._done = 0
         self.complaints: list[str] = []
@@ -83,10 +89,8 @@ class Stepper:
                     self._begin(self._restart(self._done))
 
     def _take(self, part: list[Row]) -> Iterator[tuple[list[Row], Batch]]:
-        take, model = (
-            partial(self.feed.certify, for_table=True) if self._certify else self.feed.take,
-            self._model,
-        )
+        certify = partial(self.feed.certify, for_table=True, requirements=self._requirements)
+        take, model = certify if self._certify else self.feed.take, self._model
         self.current, inputs, done = None, None, 0  # A refusal of the whole part is about no one row.
         if model.input_size:
             acting = [*self._before, *(part if model.input_readers else part[:-1])]

@@ -9,8 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from setvalued.arrays import Array
 from setvalued.files.errors import counted, quote
 from setvalued.files.rows import Row
+from setvalued.reporting.verdicts import Verdicts
 
 if TYPE_CHECKING:
     from setvalued.estimators.batches import Batch
@@ -31,13 +33,15 @@ class Summary:
         self._compared = self._held = 0
         self._first_miss: Row | None = None
 
-    def compare(self, rows: Sequence[Row], batch: Batch) -> list[bool | None]:
+    def compare(
+        self, rows: Sequence[Row], batch: Batch, verdicts: Verdicts, ranges: Array
+    ) -> list[bool | None]:
         """Tell for each row whether its estimate holds the truth, or None where there is none."""
         if not rows[0].truth:
             return []
         truth = np.array([row.truth for row in rows])
         unknown = np.isnan(truth)
-        held: Any = (~((truth < batch.hulls[:, 0]) | (truth > batch.hulls[:, 1])).any(axis=1)).tolist()
+        held: Any = (~verdicts.missed(truth, batch.hulls, ranges)).tolist()
         for k in np.flatnonzero(~unknown.any(axis=1)) if truth.shape[1] > 1 else ():
             held[k] = held[k] and batch[k].contains(truth[k])
         return [

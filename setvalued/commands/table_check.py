@@ -4,22 +4,21 @@ from __future__ import annotations
 
 import csv
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
 from typing import TextIO
 
 import numpy as np
 
-from setvalued.arrays import Array
 from setvalued.estimators.estimate import distance_bound
 from setvalued.files.errors import counted, quote
 from setvalued.files.modelfile import ModelFile
 from setvalued.files.results import as_text, result_columns
-from setvalued.models.requirement import UNDECIDED, VERDICTS
-from setvalued.proofs.checker.chain import Step
+from setvalued.models.requirement import VERDICTS, VOID
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.sets import Ellipsoid
+from setvalued.proofs.checker.support import Step
 from setvalued.proofs.sources.record import Mismatch, Record
 from setvalued.sets.ellipsoid import trusted_ellipsoid
 
@@ -60,8 +59,8 @@ class TableCheck:
     def _place(self) -> str:
         return f"{self._path}, line {self._reader.line_num}"
 
-    def check_step(self, number: int, step: Step, stamp: str | None, verdicts: list[str] | None) -> None:
-        """Compare the next row. `stamp` is the text of its time and `verdicts` are the run's, where known."""
+    def check_step(self, number: int, step: Step, stamp: str | None, verdicts: Sequence[str]) -> None:
+        """Compare the next row. `stamp` is the text of its time, where known. The `verdicts` are proven."""
         cells, steps = next(self._rows, None), self._problem.steps
         if cells is None:
             raise Mismatch(f"{self._path} ends after {counted(number, 'row')}, but the proof has {steps}.")
@@ -87,31 +86,21 @@ class TableCheck:
             )
         wrong = _cell(";".join(self._problem.sensors_at(number)[i].name for i in sorted(step.wrong)))
         if row["faulty"] != wrong:
-            if self._problem.cases(number) != [()] or not self._problem.max_faulty:
-                raise self._differs("faulty", row["faulty"], quote(wrong) if wrong else "empty")
-            if "faulty" not in self.unchecked:  # No sensor of this row is relied on, so none is refuted.
-                self.unchecked.append("faulty")
+            raise self._differs("faulty", row["faulty"], quote(wrong) if wrong else "empty")
         for name, unit in zip(
             self._columns[len(self._columns) - len(self._units) :], self._units, strict=True
         ):
             if row[name] != unit:
                 raise self._differs(name, row[name], quote(unit))
-        self._check_verdicts(row, np.array([lower]), np.array([upper]), verdicts)
-
-    def _check_verdicts(
-        self, row: dict[str, str], lower: Array, upper: Array, given: list[str] | None
-    ) -> None:
-        """The box decides a state. For a combination, the run may have decided more than the proof does."""
-        for k, requirement in enumerate(self._requirements):
-            name = _cell(requirement.name)
-            (code,) = requirement.judge(*requirement.ranges(self._problem.states, lower, upper))
-            verdict = VERDICTS[code]
-            if code == UNDECIDED and requirement.combination is not None:
-                verdict = given[k] if given else row[name]
-                if verdict != VERDICTS[code] and name not in self.unchecked:
-                    self.unchecked.append(name)
-            if row[name] != verdict:
+        for requirement, verdict in zip(self._requirements, verdicts, strict=True):
+            if row[name := _cell(requirement.name)] != verdict:
                 raise self._differs(name, row[name], quote(verdict))
+        for name, cell in zip(self._header, cells, strict=True):
+            if cell.strip().lower() in (*VERDICTS, VOID) and name not in self._columns:
+                raise Mismatch(
+                    f"{self._place}: column {quote(name)} has a verdict, but no such requirement is known. "
+                    "Give the --model that states it."
+                )
 
     def finish(self) -> None:
         """Require that the table has no more rows."""

@@ -1,5 +1,6 @@
 """Check, in exact arithmetic and without a solver, that a proof's bounds follow from its model and data.
-With --model, --log or --table, also check that the proof is about those files."""
+With --model, --log or --table, also check that the proof is about those files, and that it proves
+the table's verdicts."""
 
 from __future__ import annotations
 
@@ -9,20 +10,29 @@ from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
+
 from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, Progress, say
 from setvalued.files import FileError, load_model
 from setvalued.files.decimals import outward_text
 from setvalued.files.errors import counted, listing, quote, unreadable
+from setvalued.files.output import require_writable
 from setvalued.files.tables import STANDARD_INPUT
+from setvalued.models.requirement import VERDICTS
 from setvalued.proofs import ProofError, ProofFormatError
-from setvalued.proofs.checker.chain import Step
 from setvalued.proofs.checker.document import Document
+from setvalued.proofs.checker.support import Step
 from setvalued.proofs.proof import opened
 from setvalued.proofs.sources.log import LogCheck
 from setvalued.proofs.sources.record import Mismatch, read_record
+from setvalued.reporting.verdicts import Verdicts
 
 #: The summary shows the bounds of at most this many states.
 SHOWN_STATES = 12
+
+
+class _Refuted(Exception):
+    """The model that a proof assumes is false."""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -45,6 +55,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     path = arguments.proof
+    require_writable({}, filter(None, [path, arguments.model, arguments.log, arguments.table]))
     try:
         with opened(path) as document, ExitStack() as files:
             audit, last = _Audit(arguments, document, files), None
@@ -58,6 +69,9 @@ def execute(arguments: argparse.Namespace) -> int:
         return BAD_INPUT if isinstance(error, ProofFormatError) else CONTRADICTED
     except Mismatch as error:
         say(f"{error}\nSo {path} is not about these files. Find those of its run, or run again with --proof.")
+        return CONTRADICTED
+    except _Refuted as error:
+        say(f"{error}\nThe model is refuted, so no bound or verdict of {path} can be relied on.")
         return CONTRADICTED
     except OSError as error:
         raise unreadable(error.filename or path, error) from None
@@ -88,29 +102,36 @@ class _Audit:
                 arguments.log.stat()
             layout = replace(layout, sort=layout.sort or (arguments.sort and not record))
             self._log = files.enter_context(LogCheck(document.problem, arguments.log, layout))
+        about = self._file if arguments.model else record
+        self._units, self._requirements = (about.units, about.requirements) if about else ((), ())
+        self._verdicts = Verdicts(self._problem.states, self._units, self._requirements)
+        if record and record.refuted and record.requirements:
+            raise _Refuted(f"The run that wrote {arguments.proof} found its verdicts void.")
         if arguments.table:
             from setvalued.commands.table_check import TableCheck
 
             stream = files.enter_context(
                 arguments.table.open(encoding="utf-8-sig", errors="replace", newline="")
             )
-            self._table = TableCheck(
-                document.problem, arguments.table, stream, self._file if arguments.model else record
-            )
+            self._table = TableCheck(document.problem, arguments.table, stream, about)
 
     def check_step(self, number: int, step: Step) -> None:
         """Compare what each file has for the next step."""
         stamp, radii = (next(self._record.stamps), next(self._record.radii)) if self._record else (None, None)
-        if self._log:
-            stamp = self._log.check_step(number, stamp, radii).time_text
+        row = self._log.check_step(number, stamp, radii) if self._log else None
         if self._model:
             if self._log:
                 model = self._file.model_for(self._log.stream.radii)
             else:
                 model = self._file.model_for(radii or (), -number)
             self._model.check_step(number, model)
+        hulls, truth = np.array([step.box], float), row.truth if row else ()
+        ranges = self._verdicts.ranges(hulls, [step] * bool(self._table or truth))
+        if row and truth and self._verdicts.missed(np.array([truth]), hulls, ranges)[0]:
+            raise _Refuted(f"{row.place}: the truth lies outside the proven bounds.")
         if self._table:
-            self._table.check_step(number, step, stamp, next(self._record.verdicts) if self._record else None)
+            verdicts = [VERDICTS[code] for (code,) in self._verdicts.codes(ranges)]
+            self._table.check_step(number, step, row.time_text if row else stamp, verdicts)
 
     def finish(self) -> None:
         """Require that the files end with the proof."""
@@ -125,11 +146,14 @@ class _Audit:
         given = {"model": arguments.model, "log": arguments.log, "table": arguments.table}
         yield from (f"The {kind} {path} matches the proof." for kind, path in given.items() if path)
         if self._model and self._problem.format == 1:
-            yield "The model's numbers were compared but for their last digit, as the proof has format 1."
+            yield "The proof has format 1, in which the model's sets are rounded to nearest, and not outward."
+        for requirement in self._requirements if self._table else ():
+            limits = requirement.in_words(self._problem.states, self._units)
+            yield f"The table's verdicts on {quote(requirement.name)}, {limits}, follow from the proof."
+        if self._record and self._record.refuted:
+            yield "THE RUN WENT ON TO REFUTE THIS MODEL, so the true state may lie outside these bounds."
         if self._log and not self._record:
             yield "The proof records no column names or stamps, so only its data were compared."
-        if self._log and self._record and self._record.layout.truth:
-            yield "The log's truth is no part of the proof, and was not compared."
         if self._table and self._table.unchecked:
             yield f"The proof does not cover every cell of {listing(self._table.unchecked)}."
         if self._file.provisional if self._model else self._record and self._record.provisional:

@@ -88,6 +88,12 @@ def judge(model: BaseModel, bounder: Bounder, premises: Premises, goal: Goal, ma
     wrong = [i for i in sensors if not any(i in subset for subset in outcomes)]
     if len(sensors) <= max_faulty:
         wrong = [i for i in sensors if refuted(model, bounder, hearing(model, premises, [i]))]
+        for i in wrong:
+            if witness:  # No case relies on this sensor, so its conflict needs a proof of its own.
+                with witness.supposing((i,)):
+                    with suppress(EmptySet):
+                        bound_within(model.state_bounds, bounder, hearing(model, premises, [i]), goal)
+                    witness.refute(hearing(model, premises, [i]))
     return Verdict(_union(outcomes, witness), right, wrong)
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
@@ -19,7 +19,9 @@ from setvalued.models.stamps import as_seconds
 from setvalued.sets import Set
 
 if TYPE_CHECKING:
+    from setvalued.models.requirement import Requirement
     from setvalued.proofs import Proof
+    from setvalued.proofs.checker.support import Step
     from setvalued.proofs.nonlinear.recording import CellRecorder
     from setvalued.proofs.recording import Recorder
 
@@ -32,6 +34,8 @@ class Feed:
         self._clock, self._memory = Clock(), None
         self.stamps: tuple[Any, ...] | None = None
         self._recorder: Recorder | CellRecorder
+        #: What the proof establishes of the row that `certify` has yielded last.
+        self.proven: Step | None = None
 
     def take(self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any) -> Iterator[Batch]:
         """Check the next rows, and return their estimates. In later parts, `inputs` begin a row earlier."""
@@ -46,7 +50,12 @@ class Feed:
         return timeline.given(batches())
 
     def certify(
-        self, measurements: ArrayLike, inputs: ArrayLike | None, times: Any, for_table: bool = False
+        self,
+        measurements: ArrayLike,
+        inputs: ArrayLike | None,
+        times: Any,
+        for_table: bool = False,
+        requirements: Sequence[Requirement] = (),
     ) -> Iterator[Batch]:
         """Like `take`, for the whole log. The estimates are recorded for `proof` as they are drawn."""
         from setvalued.proofs.recording import Recorder
@@ -68,13 +77,15 @@ class Feed:
             ]
         if isinstance(engine, Cellular):
             return timeline.given(self._certify_cells(engine, readings))
-        self._recorder = recorder = Recorder(model, self._initial, readings, engine.max_faulty, for_table)
+        self._recorder = recorder = Recorder(
+            model, self._initial, readings, engine.max_faulty, for_table, requirements
+        )
 
         def batches() -> Iterator[Batch]:
             bounder = self._bounder.watched_by(recorder)
             for reading in readings:
                 self._memory, estimate = engine.advance(self._recalled(), reading, bounder)
-                recorder.conclude(estimate)
+                self.proven = recorder.conclude(estimate)
                 yield Listed(estimate)
 
         return timeline.given(batches())
@@ -85,7 +96,7 @@ class Feed:
         self._recorder = recorder = CellRecorder(self._model, self._initial, readings, engine.max_faulty)
         for reading in readings:
             memory, estimate = engine.track(self._recalled(), reading, self._bounder, recorder.solver)
-            recorder.conclude(memory.track.cells)
+            self.proven = recorder.conclude(memory.track.cells)
             self._memory = memory  # type: ignore[assignment]
             yield Listed(estimate)
 

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import io
 import os
 import secrets
 import shutil
+import stat
 import sys
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
 from typing import TextIO
@@ -17,18 +19,29 @@ from setvalued.files.errors import FileError
 def require_writable(outputs: Mapping[str, Path | None], inputs: Iterable[Path]) -> None:
     """Refuse, before any work, outputs that cannot be written or that would replace another of the files.
 
-    The keys of `outputs` are their flags.
+    The keys of `outputs` are their flags. Standard output is always among them, and is "-o" by default.
+    Call this before standard input is read, if that is among the `inputs`.
     """
-    taken = [(path, "an input") for path in inputs if str(path) != "-"]
+    inputs = list(inputs)
+    piped = Path("-") in inputs
+    taken = {_identity(path): f"{path}, which is an input" for path in inputs if path != Path("-")}
+    if piped:
+        taken[_identity(sys.stdin)] = "the file on standard input, which is an input"
+    taken.pop(None, None)
+    if other := taken.get(shown := _identity(sys.stdout)):
+        raise FileError(f"Standard output would write into {other}. Send it to another file.")
+    if str(outputs.get("-o") or "-") == "-":
+        taken[shown] = "the file on standard output"
     for flag, path in outputs.items():
-        if path is None or _is_device(path):
+        if path is None or (flag, str(path)) == ("-o", "-") or (identity := _identity(path)) is None:
             continue
-        for other, role in taken:
-            if _same_file(path, other):
-                raise FileError(
-                    f"{flag} {path} would overwrite {other}, which is {role}. Choose another name."
-                )
-        taken.append((path, f"the output of {flag}"))
+        if piped and _is_being_piped(path):
+            taken[identity] = "a file that begins like standard input, which is an input"
+        if identity in taken:
+            raise FileError(f"{flag} {path} would overwrite {taken[identity]}. Choose another name.")
+        taken[identity] = f"{path}, which is the output of {flag}"
+        if _is_device(path):
+            continue
         target = Path(os.path.realpath(path))
         if target.is_dir():
             raise FileError(f"{flag} {path} is a folder. Give the name of a file.")
@@ -38,10 +51,29 @@ def require_writable(outputs: Mapping[str, Path | None], inputs: Iterable[Path])
             raise FileError(f"{flag} {path}: there is no permission to write it. Choose another place.")
 
 
-def _same_file(path: Path, other: Path) -> bool:
-    if path.exists() and other.exists():
-        return path.samefile(other)
-    return os.path.normcase(os.path.realpath(path)) == os.path.normcase(os.path.realpath(other))
+def _identity(file: Path | TextIO) -> object:
+    """Return what a file has in common with all its links and spellings, or None for a pipe or a device."""
+    try:
+        status = os.stat(file if isinstance(file, Path) else file.fileno())
+    except (OSError, ValueError):
+        return os.path.normcase(os.path.realpath(file)) if isinstance(file, Path) else None
+    stored = stat.S_ISREG(status.st_mode) or stat.S_ISDIR(status.st_mode)
+    return (status.st_dev, status.st_ino) if stored else None
+
+
+def _is_being_piped(path: Path) -> bool:
+    """Tell whether a file begins with the bytes that wait in the pipe, as after ``cat FILE |``."""
+    source = sys.stdin.buffer
+    if not (isinstance(source, io.BufferedReader) and path.is_file() and os.access(path, os.R_OK)):
+        return False
+    with path.open("rb") as stream:
+        return bool(head := source.peek()) and stream.read(len(head)) == head
+
+
+def is_stored(path: Path | None) -> bool:
+    """Tell whether the path names a file that can be read again, and not a stream."""
+    streams = "-", "/dev/stdin", "/dev/stdout", "/dev/stderr"
+    return path is not None and str(path) not in streams and os.path.isfile(path)
 
 
 def _is_device(path: Path) -> bool:
@@ -76,7 +108,7 @@ def replacing(path: Path) -> Iterator[Path]:
     except BrokenPipeError:
         raise
     except OSError as error:
-        kept = " The file that was there is unchanged." if not device and os.path.exists(target) else ""
+        kept = " The file that was there is unchanged." * (is_stored(path) and path.stat().st_size > 0)
         raise FileError(f"{path} could not be written ({error.strerror or error}).{kept}") from None
     try:
         draft.replace(target)
@@ -85,6 +117,27 @@ def replacing(path: Path) -> Iterator[Path]:
             f"{path} could not be replaced ({error.strerror}); another program may have it open. "
             f"The new contents are in {draft}."
         ) from None
+
+
+@contextmanager
+def superseding(*paths: Path | None) -> Iterator[Callable[[], None]]:
+    """Yield a function to call once a run has results. From then on, no earlier run's stay at these paths.
+
+    It empties the files, so that they keep their modes and links. Those still empty at the end are removed.
+    """
+    stale, emptied = [path for path in paths if path and is_stored(path)], list[Path]()
+
+    def supersede() -> None:
+        while stale:
+            with replacing(stale[-1]):
+                emptied.append(stale.pop().resolve())
+
+    try:
+        yield supersede
+    finally:
+        for path in emptied:
+            if path.is_file() and not path.stat().st_size:
+                path.unlink()
 
 
 @contextmanager

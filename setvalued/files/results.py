@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import re
+import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import TextIO
@@ -13,6 +14,7 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.files.decimals import outward_texts
 from setvalued.files.errors import FileError, quote
+from setvalued.models.requirement import VOID
 
 _NUMBER = re.compile(r"[+-]?(?:\d++[.,]?\d*+|[.,]\d++)(?:[eE][+-]?\d++)?", re.ASCII)
 _PLAIN_TIME = re.compile(r"\d[\w.:/ +-]*+", re.ASCII)
@@ -104,6 +106,17 @@ class ResultWriter:
             self._stream.write("\n".join(map(self._separator.join, rows)) + "\n")
         else:
             self._writer.writerows(rows)
+
+
+def copy_table(source: TextIO, target: TextIO, separator: str, void: Sequence[str]) -> None:
+    """Copy a table, with `VOID` in every row of the columns that are named in `void`."""
+    if not void:
+        return shutil.copyfileobj(source, target)
+    rows = csv.reader(source, delimiter=separator)
+    writer = csv.writer(target, delimiter=separator, lineterminator="\n")
+    writer.writerow(header := next(rows))
+    voided = [name in map(_cell, void) for name in header]
+    writer.writerows([VOID if v else cell for cell, v in zip(row, voided, strict=True)] for row in rows)
 
 
 def _cell(text: str) -> str:

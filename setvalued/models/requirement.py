@@ -20,6 +20,8 @@ from setvalued.sets.rounding import TINY
 #: From the best to the worst. A verdict's code is its place here.
 VERDICTS = ("proven", "undecided", "violated")
 PROVEN, UNDECIDED, VIOLATED = range(3)
+#: What takes the place of every verdict once the model is refuted.
+VOID = "void"
 
 Number = float | Decimal
 

@@ -17,6 +17,7 @@ from setvalued.bounding.rows import Row as LinkedRow
 from setvalued.bounding.slabs import Region
 from setvalued.errors import InconsistentDataError
 from setvalued.models import BaseModel
+from setvalued.models.requirement import UNDECIDED, Requirement
 from setvalued.proofs.cases import refutation, widen_around
 from setvalued.proofs.checker import sets as exact
 from setvalued.proofs.checker.conditions import Conditions, Row
@@ -27,6 +28,8 @@ from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import require_size
 from setvalued.proofs.checker.rules import QuadraticRule
+from setvalued.proofs.checker.support import Step
+from setvalued.proofs.combinations import Horizon
 from setvalued.proofs.facts import Fact, SharedRow, write_steps
 from setvalued.proofs.proof import Proof
 from setvalued.proofs.widening import widen
@@ -48,10 +51,14 @@ class Bounded(Protocol):
     def lower(self) -> Array: ...
     @property
     def upper(self) -> Array: ...
+    def support(self, a: Any) -> float: ...
 
 
 class Recorder:
-    """The `Witness` of one run. It refuses contradictory data wherever the checker would."""
+    """The `Witness` of one run. It refuses contradictory data wherever the checker would.
+
+    Its sets decide the `requirements` wherever the estimates do, as far as a `Horizon` can prove that.
+    """
 
     def __init__(
         self,
@@ -60,6 +67,7 @@ class Recorder:
         readings: Sequence[Reading],
         max_faulty: int = 0,
         for_table: bool = False,
+        requirements: Sequence[Requirement] = (),
     ) -> None:
         self.for_table = for_table
         self._model, self._initial, self._readings, self._max_faulty = model, initial, readings, max_faulty
@@ -75,6 +83,9 @@ class Recorder:
         self._seen: dict[int, tuple[LinkedRow, SharedRow]] = {}  # the rows of past steps, by their id
         self._case: Case = None
         self._supposed: dict[Case, list[Derivation]] = {}  # the derivations of this step's cases
+        self._right = set(range(len(model.sensors)))  # with `max_faulty`, those proven so at this step
+        self._combined = [requirement for requirement in requirements if requirement.combination]
+        self._horizon = Horizon(model)
 
     def admit(self, region: Region, premises: Premises, multipliers: Array, rule: str) -> Region:
         """Record a set, and return the one to use, which may be a little wider."""
@@ -144,8 +155,9 @@ class Recorder:
             if case == self._case and isinstance(region, Box | Ellipsoid)
         ]
         around = self._find([*own, *[limits] * (limits is not None)], step)  # type: ignore[list-item]
+        alone = len(self._case or ()) == 1  # It shows that a sensor is wrong, even if no union uses it.
         if exact.are_apart([fact.region for fact in around]):
-            return self._add(step, None, {"rule": "apart", "around": around})
+            return self._add(step, None, {"rule": "apart", "around": around}, alone)
         row = premises.rows[-1].within(*own, *([limits] if isinstance(limits, Ellipsoid) else []))
         recent = len(premises.rows) > 1 and (
             (premises.reach == 1 and premises.recent) or premises.rows[-2].sets
@@ -157,7 +169,7 @@ class Recorder:
                 multipliers = refutation(tried, QuadraticRule(Conditions(self._problem, step, start, rows)))
             if multipliers is not None:
                 return self._add(
-                    step, None, {"rule": "empty", **entry, "multipliers": [multipliers.tolist()]}
+                    step, None, {"rule": "empty", **entry, "multipliers": [multipliers.tolist()]}, alone
                 )
         raise ProofError(step, "a conflict between its sensors does not pass the exact check")
 
@@ -165,6 +177,7 @@ class Recorder:
         """Record a set around that of each case which is not refuted. Return the one to use."""
         step = len(self._boxes)
         cases, facts = self._problem.cases(step), self._facts[step]
+        self._right = set.intersection(*map(set, parts))
         if self._supposed:
             with self._refusing():
                 self._consistency.require_one(step, [self._supposed.get(case, []) for case in parts])
@@ -184,17 +197,50 @@ class Recorder:
         self._add(step, region, entry)
         return region
 
-    def conclude(self, estimate: Bounded) -> None:
-        """End a step. Its box and its sets go into the proof, with all that they rest on."""
+    def conclude(self, estimate: Bounded) -> Step:
+        """End a step. Its box and its sets go into the proof, with all that they rest on.
+
+        Return what the checker will know of it, as far as the requirements need that.
+        """
         box, step = trusted_box(estimate.lower, estimate.upper), len(self._boxes)
         for fact in self._find([box, *estimate.sets], step):
             fact.needed = True
+        proven = Step(as_exact(box), [], set())
+        if self._combined:
+            self._decide(estimate, box, proven)
         self._boxes.append(box)
-        self._problem.boxes[step] = as_exact(box)
+        self._problem.boxes[step] = proven.box
         if self._consistency.is_due(step):
             self._points[step] = propose_point(self._problem, self._consistency.waiting)
             with self._refusing():
                 self._consistency.finish(self._points[step])
+        return proven
+
+    def _decide(self, estimate: Bounded, box: Box, proven: Step) -> None:
+        """Give `proven` the step's sets, and slabs along each combination that only the estimate decides."""
+        step, states, certain = len(self._boxes), self._model.states, []
+        for (case, region), fact in self._facts[step].items():
+            if region is not None and not case:
+                fact.needed = True
+                proven.sets.append(fact.region)
+                certain += [region] * (case is None)
+        self._horizon.add(self._readings[step], self._right, box, certain)
+
+        def is_open(requirement: Requirement, known: Bounded | Step) -> bool:
+            ranges = requirement.ranges(states, box.lower[None], box.upper[None], [known])
+            return bool(requirement.judge(*ranges)[0] == UNDECIDED)
+
+        for requirement in self._combined:
+            if not is_open(requirement, proven) or is_open(requirement, estimate):
+                continue
+            for slabs, premises, multipliers in self._horizon.slabs(np.array(requirement.combination, float)):
+                if (slabs.lower > slabs.upper).any():
+                    raise InconsistentDataError(step, (), "no state fits the model and the rows up to here")
+                if requirement.judge(slabs.lower[-1:], slabs.upper[-1:])[0] != UNDECIDED:
+                    admitted = self.admit(slabs, premises, multipliers, "costate")
+                    self._horizon.held[-1].append(admitted)
+                    proven.sets.append(as_exact(admitted))
+                    break
 
     def proof(self) -> Proof:
         """Return the proof of the steps concluded so far, without the sets that nothing uses."""

@@ -16,6 +16,7 @@ from dataclasses import astuple
 from typing import Any
 
 from setvalued.diagnosis import BoundScale, smallest_scale
+from setvalued.diagnosis.scale import TOUCHING
 from setvalued.errors import SetValuedError
 
 #: "process", or a list with one sensor's name.
@@ -46,6 +47,11 @@ def find_scales(
     answers = [json.loads(line) for line in output.split(b"\n")[:-1]]
     found = [answer if isinstance(answer, str) else BoundScale(*answer) for answer in answers]
     return found + [reason] * (len(targets) - len(found))
+
+
+def refutes(found: BoundScale | str) -> bool:
+    """Tell whether an answer of `find_scales` shows that the log contradicts the model."""
+    return isinstance(found, BoundScale) and (found.fits is False or found.scale > 1 + TOUCHING)
 
 
 def _serve() -> None:

@@ -10,15 +10,15 @@ from dataclasses import dataclass
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 
 from setvalued.diagnosis import BoundScale
-from setvalued.diagnosis.scale import TOUCHING
 from setvalued.files import ModelFile
 from setvalued.files.errors import counted
 from setvalued.files.signing.keys import PROVISIONAL
-from setvalued.models.requirement import PROVEN, VERDICTS, VIOLATED
+from setvalued.models.requirement import PROVEN, VERDICTS, VIOLATED, VOID
 from setvalued.muting import muted
 from setvalued.reporting.assumptions import Assumption
 from setvalued.reporting.figures import Sheet
 from setvalued.reporting.markup import Markup, document, table, tag
+from setvalued.reporting.nearness import refutes
 from setvalued.reporting.verdicts import Tally, Verdicts
 
 #: A figure has at most so many panels, which fit a printed page, and the report at most so many in all.
@@ -109,10 +109,12 @@ def _requirements(run: Run) -> Iterator[Markup]:
 def _requirement(run: Run, tally: Tally) -> list[str]:
     requirement, states, units = tally.requirement, run.file.model.states, run.file.units
     name = tag("div", tag("b", requirement.name), tag("div", requirement.in_words(states, units)))
-    word, kind = ("void", VERDICTS[VIOLATED]) if run.refutations else [VERDICTS[tally.worst]] * 2
+    if run.refutations:
+        return [name, tag("strong", VOID, kind=VERDICTS[VIOLATED]), "", ""]
+    word = VERDICTS[tally.worst]
     ends = _outward(tally.least, ROUND_FLOOR), _outward(tally.most, ROUND_CEILING)
     extremes = f"{ends[0]} to {ends[1]} {requirement.unit(states, units)}" if tally.firsts else ""
-    return [name, tag("strong", word, kind=kind), tally.in_words(), extremes]
+    return [name, tag("strong", word, kind=word), tally.in_words(), extremes]
 
 
 def _outward(bound: float, rounding: str) -> str:
@@ -172,7 +174,7 @@ def _scale(run: Run, name: str, found: BoundScale | str) -> list[str]:
         return [name, found, ""]
     if math.isinf(found.scale):
         return [name, tag("span", "No size of this bound alone is enough.", kind="violated"), ""]
-    over = found.scale > 1 + TOUCHING
+    over = refutes(found)
     words = f"{'' if found.exact else 'at least '}{100 * found.scale:,.1f}%" + ", which refutes it" * over
     share = tag(
         "span",

@@ -5,18 +5,14 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.files import ModelFile
 from setvalued.files.errors import counted, quote
 from setvalued.files.rows import Row
-from setvalued.models.requirement import PROVEN, UNDECIDED, VERDICTS, VIOLATED, Requirement
-
-if TYPE_CHECKING:
-    from setvalued.estimators.batches import Batch
+from setvalued.models.requirement import PROVEN, UNDECIDED, VERDICTS, VIOLATED, VOID, Requirement
 
 
 @dataclass
@@ -46,20 +42,32 @@ class Tally:
 
 
 class Verdicts:
-    """Judges each row by every requirement of a model file."""
+    """Judges each row by some requirements. Set `void` once the model, on which they rest, is refuted."""
 
-    def __init__(self, file: ModelFile) -> None:
-        self._states, self._units = file.model.states, file.units
-        self.tallies = [Tally(requirement) for requirement in file.requirements]
+    def __init__(
+        self, states: Sequence[str], units: Sequence[str], requirements: Sequence[Requirement]
+    ) -> None:
+        self._states, self._units, self.void = states, units, False
+        self.tallies = [Tally(requirement) for requirement in requirements]
 
-    def ranges(self, batch: Batch, everywhere: bool) -> Array:
-        """Return bounds on each requirement's quantity, ``(steps, 2, requirements)``."""
-        ranges = np.empty((len(batch), 2, len(self.tallies)))
+    def ranges(self, hulls: Array, estimates: Sequence[Any] = (), everywhere: bool = False) -> Array:
+        """Return bounds on each requirement's quantity, ``(steps, 2, requirements)``, from boxes alike."""
+        ranges = np.empty((len(hulls), 2, len(self.tallies)))
         for i, tally in enumerate(self.tallies):
             ranges[:, 0, i], ranges[:, 1, i] = tally.requirement.ranges(
-                self._states, batch.hulls[:, 0], batch.hulls[:, 1], batch, everywhere=everywhere
+                self._states, hulls[:, 0], hulls[:, 1], estimates, everywhere=everywhere
             )
         return ranges
+
+    def codes(self, ranges: Array) -> Array:
+        """Return the codes of the verdicts that follow from `ranges`, ``(requirements, steps)``."""
+        return np.array([t.requirement.judge(*ends) for t, ends in zip(self.tallies, ranges.T, strict=True)])
+
+    def missed(self, truth: Array, hulls: Array, ranges: Array) -> Any:
+        """Tell for each row whether its truth lies outside its box or its ranges. NaN is unknown."""
+        points = np.stack([truth, truth], axis=1)
+        real, bounds = np.dstack([points, self.ranges(points)]), np.dstack([hulls, ranges])
+        return ((real[:, 1] < bounds[:, 0]) | (real[:, 0] > bounds[:, 1])).any(axis=1)
 
     def add(self, rows: Sequence[Row], ranges: Array) -> list[list[str]]:
         """Count some rows, and return each requirement's column of verdicts."""
@@ -70,7 +78,7 @@ class Verdicts:
                 tally.counts[code] += codes.count(code)
                 tally.firsts.setdefault(code, rows[codes.index(code)])
             tally.least, tally.most = least.min(initial=tally.least), most.max(initial=tally.most)
-            columns.append([VERDICTS[code] for code in codes])
+            columns.append([VOID if self.void else VERDICTS[code] for code in codes])
         return columns
 
     @property
@@ -78,10 +86,11 @@ class Verdicts:
         """The code of the worst verdict of all."""
         return max((tally.worst for tally in self.tallies), default=PROVEN)
 
-    def lines(self, refuted: bool) -> Iterator[str]:
-        """Yield a line for each requirement. If the model was `refuted`, say that they prove nothing."""
+    def lines(self) -> Iterator[str]:
+        """Yield a line for each requirement."""
         for tally in self.tallies:
             limits = tally.requirement.in_words(self._states, self._units)
-            yield f"Requirement {quote(tally.requirement.name)}, {limits}: {tally.in_words()}."
-        if refuted and self.tallies:
-            yield "These verdicts rest on the model, which the log refutes. Do not rely on them."
+            verdict = VOID if self.void else tally.in_words()
+            yield f"Requirement {quote(tally.requirement.name)}, {limits}: {verdict}."
+        if self.void and self.tallies:
+            yield "All verdicts rest on the model, which the log refutes. Do not rely on any row's."

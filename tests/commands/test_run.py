@@ -223,7 +223,7 @@ def test_plot_of_nanoseconds_is_in_seconds(command, folder):
 
 def test_plot(command, folder):
     log = LOG.replace("\n", "\n2025-04-07 11:40:0").removesuffix("2025-04-07 11:40:0")
-    model, plot = folder.model(log='time = "time"\ntruth = ["outer"]'), folder.path / "bounds.svg"
+    model, plot = folder.model(log='time = "time"\ntruth = ["inner (°C)"]'), folder.path / "bounds.svg"
     assert command("run", model, folder.write("log.csv", log), "--plot", plot).status == 0
     assert "<svg" in plot.read_text(encoding="utf-8") and "level" in plot.read_text(encoding="utf-8")
 

@@ -18,18 +18,11 @@ from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import Matrix, fields, items, vector, whole
 from setvalued.proofs.checker.rules import QuadraticRule
 from setvalued.proofs.checker.sets import Box, Ellipsoid, Set, are_apart, read_set, read_slabs, sides
+from setvalued.proofs.checker.support import Step
 
 _DERIVED = ("rule", "start", "rows", "multipliers")
 #: The keys of the rules for faulty sensors. The last two prove no set, but that their proviso is false.
 FAULTY_RULES = {"union": ("rule", "cases", "multipliers"), "empty": _DERIVED, "apart": ("rule", "around")}
-
-
-class Step(NamedTuple):
-    """What a step has established: a box and more sets that hold the state, and sensors that are wrong."""
-
-    box: Box
-    sets: list[Set]
-    wrong: set[int]
 
 
 class _Fact(NamedTuple):
@@ -108,6 +101,8 @@ class Chain:
         derivations = {id(d): d for fact in self._grounds for d in fact.derivations}
         if region is None and not proviso:
             raise ProofError(self._step, CONFLICT)
+        if region is None and len(proviso) == 1:
+            self._wrong |= proviso
         return _Fact(region, proviso, tuple(derivations.values()))
 
     def _prove(self, entry: Any, place: str) -> Set | None:

@@ -6,13 +6,14 @@ from collections.abc import Iterator
 from itertools import islice
 from typing import IO, Any
 
-from setvalued.proofs.checker.chain import Chain, Step
+from setvalued.proofs.checker.chain import Chain
 from setvalued.proofs.checker.errors import ProofError, ProofFormatError
 from setvalued.proofs.checker.nonlinear.chain import CellChain
 from setvalued.proofs.checker.nonlinear.intervals import Meter
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import fields, long_items, require_size, whole
 from setvalued.proofs.checker.streaming import outline
+from setvalued.proofs.checker.support import Step
 
 _FIRST = ("format", "model", "initial", "data", "steps")
 #: The keys that each format needs, and those that it may have. No rule reads `log`.

@@ -21,6 +21,7 @@ from setvalued.proofs.checker.nonlinear.chain import CellChain
 from setvalued.proofs.checker.nonlinear.intervals import PLACES, Meter
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import require_size
+from setvalued.proofs.checker.support import Step
 from setvalued.proofs.nonlinear.solving import Moves, ProvingSolver
 from setvalued.proofs.proof import Proof
 from setvalued.proofs.writing import as_text, write_motion, write_problem
@@ -52,8 +53,8 @@ class CellRecorder:
         self._moves.made, self._solver = [], ProvingSolver(self._moves, window, cells, scale, solvers)
         return self._solver
 
-    def conclude(self, cells: Sequence[Cell]) -> None:
-        """End a step with the cells that its estimate has."""
+    def conclude(self, cells: Sequence[Cell]) -> Step:
+        """End a step with the cells that its estimate has. Return what the checker makes of it."""
         bounds = np.array([cell.bounds[-1] for cell in cells])
         lower, upper = (hull_of(bounds[..., : self._model.size]) + 0.0).tolist()
         claims = [
@@ -62,8 +63,9 @@ class CellRecorder:
         ]
         step = {"lower": lower, "upper": upper, "checksum": self._problem.checksum(len(self._steps))}
         step |= self._head | {"moves": self._moves.made, "cells": claims}
-        self._moves.chain.end(step)
+        proven = self._moves.chain.end(step)
         self._steps.append(step)
+        return proven
 
     def proof(self) -> Proof:
         """Return the proof of the steps concluded so far."""

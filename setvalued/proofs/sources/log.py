@@ -19,7 +19,7 @@ from setvalued.files.names import Column
 from setvalued.files.rows import Row
 from setvalued.models.stamps import SECONDS_PER, as_seconds
 from setvalued.proofs.checker.problem import Problem
-from setvalued.proofs.sources.record import Mismatch
+from setvalued.proofs.sources.record import NEGLIGIBLE_ROUNDING, Mismatch
 
 
 class LogCheck:
@@ -60,7 +60,7 @@ class LogCheck:
                 seconds = as_seconds(row.stamp, unit if unit in SECONDS_PER else "s")
             if seconds != problem.times[step]:
                 raise _differs(row, layout.time[0], f"{seconds} s", f"{problem.times[step]} s")
-        self._check_readings(row, problem.measurements[step])
+        self._check_readings(row, step)
         if problem.direct and not any(map(math.isnan, row.inputs)):
             self._check_inputs(row, problem.inputs[step])
         if radii is not None:
@@ -93,19 +93,29 @@ class LogCheck:
             if not _same(ours, theirs):
                 raise _differs(row, column, ours, theirs)
 
-    def _check_readings(self, row: Row, stated: list[Any]) -> None:
-        channels = self._layout.channels
+    def _check_readings(self, row: Row, step: int) -> None:
+        channels, stated = self._layout.channels, self._problem.measurements[step]
         for j, (ours, theirs) in enumerate(zip(row.measurement, _sized(row, stated, channels), strict=True)):
             offset, remark = channels[j].offset, ""
             if not math.isnan(ours):
                 first, place = self._firsts.setdefault(j, (ours, row.place))
-                if self._problem.format == 1:
-                    ours -= first if isinstance(offset, str) else float(offset)
+                if offset and self._problem.format == 1:
+                    shift = first if isinstance(offset, str) else float(offset)
+                    if math.ulp(abs(ours) + abs(shift)) > NEGLIGIBLE_ROUNDING * self._noise(step, j):
+                        raise Mismatch(f"{row.place}: a proof of format 1 has lost digits of this row.")
+                    ours -= shift
                 if offset:
                     origin = f"the first reading ({place})" if isinstance(offset, str) else offset
                     remark = f" Both count from {origin}."
             if not _same(ours, theirs):
                 raise _differs(row, channels[j].column, ours, theirs, remark)
+
+    def _noise(self, step: int, column: int) -> Fraction:
+        """Return how far a column's noise reaches from its center."""
+        problem = self._problem
+        stage, row = [(stage, row) for stage in problem.sensors_at(step) for row in stage.outputs][column]
+        gain = row[problem.size :]
+        return sum((noise.support(gain[: noise.dimension])[1] for noise in stage.noises), Fraction(0))
 
 
 def _same(ours: float, theirs: Any) -> bool:

@@ -7,16 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from setvalued.arrays import EPSILON, Array
+from setvalued.arrays import Array
 from setvalued.files.errors import quote
 from setvalued.files.modelfile import ModelFile
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.proofs.checker.document import Document
-from setvalued.proofs.sources.record import Mismatch, Record, as_json, requirements_as_json
-from setvalued.proofs.writing import write_dynamics, write_outliers, write_sensor, write_set
+from setvalued.proofs.sources.record import (
+    NEGLIGIBLE_ROUNDING,
+    Mismatch,
+    Record,
+    as_json,
+    requirements_as_json,
+)
+from setvalued.proofs.writing import write_dynamics, write_formula, write_outliers, write_sensor, write_set
+from setvalued.sets import Box, Set
+from setvalued.sets.box import nearest_corners, trusted_box
+from setvalued.sets.ellipsoid import nearest_shape, trusted_ellipsoid
 
-#: The release that wrote format 1 rounded a file's sets to the nearest floats, and not outward.
-FIRST_FORMAT_ROUNDING = 4 * EPSILON
 #: These parts of a layout say which numbers of a log are the data.
 COMPARED = ("channels", "inputs", "time", "bounds", "pair_by", "hold_inputs")
 
@@ -35,10 +42,11 @@ class ModelCheck:
             if sensor.delay:
                 raise Mismatch(f"{name}: sensor {quote(label)} has a delay, but in the proof it has none.")
         self._outputs = model.outputs
-        self._rounding = FIRST_FORMAT_ROUNDING if document.problem.format == 1 else 0.0
-        limits = None if model.state_bounds is None else write_set(model.state_bounds)
+        limits = model.state_bounds and self._written(model.state_bounds, stated.get("state_bounds"))
         self._require("states", list(model.states), stated["states"])
-        self._require("[initial]", write_set(file.initial), document.parts["initial"])
+        self._require(
+            "[initial]", self._written(file.initial, document.parts["initial"]), document.parts["initial"]
+        )
         self._require("[state_bounds]", limits, stated.get("state_bounds"))
         self._require(
             "[dynamics], continuous", isinstance(model, ContinuousModel), document.problem.continuous
@@ -72,37 +80,46 @@ class ModelCheck:
             ):
                 continue
             place = "[dynamics]" if i < 0 else f"sensor {quote(model.sensor_names[i])}"
-            ours = (
-                write_dynamics(model, step, (), None)
-                if i < 0
-                else write_sensor(
-                    model, i, step, self._measurement(step) if model.sensors[i].varies else None, ()
-                )
-            )
             theirs = next(stage) if isinstance(stage, Iterator) else stage
+            if i < 0:
+                ours, graph = write_dynamics(model, step, (), None), model.graph
+                noises = model.linear_part(step).noises
+            else:
+                sensor = model.sensors[i]
+                ours = write_sensor(model, i, step, self._measurement(step) if sensor.varies else None, ())
+                graph, noises = sensor.graph, () if sensor.varies else sensor.linear_part(0).noises
+            if graph and theirs.get("formula") == write_formula(graph):  # as stated, and not regrouped
+                ours["formula"] = theirs["formula"]
+            for noise in noises:
+                ours["noise"] = self._written(noise, theirs.get("noise"))
             self._require(place + f" at step {step}" * varies, ours, theirs)
+
+    def _written(self, region: Set, theirs: Any) -> dict[str, Any]:
+        """Return a set as the proof must have it. Format 1 rounded sets to nearest, and not outward."""
+        if self._problem.format > 1:
+            return write_set(region)
+        if isinstance(region, Box):
+            nearest: Set = trusted_box(*np.array(nearest_corners(region)))
+        else:
+            nearest = trusted_ellipsoid(region.center, nearest_shape(region))
+        rounded, exact = ([each.lower, each.upper] for each in (nearest, region))
+        close = np.allclose(rounded, exact, rtol=NEGLIGIBLE_ROUNDING, atol=0)
+        return write_set(nearest if close and write_set(nearest) == theirs else region)
 
     def _measurement(self, step: int) -> Array:
         values = [np.nan if value is None else float(value) for value in self._problem.measurements[step]]
         return np.array(values + [np.nan] * self._outputs)  # With too few, a stage will differ.
 
-    def _require(self, place: str, ours: Any, theirs: Any, size: Any = 0.0) -> None:
-        """`size` is that of a box's farther side along the same axis, or a list of those."""
+    def _require(self, place: str, ours: Any, theirs: Any) -> None:
         if ours == theirs:
             return
         if isinstance(ours, dict) and isinstance(theirs, dict):
-            corners = [ours[key] for key in ("lower", "upper") if isinstance(ours.get(key), list)]
-            sizes = [max(abs(side or 0.0) for side in sides) for sides in zip(*corners, strict=True)]
             for key in ours | theirs:
-                self._require(f"{place}, {key}", ours.get(key), theirs.get(key), sizes or 0.0)
+                self._require(f"{place}, {key}", ours.get(key), theirs.get(key))
         elif isinstance(ours, list) and isinstance(theirs, list) and len(ours) == len(theirs):
             for k, pair in enumerate(zip(ours, theirs, strict=True)):
-                self._require(f"{place}[{k}]", *pair, size[k] if isinstance(size, list) else size)
-        elif not (
-            isinstance(ours, float)
-            and isinstance(theirs, float)
-            and abs(ours - theirs) <= self._rounding * max(abs(ours), size)
-        ):
+                self._require(f"{place}[{k}]", *pair)
+        else:
             raise Mismatch(
                 f"{self._name}: {place} is {_shown(ours)}, but in the proof it is {_shown(theirs)}."
             )

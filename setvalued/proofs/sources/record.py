@@ -22,26 +22,33 @@ from setvalued.proofs.checker.errors import ProofFormatError
 from setvalued.proofs.checker.reading import fields, items, long_items, vector
 from setvalued.proofs.proof import Proof
 
+#: A proof of format 1 must have just the numbers that its release made of the files. Where that release's
+#: rounding cost more than this share, of a set's side or of a sensor's noise, it is not about those files.
+NEGLIGIBLE_ROUNDING = 1e-6
+
 
 class Mismatch(SetValuedError):
     """A file is not the one that a proof is about."""
 
 
 class Record(NamedTuple):
-    """`stamps`, `radii` and `verdicts` give each row's time, own noise bounds and verdicts, or else None."""
+    """`stamps` and `radii` give each row's time and own noise bounds, or else None.
+
+    A run is `refuted` if it went on to show that its model is false.
+    """
 
     layout: Layout
     stamps: Iterator[Any]
     radii: Iterator[Any]
-    verdicts: Iterator[Any]
     last_input: list[Any]
     units: tuple[str, ...]
     requirements: tuple[Requirement, ...]
     provisional: bool
+    refuted: bool
 
 
 def about_log(
-    proof: Proof, file: ModelFile, rows: Sequence[Row], radii: Sequence[float], verdicts: Sequence[Any]
+    proof: Proof, file: ModelFile, rows: Sequence[Row], radii: Sequence[float], refuted: bool
 ) -> Proof:
     """Return the proof with a record of the log whose first rows it covers."""
     layout, rows, count = file.layout, rows[: proof.steps], len(file.layout.bounds)
@@ -51,11 +58,9 @@ def about_log(
         record["stamps"] = [row.time_text for row in rows]
     if count:
         record["radii"] = [list(radii[k * count : (k + 1) * count]) for k in range(len(rows))]
-    if file.requirements:
-        record |= {"requirements": requirements_as_json(file.requirements), "verdicts": verdicts[: len(rows)]}
-    record |= {
-        key: value for key, value in (("units", file.units), ("provisional", file.provisional)) if value
-    }
+    requirements = requirements_as_json(file.requirements)
+    more = {"requirements": requirements, "units": file.units, "provisional": file.provisional}
+    record |= {key: value for key, value in (more | {"refuted": refuted}).items() if value}
     steps, line = '\n"steps": [', f'\n"log": {json.dumps(record, allow_nan=False)},'
     return Proof(proof.to_json().replace(steps, line + steps, 1), proof.steps)
 
@@ -64,7 +69,8 @@ def read_record(document: Document) -> Record | None:
     """Return a proof's record of its log, if it has one."""
     if "log" not in document.parts:
         return None
-    optional = "stamps", "radii", "verdicts", "units", "requirements", "provisional"
+    # Earlier releases recorded their `verdicts`, which prove nothing.
+    optional = "stamps", "radii", "units", "requirements", "provisional", "refuted", "verdicts"
     log = fields(document.parts["log"], "log", ("layout", "last_input"), optional)
     try:
         layout, units = _from_json(Layout, log["layout"]), _from_json(tuple[str, ...], log.get("units", []))
@@ -75,18 +81,16 @@ def read_record(document: Document) -> Record | None:
         raise ProofFormatError(
             "Its log is not a record that this release reads. Write the proof again."
         ) from None
-    stamps, radii, verdicts = (
+    stamps, radii = (
         iter(long_items(log.get(key), f"log.{key}", document.problem.steps)) if given else repeat(None)
-        for key, given in (("stamps", layout.time), ("radii", layout.bounds), ("verdicts", requirements))
+        for key, given in (("stamps", layout.time), ("radii", layout.bounds))
     )
     if layout.time:
         stamps = map(str, stamps)
     if layout.bounds:
         radii = (list(map(float, vector(row, "log.radii", len(layout.bounds)))) for row in radii)
-    if requirements:
-        verdicts = (items(row, "log.verdicts", len(requirements)) for row in verdicts)
-    last_input, provisional = items(log["last_input"], "log.last_input"), bool(log.get("provisional"))
-    return Record(layout, stamps, radii, verdicts, last_input, units, requirements, provisional)
+    last_input, flags = items(log["last_input"], "log.last_input"), ("provisional", "refuted")
+    return Record(layout, stamps, radii, last_input, units, requirements, *(bool(log.get(f)) for f in flags))
 
 
 def requirements_as_json(requirements: Sequence[Requirement]) -> list[dict[str, Any]]:

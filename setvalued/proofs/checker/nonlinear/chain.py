@@ -8,7 +8,6 @@ from math import inf
 from typing import Any
 
 from setvalued import limits
-from setvalued.proofs.checker.chain import Step
 from setvalued.proofs.checker.errors import CONFLICT, ProofError, ProofFormatError, Unproven
 from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.nonlinear.cases import Cases
@@ -28,7 +27,8 @@ from setvalued.proofs.checker.nonlinear.intervals import (
 from setvalued.proofs.checker.nonlinear.programs import Program
 from setvalued.proofs.checker.problem import Problem, Stage
 from setvalued.proofs.checker.reading import fields, items, number, vector, whole
-from setvalued.proofs.checker.sets import Box, Ellipsoid, common_box
+from setvalued.proofs.checker.sets import Box, Ellipsoid, Slabs, common_box
+from setvalued.proofs.checker.support import Step
 
 #: The keys of each move, beside its `rule`.
 MOVES = {
@@ -79,7 +79,7 @@ class CellChain:
             abs(c) > _LARGEST_FACE or (c * ONE).denominator > 1 for f in faces for c in f
         ):
             raise ProofFormatError(f"{place} may have {n} faces, of whole units of 2^−256 up to 2^500.")
-        sets = [problem.initial] * (step == 0) + self._limits
+        self._faces, sets = faces, [problem.initial] * (step == 0) + self._limits
         box = common_box(sets, n)
         if box.is_empty():
             raise ProofError(step, CONFLICT)
@@ -190,8 +190,10 @@ class CellChain:
         self._order = [whole(fields(c, place, ("cell", "lower", "upper"))["cell"], place) for c in claims]
         if sorted(self._order) != sorted(live):
             raise Unproven("does not list just the cells that are left")
+        cells, n = [], problem.size
         for cell, written in zip(self._order, claims, strict=True):
             claim = _box(written, place, len(bounds := live[cell].bounds[-1]))
+            cells.append(Slabs(Box(*(s[:n] for s in claim)), self._faces, Box(*(s[n:] for s in claim))))
             for j, (lower, upper, (low, high)) in enumerate(zip(*claim, bounds, strict=True)):
                 axis = j < problem.size
                 for side, holds in (
@@ -208,7 +210,7 @@ class CellChain:
         problem.boxes[step] = box
         problem.forget(step - 2)
         heard = {part.sensor for part in self.cells.rows[-1].parts if part.sensor is not None}
-        return Step(box, [box], heard.difference(*(cell.credible for cell in live.values())))
+        return Step(box, [box], heard.difference(*(cell.credible for cell in live.values())), cells)
 
 
 def _index(value: Any, count: int, place: str) -> int:

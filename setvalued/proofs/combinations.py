@@ -1,0 +1,59 @@
+"""Bound a combination of the states over past rows, so that a proof's sets decide a requirement on it."""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Iterator, Sequence
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.bounding.linear.method import premises_tape
+from setvalued.bounding.linear.solving import EXACT, Problem
+from setvalued.bounding.premises import Premises
+from setvalued.bounding.rows import Reading, Row, RowMaker
+from setvalued.bounding.slabs import Region, Slabs
+from setvalued.bounding.solvers import SOLVERS, Solvers
+from setvalued.models import BaseModel
+from setvalued.sets import Box, Ellipsoid
+
+#: The numbers of rows that are tried in turn. The shortest that decides keeps the proof small.
+LENGTHS = (1, 4, 16, 64, 256, 1024)
+
+
+class Horizon:
+    """The rows of a run with the sets that are proven for them, whichever estimator found those."""
+
+    def __init__(self, model: BaseModel) -> None:
+        self._model, self._maker = model, RowMaker(model)
+        self._limits = [model.state_bounds] if isinstance(model.state_bounds, Ellipsoid) else []
+        self._rows: list[Row] = []
+        #: For each step, its box and then its other sets.
+        self.held: list[list[Region]] = []
+
+    def add(self, reading: Reading, right: Collection[int], box: Box, sets: Sequence[Region]) -> None:
+        """Take the next step, of whose sensors only the `right` ones may be used."""
+        heard = np.zeros(self._model.outputs, bool)
+        for sensor in right:
+            heard[self._model.sensor_slices[sensor]] = True
+        self._rows.append(self._maker.row(reading).keeping(heard).within(box, *self._limits))
+        self.held.append([box, *(region for region in sets if not isinstance(region, Box))])
+
+    def slabs(self, direction: Array) -> Iterator[tuple[Slabs, Premises, Array]]:
+        """Yield the last step's bounds along the axes and a direction, from ever more rows, and why."""
+        size, solvers = len(direction), Solvers(SOLVERS["newton"], None).quietly()
+        directions = np.vstack([np.eye(size), direction])
+        last = self._rows[-1].within(*(region for region in self.held[-1] if isinstance(region, Ellipsoid)))
+        for length in sorted({min(length, len(self._rows)) for length in LENGTHS}):
+            premises = Premises(tuple(self.held[-length - 1 :][0]), (*self._rows[-length:-1], last))
+            start = tuple(_without_axes(region, size) for region in premises.start)
+            tape, frames = premises_tape(premises._replace(start=start))
+            rows = np.array([[length, length]])
+            problem = Problem((tape,), directions, rows, solvers, EXACT, frames[0], keep=True)
+            yield Slabs(directions, *problem.propose().finish()[0]), premises, problem.multipliers(0)
+
+
+def _without_axes(region: Region, size: int) -> Region:
+    """A proof's slabs begin with the axes, which have no multipliers."""
+    if not isinstance(region, Slabs):
+        return region
+    return Slabs(region.directions[size:], region.lower[size:], region.upper[size:])
