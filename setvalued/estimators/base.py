@@ -21,6 +21,7 @@ from setvalued.estimators.saved.document import Part
 from setvalued.estimators.saved.resumable import Resumable, require_model
 from setvalued.estimators.trajectory import Trajectory
 from setvalued.models import BaseModel
+from setvalued.models.model import compare_functions
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
 
@@ -34,7 +35,7 @@ class Estimator(Resumable):
     def __init__(self, model: BaseModel, initial: Set, solver: str, max_iterations: int | None) -> None:
         self._model, self._initial = require_model(model), require_set(initial, "initial", model.size)
         self._bounder = Bounder(solver, max_iterations)
-        model.compare_functions(initial)
+        compare_functions(model, initial)
 
     def _start(self, engine: Engine[Any], **settings: Any) -> None:
         """Take an engine, and the arguments that `from_json` needs to make it again.

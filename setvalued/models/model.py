@@ -151,29 +151,6 @@ class BaseModel:
         if self.special:
             raise ModelError(f"{user} cannot take {self.special}. Use WindowEstimator.")
 
-    def _functions(self) -> list[tuple[str, Any, Graph]]:
-        """Return the role, the function and the graph of each nonlinear part. The motion's is first."""
-        parts = [("transition", getattr(self, "transition", None), self.graph)]
-        for name, sensor in zip(self.sensor_names, self.sensors, strict=True):
-            parts.append((f"The observation of sensor {name!r}", sensor.observation, sensor.graph))
-        return [(role, function, graph) for role, function, graph in parts if graph is not None]
-
-    def compare_functions(self, initial: Set) -> None:
-        """Refuse a function that differs from its graph on points of the initial set."""
-        if not (functions := self._functions()):
-            return
-        rng, limits = np.random.default_rng(0), self.state_bounds
-        x = points_of(rng, initial)
-        x = x if limits is None else np.clip(x.T, limits.lower, limits.upper).T
-        points = {"state": x, "input": rng.random((self.input_size, x.shape[1]))}
-        for role, function, graph in functions:
-            more = {}
-            if graph is self.graph:
-                noises = [points_of(rng, noise) for noise in self.linear_part(0).noises]
-                more["noise"] = np.concatenate([x[:0], *noises])
-                more |= {"time": rng.random(x[:1].shape)} if self.time_unit else {}
-            compare(function, graph, role, points | more, reachable=True)
-
     def linear_part(self, step: int) -> Stage:
         """Return all of the motion that is not in `graph`. With a graph, that is the noise set and zeros."""
         return self._stages.at(step)
@@ -305,6 +282,26 @@ class Model(BaseModel):
         """
         A, arguments = arguments_from_state_space(system, sensor_noise, arguments, discrete=True)
         return cls(A, **arguments)
+
+
+def compare_functions(model: BaseModel, initial: Set) -> None:
+    """Refuse a model if one of its functions differs from its graph on points of the initial set."""
+    named = zip(model.sensor_names, model.sensors, strict=True)
+    sensors = {name: sensor for name, sensor in named if isinstance(sensor, NonlinearSensor)}
+    if not (sensors or model.graph):
+        return
+    rng, limits = np.random.default_rng(0), model.state_bounds
+    x = points_of(rng, initial)
+    x = x if limits is None else np.clip(x.T, limits.lower, limits.upper).T
+    points = {"state": x, "input": rng.random((model.input_size, x.shape[1]))}
+    for name, sensor in sensors.items():
+        compare(
+            sensor.observation, sensor.graph, f"The observation of sensor {name!r}", points, reachable=True
+        )
+    if model.graph:
+        points["noise"] = np.concatenate([x[:0], *(points_of(rng, v) for v in model.linear_part(0).noises)])
+        points |= {"time": rng.random(x[:1].shape)} if model.time_unit else {}
+        compare(vars(model)["transition"], model.graph, "transition", points, reachable=True)
 
 
 def _check_sensors(sensors: Any, size: int, inputs: int, may_add: bool) -> tuple[tuple[AnySensor, ...], int]:

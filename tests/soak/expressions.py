@@ -59,6 +59,7 @@ class Expression:
             self.steps.append((str(rng.choice(list(BINARY if binary else UNARY))), *operands))
             varying.append(place)
 
+    @np.errstate(all="ignore")
     def __call__(self, *variables):
         """On a cloud, the result is NaN wherever some step has no real value. Overflow is no such step."""
         values = [*self.constants, *variables]

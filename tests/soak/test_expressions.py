@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from tests.soak.expressions import KINETICS, STEPPERS, WAYS, Kinetics, model_of, play, run_expression_trial
+from tests.soak.expressions import KINETICS, STEPPERS, WAYS, Kinetics, run_expression_trial
 
 
 @pytest.mark.parametrize("way", sorted(set(WAYS)))
@@ -33,12 +33,10 @@ def test_no_claim_about_textbook_kinetics_is_false(law):
 @pytest.mark.parametrize("law", ["Michaelis-Menten", "Hill", "Hill, any order", "Haldane", "switch"])
 def test_a_plain_run_claims_no_more_than_the_checker_proves(law):
     """The checker shares no arithmetic with the kernels, and a certified run has its bounds."""
-    rng = np.random.default_rng(1)
-    system = Kinetics(rng, law, "euler")
-    system.noise[:] = 0
-    readings = np.r_[np.nan, np.nan, play(rng, system)[0][2:4]]
-    estimator = sv.WindowEstimator(model_of(system), sv.Box(*system.start))
-    plain, proven = estimator.run(readings), estimator.run(readings, certify=True)
+    rate, prior = KINETICS[law]
+    model = sv.NonlinearModel(lambda x, u, v: [*x[:3], rate(*x[:3])], [], states=4)
+    estimator, rows = sv.WindowEstimator(model, sv.Box(*np.transpose([*prior, (0, 0)]))), np.empty((2, 0))
+    plain, proven = estimator.run(rows), estimator.run(rows, certify=True)
     assert np.array_equal(sv.verify(proven.proof).lower, proven.lower)
     slack = 0.05 * (proven.upper - proven.lower)
     assert (plain.lower <= proven.lower + slack).all()

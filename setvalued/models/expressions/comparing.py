@@ -111,9 +111,11 @@ def _disturbed(graph: Graph, points: dict[str, Array]) -> tuple[Array, Any]:
         sign, size = signs[next(shares)], np.abs(operand)
         if size.ndim:
             odd = (size > EXTREME) | ((size > 0) & (size < 1 / EXTREME))
+            # The sign of a zero picks arctan2's branch, and the last bit makes an exponent whole.
+            if operation in ("arctan2", "raised"):
+                odd |= size == 0 if operation == "arctan2" else np.abs(size - size.round()) < 1e-9
             extreme[:] |= odd.reshape(-1, len(extreme)).any(axis=0) if odd.any() else False
-        # On its branch cut, arctan2 goes by the sign of a zero.
-        return operand * (1 + DISTURBANCE * sign) + (sign * 1e-100 if operation == "arctan2" else 0.0)
+        return operand * (1 + DISTURBANCE * sign)
 
     x, u, v, dt = (points.get(kind, np.zeros((1, len(SCALES)))) for kind in LETTERS)
     shape = signs.shape[1], len(SCALES)
