@@ -36,7 +36,7 @@ def require_writable(outputs: Mapping[str, Path | None], inputs: Iterable[Path])
         if path is None or (flag, str(path)) == ("-o", "-") or (identity := _identity(path)) is None:
             continue
         if piped and _is_being_piped(path):
-            taken[identity] = "a file that begins like standard input, which is an input"
+            taken.setdefault(identity, "a file that begins like standard input, and may be the log")
         if identity in taken:
             raise FileError(f"{flag} {path} would overwrite {taken[identity]}. Choose another name.")
         taken[identity] = f"{path}, which is the output of {flag}"

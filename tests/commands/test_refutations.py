@@ -155,6 +155,12 @@ def test_the_log_on_standard_input_is_not_overwritten(command, folder, monkeypat
     assert status == 2 and "standard input" in err and read(log) == SOUND
 
 
+def test_a_closed_standard_input_is_an_empty_log(run, monkeypatch):
+    monkeypatch.setattr(sys, "stdin", None)
+    status, _, err = run("-", "-o")
+    assert status == 2 and "standard input" in err
+
+
 @pytest.mark.parametrize(
     "words",
     [
