@@ -80,10 +80,14 @@ class Mixture(NamedTuple):
     means: Array
     roots: Array
 
+    def log_parts(self, points: Array) -> Array:
+        """Return the logarithm of each part's weighted density at each column."""
+        white = np.linalg.inv(self.roots) @ (points - self.means[..., None])
+        return log_normal(white) + (self.log_weights - np.linalg.slogdet(self.roots)[1])[:, None]
+
     def log_density(self, points: Array) -> Array:
         """Return the log density at each column."""
-        white = np.linalg.inv(self.roots) @ (points - self.means[..., None])
-        parts = log_normal(white) + (self.log_weights - np.linalg.slogdet(self.roots)[1])[:, None]
+        parts = self.log_parts(points)
         return parts[0] if len(parts) == 1 else normalize(parts.T)[1]
 
     def draw(self, rng: np.random.Generator, count: int) -> Array:

@@ -25,7 +25,7 @@ from kalman_baselines.nonlinear.density import (
     resample,
     white_noise,
 )
-from kalman_baselines.nonlinear.tempering import posterior
+from kalman_baselines.nonlinear.tempering import is_unexplained, posterior
 
 #: The cloud is renewed once its effective number of families falls below this share of the particles.
 RENEW_BELOW = 0.1
@@ -54,7 +54,7 @@ class ParticleFilter(NonlinearFilter[_Cloud]):
     prior
         The law of the state at row 0: a mean `(n,)` and a covariance `(n, n)`, in the states' units.
     particles
-        How many there are.
+        How many there are. At least `8 (n + 1)` are used, since fewer cannot show a covariance.
     seed
         A whole number. The draws of a row depend only on it and on the row, so `run` equals `step`.
 
@@ -70,9 +70,10 @@ class ParticleFilter(NonlinearFilter[_Cloud]):
         self, model: Model | NonlinearModel, prior: Gaussian, *, particles: int = 2000, seed: int = 0
     ) -> None:
         super().__init__(model, prior)
-        self._count, self._seed = whole(particles, "particles", 2), whole(seed, "seed")
+        enough = enough_draws(len(prior.mean))
+        self._count, self._seed = max(whole(particles, "particles", 2), 2 * enough), whole(seed, "seed")
         # A small cloud is renewed sooner, while it still shows a covariance.
-        self._fewest = max(RENEW_BELOW * self._count, min(enough_draws(len(prior.mean)), self._count / 2))
+        self._fewest = max(RENEW_BELOW * self._count, enough)
 
     def _advance(
         self, state: _Cloud | None, step: int, values: Array, last_input: Any
@@ -130,7 +131,7 @@ class ParticleFilter(NonlinearFilter[_Cloud]):
         log_weights = cloud.log_weights + log_normal(errors)
         _require_alive(log_weights > -np.inf, 0, step)
         log_weights, evidence = normalize(log_weights)
-        if effective_size(np.exp(log_weights), cloud.families) >= self._fewest:
+        if effective_size(np.exp(log_weights), cloud.families) >= self._fewest and not is_unexplained(errors):
             return cloud._replace(log_weights=log_weights), evidence + scale
         best, offsets = self._around_best(cloud)
         predicted = Sample(best[:, None] + offsets, np.exp(cloud.log_weights), cloud.families)

@@ -43,10 +43,37 @@ def test_particles_reach_a_reading_far_in_the_tail_and_keep_a_known_state(readin
     np.testing.assert_allclose(found.std[0], [0.5**0.5, 0], atol=1e-5)
 
 
-def test_a_small_cloud_does_not_collapse_either():
+@pytest.mark.parametrize("particles", [2, 3, 10])
+def test_a_small_cloud_does_not_collapse_either(particles):
     model = kb.Model(np.eye(3), [kb.Sensor(np.eye(3), 0.01 * np.eye(3))], process_cov=np.zeros((3, 3)))
-    found = kb.ParticleFilter(model, kb.Gaussian(np.zeros(3), 1e4 * np.eye(3)), particles=10).run(np.ones(3))
-    assert_near(found, 1, 0.1)
+    prior = kb.Gaussian(np.zeros(3), 1e4 * np.eye(3))
+    assert_near(kb.ParticleFilter(model, prior, particles=particles).run(np.ones(3)), 1, 0.1)
+
+
+@pytest.mark.parametrize(
+    ("sight", "noise", "truth"),
+    [
+        (lambda x: x + 0.1 * np.sin(x), 1, 100),
+        (lambda x: np.hypot(x + 10, 3), 0.1, 2000),
+        (lambda x: x**2, 100, 300),
+        (lambda x: x**3, 2e4, 240),
+        (lambda x: x + 2 * np.sin(x), 0.2, 27),
+        (lambda x: np.sqrt(x + 1), 0.01, 500),
+    ],
+)
+def test_particles_reach_a_nonlinear_reading_far_in_the_tail(sight, noise, truth):
+    points = np.linspace(-1.1 * truth, 1.1 * truth, 400_001)
+    with np.errstate(invalid="ignore"):
+        cost = np.nan_to_num(points**2 + ((sight(points) - sight(truth)) / noise) ** 2, nan=np.inf)
+    weights = np.exp((cost.min() - cost) / 2)
+    mean = np.average(points, weights=weights)
+    std = np.average((points - mean) ** 2, weights=weights) ** 0.5
+    sensor = kb.NonlinearSensor(lambda x, u: sight(x[0]), noise**2)
+    model = kb.NonlinearModel(lambda x, u, v: x, [sensor], process_cov=None)
+    found = kb.ParticleFilter(model, kb.Gaussian([0, 0], np.eye(2))).run([sight(truth)])
+    assert_near(found, [mean, 0], np.array([[std, 1]]))
+    evidence = np.log(weights.sum() * (points[1] - points[0]) / (TURN * noise)) - cost.min() / 2
+    assert found.log_likelihood == pytest.approx(evidence, abs=0.5)
 
 
 def distance(*point):
