@@ -13,6 +13,8 @@ from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.estimators.saved.document import Part
 from setvalued.models import BaseModel, ScalarBlock
+from setvalued.models.expressions.graph import Graph
+from setvalued.models.expressions.rewriting import with_positive_bases
 from setvalued.models.stage import Stage
 from setvalued.sets import Box, Set
 from setvalued.sets.box import nearest_corners
@@ -69,15 +71,18 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
     rows, motions = (0, max(next_step - 1, 0)), (0, max(next_step - 2, 0))
     return {
         "time_unit": model.time_unit,
+        "step": model.step,
         "states": list(model.states),
-        "dynamics": _digest([_stage(model.linear_part(k), nearest) for k in motions] + _extras(model.graph)),
+        "dynamics": _digest(
+            [_stage(model.linear_part(k), nearest) for k in motions] + _extras(_graph(model.graph))
+        ),
         "input_gain": _digest([_numbers(model.input_gain_at(k)) for k in motions]),
         "state_bounds": None if model.state_bounds is None else _digest(_set(model.state_bounds, nearest)),
         "sensor_names": list(model.sensor_names),
         "sensors": [
             _digest(
                 [_stage(sensor.linear_part(k, _SILENT), nearest) for k in rows]
-                + _extras(sensor.graph, _numbers(sensor.period), sensor.outliers)
+                + _extras(_graph(sensor.graph), _numbers(sensor.period), sensor.outliers)
                 + _extras(sensor.delay or None, *(_direct(sensor, k) for k in rows))
             )
             for sensor in model.sensors
@@ -88,6 +93,8 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
 def require_same_model(saved: Part, model: BaseModel, next_step: int) -> None:
     """Name the first part in which `model` differs from the one described."""
     for key, value in fingerprint(model, next_step).items():
+        if key == "step" and key not in saved.table():  # The models of earlier releases had none.
+            continue
         then = saved[key].value
         if then == value or then == (older := fingerprint(model, next_step, nearest=True)[key]):
             continue
@@ -98,7 +105,7 @@ def require_same_model(saved: Part, model: BaseModel, next_step: int) -> None:
             difference = f"sensor {name!r} differs"
         elif key == "time_unit" and None in (then, value):
             difference = f"it was {'discrete' if then is None else 'continuous'}"
-        elif key in ("time_unit", "states", "sensor_names"):
+        elif key in ("time_unit", "step", "states", "sensor_names"):
             difference = f"its {key} was {str(then)[:200]}, and is now {str(value)[:200]}"
         else:
             difference = f"it differs in its {key}"
@@ -128,6 +135,10 @@ def _if_known(describe: Callable[[int], Any], step: int) -> Any:
 def _direct(sensor: Any, step: int) -> Any:
     """Describe a sensor's input gain."""
     return None if sensor.input_gain is None else _if_known(lambda k: _numbers(sensor.input_gain_at(k)), step)
+
+
+def _graph(graph: Graph | None) -> Graph | None:
+    return graph and with_positive_bases(graph)
 
 
 def _extras(*parts: Any) -> list[Any]:

@@ -56,3 +56,13 @@ AUTOMATIC = {
 def automatic_rows():
     steps = np.arange(40)
     return np.column_stack([steps / 32 + (steps * 7 % 9 - 4) / 9, np.where(steps % 5, np.nan, steps / 32)])
+
+
+#: Its file holds a default window after the readings 1.5 and 1.25.
+POWERS = sv.NonlinearModel(
+    lambda x, u, v: [x[0] ** x[1] + 2 ** -x[0] / 8 + v[0], x[1]],
+    [sv.NonlinearSensor(lambda x, u: [x[0] + x[1] ** x[0] / 8], noise=sv.Box(-0.125, 0.125))],
+    states=2,
+    noise=sv.Box(-0.125, 0.125),
+)
+POWERS_INITIAL = sv.Box([1, 0.25], [2, 0.75])

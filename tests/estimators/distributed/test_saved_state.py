@@ -1,5 +1,6 @@
 """A resumed or unpickled estimator goes on as if nothing had happened."""
 
+import itertools
 import json
 import os
 import pickle
@@ -11,7 +12,7 @@ import pytest
 
 import setvalued as sv
 from tests.estimators.distributed.cases import CASES, level, make_case, numbers
-from tests.estimators.distributed.stored_models import INITIAL, STORED, take_row
+from tests.estimators.distributed.stored_models import INITIAL, POWERS, POWERS_INITIAL, STORED, take_row
 
 FOLDER = Path(__file__).parent / "stored"
 ESTIMATORS = {
@@ -103,6 +104,21 @@ def test_states_of_format_1_still_open(kind):
     estimate = take_row(cls.load(FOLDER / f"{kind}-1.json", model), 3)
     assert estimate.step == 3
     assert [*estimate.lower, *estimate.upper] == pytest.approx([*expected.lower, *expected.upper], abs=1e-3)
+
+
+def test_a_stored_state_of_a_model_with_varying_exponents_still_opens():
+    expected = sv.WindowEstimator(POWERS, POWERS_INITIAL).run([1.5, 1.25, 1.125])[2]
+    estimate = sv.WindowEstimator.load(FOLDER / "powers-2.json", POWERS).step(1.125)
+    assert estimate.step == 2
+    assert [*estimate.lower, *estimate.upper] == pytest.approx([*expected.lower, *expected.upper], abs=0.01)
+
+
+@pytest.mark.parametrize(("then", "now"), list(itertools.permutations([None, 0.5, 1, "row"], 2)))
+def test_a_state_goes_on_only_with_the_same_step(then, now):
+    text = sv.WindowEstimator(other_level(step=then), sv.Box(0, 1)).to_json()
+    sv.WindowEstimator.from_json(text, other_level(step=then))
+    with pytest.raises(sv.ModelError, match=f"its step was {then}"):
+        sv.WindowEstimator.from_json(text, other_level(step=now))
 
 
 def test_a_message_of_format_1_still_opens():
