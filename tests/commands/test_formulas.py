@@ -128,3 +128,59 @@ def test_an_example_reads_its_published_log(name, log):
     assert found.contains(own.truth).all() and found.radius.mean(0) == pytest.approx(
         own.run().radius.mean(0), 0.05
     )
+
+
+BRANCHING = """
+states = ["level"]
+[initial]
+lower = [0]
+upper = [4]
+[dynamics]
+next = ["level + where({motion}, 0.25, where(dt > {gap}, -0.125, 0)) + v1"]
+time_unit = "s"
+noise = {{ radius = [0.001] }}
+[[sensors]]
+columns = ["volts"]
+formulas = ["where({sensor}, 2*level, level)"]
+noise = {{ radius = [0.01] }}
+[log]
+time = "t"
+inputs = ["pump"]
+truth = ["level"]
+"""
+CONDITIONS = {"motion": "1 < u1 <= 3 and not u1 == 2 or u1 < -1", "gap": 0.1, "sensor": "u1 >= 3"}
+
+
+def branching_files(folder, pumps, tenths):
+    level, lines = 1.0, ["t,pump,volts,level"]
+    for k, u in enumerate(pumps):
+        lines.append(f"{sum(tenths[:k]) / 10},{u},{level * (2 if u >= 3 else 1)},{level}")
+        level += 0.25 if (1 < u <= 3 and u != 2) or u < -1 else -0.125 * (tenths[k] > 1)
+    return folder.model(BRANCHING.format(**CONDITIONS)), folder.write("log.csv", "\n".join([*lines, ""]))
+
+
+@pytest.mark.parametrize(
+    ("pumps", "tenths", "changes"),
+    [
+        (
+            [0, 1, 2, 3, 4, -2, 0, 0, 5],
+            [1, 1, 1, 1, 2, 2, 1, 2, 1],
+            [{"motion": "1 < u1 < 3 or u1 < -1"}, {"gap": 0.2}, {"sensor": "3 <= u1 < 5"}],
+        ),
+        ([3, 3, 3, 3], [1] * 4, [{"motion": "u1 > 3"}, {"sensor": "u1 > 3"}]),
+        ([0, 0, 0, 0], [1, 1, 1, 1], [{"gap": 0.09}]),
+        ([3, 3, 1.5, 0], [1] * 4, [{"motion": "u1 > 2"}]),  # The proof has one stage for all its steps.
+        ([3], [1], [{"sensor": "u1 > 3"}]),
+    ],
+)
+def test_a_proof_has_the_branch_of_each_row(command, folder, pumps, tenths, changes):
+    model, log = branching_files(folder, pumps, tenths)
+    proof = log.with_name("proof.json")
+    outcome = command("run", model, log, "--proof", proof)
+    lower, upper = outcome.bounds("level")
+    assert outcome.status == 0 and len(lower) == len(pumps) and (upper - lower < 0.021).all()
+    assert command("verify", proof, "--model", model).status == 0
+    assert command("verify", proof, "--model", model, "--log", log).status == 0
+    for change in changes:
+        outcome = command("verify", proof, "--model", folder.model(BRANCHING.format(**CONDITIONS | change)))
+        assert outcome.status == 1 and "formula" in outcome.out + outcome.err

@@ -9,6 +9,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Mapping, Sequence
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,11 @@ def _norm(*entries: Any) -> Any:
     return np.sqrt(sum(entry * entry for entry in entries))
 
 
+def _require_shallow(depth: int) -> None:
+    if depth > limits.MAX_FORMULA_NESTING:
+        raise ModelError(f"the nesting is past the limit of {limits.MAX_FORMULA_NESTING}. Simplify it.")
+
+
 #: Each function, and how many arguments it takes. `norm` takes any number.
 FUNCTIONS: dict[str, tuple[Any, int | None]] = {
     **{
@@ -33,6 +39,7 @@ FUNCTIONS: dict[str, tuple[Any, int | None]] = {
     "clip": (np.clip, 3),
     "interp": (np.interp, 3),
     "norm": (_norm, None),
+    "where": (np.where, 3),
 }
 _OPERATORS = {
     ast.Add: np.add,
@@ -41,12 +48,21 @@ _OPERATORS = {
     ast.Div: np.divide,
     ast.Pow: np.power,
 }
+_COMPARISONS = {
+    ast.Lt: np.less,
+    ast.LtE: np.less_equal,
+    ast.Gt: np.greater,
+    ast.GtE: np.greater_equal,
+    ast.Eq: np.equal,
+    ast.NotEq: np.not_equal,
+}
+_CORNERS = "On a state or a noise, write it with minimum, maximum, clip, abs or interp."
 _SPELLINGS = {"atan": "arctan", "atan2": "arctan2", "min": "minimum", "max": "maximum", "ln": "log"}
-_REMEDIES = {
+_REMEDIES: dict[type, str] = {
     ast.BitXor: "Write a power with **.",
     ast.Mod: "Leave angles unwrapped, and give the sensor a period.",
-    ast.IfExp: "Write it with minimum, maximum, clip, abs or interp.",
-    ast.Compare: "Write it with minimum, maximum, clip, abs or interp.",
+    **dict.fromkeys([ast.IfExp, ast.Compare, ast.BoolOp], f"Write where(u1 > 0, a, b). {_CORNERS}"),
+    **dict.fromkeys([ast.BitAnd, ast.BitOr], "Join comparisons with the words `and` and `or`."),
     ast.Attribute: "Write a function by its name alone, as in sin(x).",
 }
 
@@ -145,8 +161,7 @@ class Formulas:
         return program
 
     def _visit(self, node: ast.expr, program: list[Step], depth: int) -> None:
-        if depth > limits.MAX_FORMULA_NESTING:
-            raise ModelError(f"the nesting is past the limit of {limits.MAX_FORMULA_NESTING}. Simplify it.")
+        _require_shallow(depth)
         later = []
         while isinstance(node, ast.BinOp) and type(node.op) in _OPERATORS:  # A long sum is not nesting.
             later.append(node)
@@ -177,9 +192,45 @@ class Formulas:
         for k, argument in enumerate(arguments):
             if name == "interp" and k:
                 program.append(self._column(argument))
+            elif name == "where" and not k:
+                start = len(program)
+                self._condition(argument, program, depth + 1)
+                for step in program[start:]:
+                    if isinstance(step, str) and self._places[step][0] in (0, 2):
+                        raise ModelError(
+                            f"where branches on {step!r}, but may do so only on the inputs and dt. {_CORNERS}"
+                        )
             else:
                 self._visit(argument, program, depth + 1)
         program.append((function, len(arguments)))
+
+    def _condition(self, node: ast.expr, program: list[Step], depth: int) -> None:
+        """A condition is comparisons, joined by `and`, `or` and `not`. A number holds unless it is zero."""
+        _require_shallow(depth)
+        if isinstance(node, ast.UnaryOp) and isinstance(node.op, ast.Not):
+            self._condition(node.operand, program, depth + 1)
+            program.append((np.logical_not, 1))
+        elif isinstance(node, ast.BoolOp):
+            for value in node.values:
+                self._condition(value, program, depth + 1)
+            join = np.logical_and if isinstance(node.op, ast.And) else np.logical_or
+            program += [(join, 2)] * (len(node.values) - 1)
+        elif isinstance(node, ast.Compare) and all(type(op) in _COMPARISONS for op in node.ops):
+            sides: list[list[Step]] = []
+            for side in (node.left, *node.comparators):
+                sides.append([])
+                self._visit(side, sides[-1], depth + 1)
+            for op, (left, right) in zip(node.ops, pairwise(sides), strict=True):
+                program += [*left, *right, (_COMPARISONS[type(op)], 2)]
+            program += [(np.logical_and, 2)] * (len(node.ops) - 1)
+            if (
+                len(program) > limits.MAX_OPERATIONS
+            ):  # A chain repeats its inner sides, which may hold chains.
+                raise ModelError(
+                    f"it is past the limit of {limits.MAX_OPERATIONS:,} operations. Simplify it."
+                )
+        else:
+            self._visit(node, program, depth)
 
     def _column(self, node: ast.expr) -> list[float]:
         if isinstance(node, ast.Name) and isinstance(self._constants.get(node.id), list):

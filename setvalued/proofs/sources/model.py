@@ -19,7 +19,14 @@ from setvalued.proofs.sources.record import (
     as_json,
     requirements_as_json,
 )
-from setvalued.proofs.writing import write_dynamics, write_formula, write_outliers, write_sensor, write_set
+from setvalued.proofs.writing import (
+    branches,
+    write_dynamics,
+    write_formula,
+    write_outliers,
+    write_sensor,
+    write_set,
+)
 from setvalued.sets import Box, Set
 from setvalued.sets.box import nearest_corners, trusted_box
 from setvalued.sets.ellipsoid import nearest_shape, trusted_ellipsoid
@@ -73,20 +80,22 @@ class ModelCheck:
 
     def check_step(self, step: int, model: BaseModel) -> None:
         """Compare the stages of the next step. `model` is the file's, with any bounds that its log gives."""
+        last = step + 1 == self._problem.steps
         for i, stage in enumerate(self._stages, -1):
-            varies = isinstance(stage, Iterator) or (model if i < 0 else model.sensors[i]).varies
-            if (step and not varies) or (
-                i < 0 and isinstance(stage, Iterator) and step + 1 == self._problem.steps
-            ):
+            part, listed = model if i < 0 else model.sensors[i], isinstance(stage, Iterator)
+            varies = listed or part.varies or branches(part)
+            # No motion follows the last row. A proof of just one row states the motion all the same.
+            if (step and not varies) or (i < 0 and last and (listed or step)):
                 continue
             place = "[dynamics]" if i < 0 else f"sensor {quote(model.sensor_names[i])}"
-            theirs = next(stage) if isinstance(stage, Iterator) else stage
+            theirs = next(stage) if listed else stage
+            u, dt = self._drive(step, model.input_size, moves=i < 0) if branches(part) else ((), None)
             if i < 0:
-                ours, graph = write_dynamics(model, step, (), None), model.graph
+                ours, graph = write_dynamics(model, step, u, dt), model.graph
                 noises = model.linear_part(step).noises
             else:
                 sensor = model.sensors[i]
-                ours = write_sensor(model, i, step, self._measurement(step) if sensor.varies else None, ())
+                ours = write_sensor(model, i, step, self._measurement(step) if sensor.varies else None, u)
                 graph, noises = sensor.graph, () if sensor.varies else sensor.linear_part(0).noises
             if graph and theirs.get("formula") == write_formula(graph):  # as stated, and not regrouped
                 ours["formula"] = theirs["formula"]
@@ -109,6 +118,14 @@ class ModelCheck:
     def _measurement(self, step: int) -> Array:
         values = [np.nan if value is None else float(value) for value in self._problem.measurements[step]]
         return np.array(values + [np.nan] * self._outputs)  # With too few, a stage will differ.
+
+    def _drive(self, step: int, inputs: int, *, moves: bool) -> tuple[list[float], float]:
+        """Return the proof's own input of a step, and the seconds to the next. They pick the branches."""
+        problem = self._problem
+        goes_on = step + 1 < problem.steps
+        u = problem.inputs[step] if goes_on or (problem.direct and not moves) else []
+        dt = problem.times[step + 1] - problem.times[step] if goes_on and problem.timed else 0
+        return [*map(float, u), *[0.0] * inputs], float(dt)  # With too few, a stage will differ.
 
     def _require(self, place: str, ours: Any, theirs: Any) -> None:
         if ours == theirs:
