@@ -38,6 +38,8 @@ BINARY = {
     "share": lambda a, b: 3 * a / (a + b),
     "cube": lambda a, b: -a * b * a * a,
 }
+#: So many of the first operands are factors of the result.
+FACTORS = {"multiply": 2, "*": 2, "cube": 2, "divide": 1, "/": 1, "share": 1}
 SQUASHES = [np.tanh, np.arctan, lambda a: 1 / (1 + a**2), lambda a: np.clip(a, -5, 5), np.positive]
 CONSTANTS = [0.0, 1.0, 1.0, 2.0, -1.0, 0.5, -0.3, 3.0, 50.0, -8.7, 1e-3, 1e4]
 
@@ -51,13 +53,18 @@ class Expression:
 
     def __init__(self, rng, variables):
         self.constants, self.steps = rng.choice(CONSTANTS, 2).tolist(), []
-        varying = list(range(2, 2 + variables))
+        varying, zeros = list(range(2, 2 + variables)), {k for k in range(2) if self.constants[k] == 0}
         for place in range(2 + variables, 2 + variables + int(rng.integers(1, 7))):
             operands = [varying[-1] if self.steps and rng.random() < 0.7 else int(rng.choice(varying))]
             if binary := rng.random() < 0.5:
                 operands.insert(rng.integers(2), int(rng.integers(place)))
-            self.steps.append((str(rng.choice(list(BINARY if binary else UNARY))), *operands))
-            varying.append(place)
+            name = str(rng.choice(list(BINARY if binary else UNARY)))
+            self.steps.append((name, *operands))
+            # A product with zero is a constant, and a function of constants alone tests nothing.
+            if zeros.intersection(operands[: FACTORS.get(name, 0)]):
+                zeros.add(place)
+            elif name != "power" or operands[1] not in zeros:
+                varying.append(place)
 
     @np.errstate(all="ignore")
     def __call__(self, *variables):
@@ -65,8 +72,6 @@ class Expression:
         values = [*self.constants, *variables]
         for name, *places in self.steps:
             operands = [values[k] for k in places]
-            if name == "power" and places[0] < 2 and operands[0] == 1:  # NumPy has 1**NaN = 1.
-                name = "*"
             values.append((UNARY | BINARY)[name](*operands))
             if np.ndim(values[-1]):
                 undefined = np.isnan(sum(map(np.abs, operands))) | at_pole(name, operands[0], operands[-1])

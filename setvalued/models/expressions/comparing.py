@@ -25,6 +25,9 @@ WHOLE_POINTS, REPEATED_POINTS = 4, 3
 DISTURBANCE, PAIRS = 1e-13, 4
 #: Past this size, or under its inverse, a square leaves floating point. Such a point shows nothing.
 EXTREME = 1e150
+#: Nor does a point at which the disturbance moves an angle by this much, or the operand of a function with a
+#: pole by this share. Rounding decides the value there, and a few evaluations cannot show its range.
+BLURRED = 0.01
 
 
 def any_points(rng: np.random.Generator, size: int) -> Array:
@@ -76,7 +79,11 @@ def compare(
                 "Use plain arrays and the supported operations, with no test for NaN, for a type or for an "
                 "error. If something that it reads has changed since, make the model again."
             )
-        elif reachable and (np.isnan(values) & whole(defined[:, k])).any():
+        elif (
+            reachable
+            and (lacking := np.isnan(values) & whole(defined[:, k])).any()
+            and (lacking & _undefined_beside(function, points, k, len(values))).any()
+        ):
             finding = f"{failure or 'is not defined'}, but with symbols it computed {show(traced)}"
             remedy = "Leave out any term that is multiplied by zero, or keep the initial set in its domain."
         else:
@@ -85,6 +92,14 @@ def compare(
         raise ModelError(
             f"{role} cannot be traced{definition_of(function)}: at {where} it {finding}. {remedy}"
         )
+
+
+def _undefined_beside(function: Callable[..., Any], points: dict[str, Array], k: int, outputs: int) -> Any:
+    """Tell which values are lacking a little way towards the last point, too. A mere pole is no domain."""
+    moved = {kind: at[:, k] + (at[:, -1] - at[:, k]) / 1000 for kind, at in points.items()}
+    return np.isnan(
+        _called(function, [at[0] if kind == "time" else at for kind, at in moved.items()], outputs)[0]
+    )
 
 
 def _called(function: Callable[..., Any], arguments: Sequence[Any], outputs: int) -> tuple[Array, str]:
@@ -108,14 +123,19 @@ def _disturbed(graph: Graph, points: dict[str, Array]) -> tuple[Array, Any]:
     signs = np.concatenate([0 * signs[:, :1], signs, -signs], axis=1)
 
     def disturb(operation: str, operand: Any) -> Array:
-        sign, size = signs[next(shares)], np.abs(operand)
-        if size.ndim:
-            odd = (size > EXTREME) | ((size > 0) & (size < 1 / EXTREME))
-            # The sign of a zero picks arctan2's branch, and the last bit makes an exponent whole.
-            if operation in ("arctan2", "raised"):
-                odd |= size == 0 if operation == "arctan2" else np.abs(size - size.round()) < 1e-9
-            extreme[:] |= odd.reshape(-1, len(extreme)).any(axis=0) if odd.any() else False
-        return operand * (1 + DISTURBANCE * sign)
+        disturbed, size = operand * (1 + DISTURBANCE * signs[next(shares)]), np.abs(operand)
+        odd = (size > EXTREME) | ((size > 0) & (size < 1 / EXTREME)) if size.ndim else np.False_
+        if operation in ("sin", "cos", "tan"):
+            odd = odd | (np.ptp(disturbed, axis=0) > BLURRED)
+        elif operation in ("power", "raised", "log", "arctan2"):
+            odd = odd | (np.ptp(disturbed, axis=0) > BLURRED * size)
+        # The sign of a zero picks arctan2's branch, and the last bit makes an exponent whole.
+        if operation == "arctan2":
+            odd = odd | (size == 0)
+        elif operation == "raised" and size.ndim:
+            odd = odd | (np.abs(size - size.round()) < 1e-9)
+        extreme[:] |= np.atleast_2d(odd).any(axis=0)
+        return disturbed
 
     x, u, v, dt = (points.get(kind, np.zeros((1, len(SCALES)))) for kind in LETTERS)
     shape = signs.shape[1], len(SCALES)

@@ -20,11 +20,13 @@ class _Dispatching:
     """Takes over NumPy's functions."""
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *given: Any, **options: Any) -> Any:
-        name, out = _LOGIC.get(ufunc.__name__, ufunc.__name__), options.pop("out", None)
+        name, out = ufunc.__name__, options.pop("out", None)
         operands = [_plain(operand) for operand in given]
+        if name == "add" and method in ("reduce", "accumulate"):  # A sum counts conditions.
+            operands = [_plain(operands[0] * 1)]
         if name in ("matmul", "vecdot", "matvec", "vecmat"):
             result = ufunc(*operands, **options)
-        elif name in _UFUNCS:
+        elif name in _UFUNCS or name in _LOGIC:
             kept = {key: options[key] for key in ("axis", "keepdims") if key in options}
             if options.get("where", True) is not True or options.get("initial") is not None:
                 raise Refusal(f"{name} is not supported with where or initial. Leave them out.")
@@ -44,19 +46,24 @@ class _Dispatching:
             raise lacking(name)
         if name in _FUNCTIONS:
             return _FUNCTIONS[name](*given, **options)
-        if name in ("sum", "prod", "max", "min", "amax", "amin", "mean", "cumsum"):
-            return getattr(wrapped(_plain(given[0])), name.removeprefix("a"))(*given[1:], **options)
+        if name in ("sum", "prod", "max", "min", "amax", "amin", "mean", "cumsum", "any", "all"):
+            return getattr(wrapped(_plain(given[0])), name.replace("am", "m"))(*given[1:], **options)
         return wrapped(function(*map(_unwrapped, given), **options))
 
 
 class Symbol(_Dispatching):
-    """One node of a graph that is being built. A term of the inputs is in `Builder.verbatim` too."""
+    """One node of a graph that is being built. A term of the inputs is in `Builder.verbatim` too.
 
-    __slots__ = ("builder", "place", "verbatim")
+    It is `boolean` where NumPy would have a bool, whose arithmetic is not that of 0 and 1.
+    """
+
+    __slots__ = ("boolean", "builder", "place", "verbatim")
     shape, ndim, size = (), 0, 1
 
-    def __init__(self, builder: Builder, place: int, verbatim: int | None = None) -> None:
-        self.builder, self.place, self.verbatim = builder, place, verbatim
+    def __init__(
+        self, builder: Builder, place: int, verbatim: int | None = None, boolean: bool = False
+    ) -> None:
+        self.builder, self.place, self.verbatim, self.boolean = builder, place, verbatim, boolean
 
     def __getattr__(self, name: str) -> Any:
         """On an array of objects, NumPy calls a method that is named like the function."""
@@ -156,16 +163,35 @@ def _is(value: Any, number: float) -> bool:
 
 def apply(name: str, *operands: Any) -> Any:
     """Return NumPy's function of that name, of single symbols or numbers."""
+    boolean = all(map(_is_boolean, operands))
     operands = tuple(map(_operand, operands))
-    if not any(isinstance(operand, Symbol) for operand in operands):
+    if name in _LOGIC and not boolean:
+        raise Refusal("it uses &, |, ^ or ~ on a number. Put each comparison in brackets: (a > 0) & (b > 0).")
+    name = _LOGIC.get(name, name)
+    if boolean and name not in (*_CONDITIONS, *_SAME_ON_BOOLEANS):
+        what = (
+            "adds two conditions, which NumPy takes as `or`"
+            if name == "add"
+            else f"takes {name} of a condition"
+        )
+        raise Refusal(f"it {what}. Make it a number with np.where(..., 1.0, 0.0).")
+    boolean = name in _CONDITIONS or (boolean and name != "divide")
+    if any(isinstance(operand, Symbol) for operand in operands):
+        result = _UFUNCS[name](
+            *(Symbol(a.builder, a.place, a.verbatim) if _is_boolean(a) else a for a in operands)
+        )
+    else:
         with np.errstate(all="ignore"):
-            return float(getattr(np, name)(*operands))
-    result = _UFUNCS[name](*operands)
-    return (
-        Symbol(result.builder, result.place, _verbatim(name, *operands))
-        if isinstance(result, Symbol)
-        else result
-    )
+            result = float(getattr(np, name)(*operands))
+    if isinstance(result, Symbol):
+        return Symbol(result.builder, result.place, _verbatim(name, *operands), boolean)
+    return bool(result) if boolean else result
+
+
+def _is_boolean(value: Any) -> bool:
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    return value.boolean if isinstance(value, Symbol) else isinstance(value, bool | np.bool_)
 
 
 def _multiply(a: Any, b: Any) -> Any:
@@ -185,7 +211,7 @@ def _divide(a: Any, b: Any) -> Any:
 
 def _power(base: Any, exponent: Any) -> Any:
     if isinstance(exponent, Symbol):
-        if isinstance(base, Symbol) or not base > 0:
+        if isinstance(base, Symbol) or not base > 0 or base == 1:  # In NumPy, 1**NaN is 1.
             return _node("raised", base, exponent)
         logarithm = Symbol(exponent.builder, exponent.builder.add("log", place_of(exponent.builder, base)))
         return _node("exp", _multiply(exponent, logarithm))
@@ -203,16 +229,6 @@ def _negative(a: Symbol) -> Symbol:
     return Symbol(a.builder, node.operands[0]) if node.operation == "negative" else _node("negative", a)
 
 
-def _add(a: Any, b: Any) -> Any:
-    if _is_condition(a) and _is_condition(b):
-        raise Refusal("it adds two conditions, which NumPy takes as `or`. Write |, or np.where(..., 1, 0).")
-    return b if _is(a, 0) else a if _is(b, 0) else _node("add", a, b)
-
-
-def _is_condition(value: Any) -> bool:
-    return isinstance(value, Symbol) and value.builder.nodes[value.place].operation == "condition"
-
-
 def _condition(name: str, *operands: Any) -> Symbol:
     builder, place = _builder_of(operands), _verbatim(name, *operands)
     if place is None:
@@ -223,8 +239,8 @@ def _condition(name: str, *operands: Any) -> Symbol:
 def _choice(condition: Any, yes: Any, no: Any) -> Any:
     if not isinstance(condition, Symbol):
         return yes if condition else no
-    operands = condition if _is_condition(condition) else condition != 0, _operand(yes), _operand(no)
-    return Symbol(condition.builder, _node("where", *operands).place, _verbatim("where", *operands))
+    operands, boolean = (condition != 0, _operand(yes), _operand(no)), _is_boolean(yes) and _is_boolean(no)
+    return Symbol(condition.builder, _node("where", *operands).place, _verbatim("where", *operands), boolean)
 
 
 _COMPARISONS = {"lt": "less", "le": "less_equal", "gt": "greater", "ge": "greater_equal"}
@@ -232,6 +248,8 @@ _COMPARISONS |= {"eq": "equal", "ne": "not_equal"}
 _LOGIC = {"bitwise_and": "logical_and", "bitwise_or": "logical_or", "bitwise_xor": "logical_xor"}
 _LOGIC |= {"invert": "logical_not"}
 _CONDITIONS = (*_COMPARISONS.values(), *_LOGIC.values())
+#: On booleans these give what they do on 0 and 1. Others add as `or`, fail, or round to half precision.
+_SAME_ON_BOOLEANS = ("multiply", "divide", "maximum", "minimum", "absolute")
 _UFUNCS: dict[str, Callable[..., Any]] = {
     **{name: partial(_node, name) for name in (*UNARY, "arctan2")},
     **dict.fromkeys(["positive", "conjugate"], lambda a: a),
@@ -239,7 +257,7 @@ _UFUNCS: dict[str, Callable[..., Any]] = {
     **dict.fromkeys(["deg2rad", "radians"], lambda a: a * (math.pi / 180)),
     **dict.fromkeys(["rad2deg", "degrees"], lambda a: a * (180 / math.pi)),
     **{name: partial(_condition, name) for name in _CONDITIONS},
-    "add": _add,
+    "add": lambda a, b: b if _is(a, 0) else a if _is(b, 0) else _node("add", a, b),
     "subtract": lambda a, b: -b if _is(a, 0) else a if _is(b, 0) else _node("subtract", a, b),
     "multiply": _multiply,
     "divide": _divide,
@@ -297,12 +315,17 @@ def _where(condition: Any, *branches: Any) -> Any:
     return wrapped(np.frompyfunc(_choice, 3, 1)(*map(_plain, (condition, *branches))))
 
 
-_FUNCTIONS: dict[str, Callable[..., Any]] = {"clip": _clip, "norm": _norm, "interp": _interp, "where": _where}
+def _isclose(a: Any, b: Any, rtol: float = 1e-5, atol: float = 1e-8) -> Any:
+    return abs(np.subtract(a, b)) <= atol + rtol * np.abs(b)
+
+
+_FUNCTIONS: dict[str, Callable[..., Any]] = {"clip": _clip, "norm": _norm, "interp": _interp}
+_FUNCTIONS |= {"where": _where, "isclose": _isclose}
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
     def method(*operands: Any) -> Any:
-        if name not in _UFUNCS:
+        if name not in _UFUNCS and name not in _LOGIC:
             raise lacking(name)
         operands = operands[::-1] if reflected else operands
         if all(isinstance(operand, Symbol | Real) for operand in operands):
@@ -313,7 +336,7 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
 
 
 _PAIRS = {"add": "add", "sub": "subtract", "mul": "multiply", "truediv": "divide", "pow": "power"}
-_PAIRS |= {"and": "logical_and", "or": "logical_or", "xor": "logical_xor"}
+_PAIRS |= {"and": "bitwise_and", "or": "bitwise_or", "xor": "bitwise_xor"}
 for _short, _name in (_PAIRS | {"mod": "remainder", "floordiv": "floor_divide"}).items():
     setattr(Symbol, f"__{_short}__", _operator(_name))
     setattr(Symbol, f"__r{_short}__", _operator(_name, reflected=True))
@@ -322,7 +345,7 @@ _SINGLES = {
     "pos": "positive",
     "abs": "absolute",
     "round": "round",
-    "invert": "logical_not",
+    "invert": "invert",
 }
 for _short, _name in (_SINGLES | _COMPARISONS).items():
     setattr(Symbol, f"__{_short}__", _operator(_name))

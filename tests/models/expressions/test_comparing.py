@@ -139,8 +139,51 @@ def test_where_takes_the_branch_that_numpy_does(way):
         (lambda h, u: np.where(h + u > 0, h, 0), "state or a noise"),
         (lambda h, u: h if u > 0 else 0, "np.where may branch on the inputs"),
         (lambda h, u: h * ((u > 0) + (u > 1)), "adds two conditions"),
+        (lambda h, u: h * ((u > 2e7) * (u > 3e7) + (u > 4e7)), "adds two conditions"),
+        (lambda h, u: h * (np.maximum(u > 2e7, u > 3e7) + np.True_), "adds two conditions"),
+        (lambda h, u: h * (np.where(u > 2e7, True, False) + (u > 3e7)), "adds two conditions"),
+        (lambda h, u: h * np.exp(u > 2e7), "exp of a condition"),
+        (lambda h, u: np.where((u > 2e7) & 2, h, 0), "on a number"),
     ],
 )
 def test_other_branches_are_refused(function, words):
     with pytest.raises(sv.ModelError, match=words):
         model_of(function, inputs=1)
+
+
+@pytest.mark.parametrize(
+    "gain",
+    [
+        lambda u: np.sum(u > 1),
+        lambda u: np.cumsum(u > 1)[1],
+        lambda u: sum([u[0] > 1, u[1] > 1]),
+        lambda u: 1 * (u[0] > 1) + 1 * (u[1] > 1),
+        lambda u: np.where(np.any(u > 1), 2, 3) + np.all(u > 1),
+        lambda u: np.where(np.isclose(u[0], 2), 2, 3) + np.minimum(u[1] > 1, 0.5),
+        lambda u: np.logical_and(u[0], u[1]) * 2 + ((u[0] > 1) ^ (u[1] > 1)),
+    ],
+)
+def test_conditions_count_as_they_do_in_numpy(gain):
+    model = sv.NonlinearModel(lambda x, u, v: [gain(u) + 0 * x[0]], [WIDE], states=1, inputs=2)
+    inputs = np.array(list(itertools.product([0, 2, 2 + 1e-9, 3], repeat=2)))
+    bounds = sv.WindowEstimator(model, sv.Box(0, 1)).run([np.nan] * 17, inputs)
+    for side in (bounds.lower, bounds.upper):
+        assert side[1:, 0] == pytest.approx([gain(u) for u in inputs], abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("function", "initial"),
+    [
+        (lambda h: np.sin(2 ** np.hypot(h, 50)) ** -2, sv.Box(0, 1)),
+        (lambda h: np.tan((h / 3) ** 40), sv.Box(50, 60)),
+        (lambda h: np.arctan2((h / h - 1) ** 4, (h / h - 1) ** 4), sv.Box(1, 9)),
+        (lambda h: np.arctan2(0 * h, h), sv.Box(-2, -1)),
+        (lambda h: h + 0 * np.log(h) + 0 / h, sv.Box(0, 1)),
+        (lambda h: 1 ** np.log(h), sv.Box(1, 2)),
+    ],
+)
+def test_neither_rounding_nor_a_mere_pole_gets_a_function_refused(function, initial):
+    estimator = sv.WindowEstimator(model_of(lambda h: np.arctan(function(h))), initial)
+    last = estimator.run([np.nan] * 2)[1]
+    points = np.linspace(initial.lower[0], initial.upper[0], 50)[1:]
+    assert all(last.contains([value]) for value in np.arctan(function(points)))
