@@ -33,6 +33,7 @@ FREE_EXPANSION_BYTES = 10 * MEGABYTE
 
 # .xlsx and .mat logs are compressed: the size limit holds for the file and for its unpacked contents.
 MAX_PACKED_LOG_BYTES = 1_000 * MEGABYTE
+MAX_WORKBOOK_PIECE_BYTES = 3 * MEGABYTE  # of a workbook's styles, or of any other stretch without a row
 MAX_LOG_NESTING = 16  # structs within structs in a .mat file
 
 # The search for the smallest bounds holds the whole log: rows times states and outputs.

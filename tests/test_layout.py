@@ -12,8 +12,8 @@ FILES = {
     for path in (ROOT / package).rglob("*.py")
 }
 TREES = {name: ast.parse(path.read_text(encoding="utf-8")) for name, path in FILES.items()}
-#: These belong to named tuples, to Matplotlib and Numba, and to the system.
-FOREIGN = {"_replace", "_asdict", "_fields", "_fig", "_cache", "_exit"}
+#: These belong to named tuples, to Matplotlib, Numba and openpyxl, and to the system.
+FOREIGN = {"_replace", "_asdict", "_fields", "_fig", "_cache", "_exit", "_date_formats"}
 
 
 def imports(name):

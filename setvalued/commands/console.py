@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import os
+import re
 import shlex
 import shutil
 import sys
@@ -28,7 +29,8 @@ def say(message: str) -> None:
 
 def command_line(words: Iterable[object]) -> str:
     """Return a command as it would be typed into this system's shell."""
-    texts = list(map(str, words))
+    # A path drops the "./" that kept its name from being taken for a flag.
+    texts = [re.sub("^(?=-.)", "./", str(w)) if isinstance(w, Path) else str(w) for w in words]
     return shlex.join(texts) if os.name == "posix" else " ".join(f'"{w}"' if " " in w else w for w in texts)
 
 

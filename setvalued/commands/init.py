@@ -8,13 +8,16 @@ import math
 from pathlib import Path
 
 from setvalued.commands.console import DONE, say, whole_number
+from setvalued.files.clock import LONG_UNITS
 from setvalued.files.errors import FileError, listing
 from setvalued.files.layout import Dialect
 from setvalued.files.output import require_writable, text_output
-from setvalued.files.starting.choice import DEFAULT_COLUMNS, Choice, choose
 from setvalued.files.starting.draft import MARGIN, Draft
 from setvalued.files.starting.starter import level_draft, starter_text
+from setvalued.files.starting.survey import DEFAULT_COLUMNS, Choice, choose
 from setvalued.files.text import text_encoding
+from setvalued.files.timing.local import zone_name
+from setvalued.models.stamps import TIME_UNITS
 
 #: The states that each kind of motion gives a column.
 MOTIONS = {"level": 1, "velocity": 2, "acceleration": 3}
@@ -60,6 +63,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--missing", metavar="WORD", nargs="+", default=[], help="more spellings of a missing value")
     add("--empty-rows", choices=["skip", "missing"])
     add("--time-format", metavar="FORMAT", help="as for strptime")
+    add("--time-unit", choices=[*TIME_UNITS, *LONG_UNITS], help="of stamps that are numbers")
+    add("--time-zone", metavar="ZONE", help="of dates that have none, such as Europe/Berlin")
 
 
 def execute(arguments: argparse.Namespace) -> int:
@@ -73,10 +78,11 @@ def execute(arguments: argparse.Namespace) -> int:
     dialect = Dialect(
         separator=separator,
         encoding=arguments.encoding and text_encoding(arguments.encoding, "--encoding"),
+        time_zone=zone_name(arguments.time_zone, "--time-zone"),
         missing=tuple(map(_number_or_word, arguments.missing)),
         **{
             key: getattr(arguments, key)
-            for key in ("decimal", "header_line", "sheet", "empty_rows", "time_format")
+            for key in ("decimal", "header_line", "sheet", "empty_rows", "time_format", "time_unit")
         },
     )
     order = arguments.fit or MOTIONS[arguments.motion or "level"]

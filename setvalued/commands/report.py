@@ -15,7 +15,7 @@ from setvalued.files import Log, ModelFile
 from setvalued.files.log import LogStream
 from setvalued.files.output import is_stored, text_output
 from setvalued.files.rows import Row
-from setvalued.files.text import marked_encoding
+from setvalued.files.text import encoding_of
 from setvalued.reporting.assumptions import assumptions
 from setvalued.reporting.figures import Sheet
 from setvalued.reporting.nearness import Target, find_scales, refutes
@@ -36,7 +36,7 @@ class Report:
         self._listing = ""
         if is_stored(arguments.model) and arguments.model.stat().st_size <= 4 * LONGEST_LISTING:
             data = arguments.model.read_bytes()
-            self._listing = "\n".join(data.decode(marked_encoding(data) or "utf-8", "replace").splitlines())
+            self._listing = "\n".join(data.decode(encoding_of(data), "replace").splitlines())
 
     def search(self, rows: Sequence[Row]) -> list[str]:
         """Find how near some rows come to each bound. Say so if they refute the model."""

@@ -286,7 +286,7 @@ class _Job:
 
     def _advice(self, error: InconsistentDataError) -> str:
         arguments, faulty = self.arguments, self.arguments.max_faulty
-        words = ["setvalued", "check", str(arguments.model), str(arguments.log), *["--sort"] * arguments.sort]
+        words = ["setvalued", "check", arguments.model, arguments.log, *["--sort"] * arguments.sort]
         words += ["--max-faulty", str(faulty)] * bool(faulty)
         advice = "Widen the noise bounds" + " or the initial set" * (error.step == 0)
         if self.method != "distributed" and faulty + 1 < len(self.file.model.sensors):

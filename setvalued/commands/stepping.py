@@ -13,6 +13,7 @@ from setvalued.errors import InconsistentDataError, SetValuedError
 from setvalued.files.errors import require_all_rows
 from setvalued.files.rows import Row
 from setvalued.models.requirement import Requirement
+from setvalued.models.stamps import CheckedStamps
 
 if TYPE_CHECKING:
     from setvalued.estimators.base import Estimator
@@ -95,7 +96,7 @@ class Stepper:
         if model.input_size:
             acting = [*self._before, *(part if model.input_readers else part[:-1])]
             inputs = np.array([row.inputs for row in acting]).reshape(-1, model.input_size)
-        times = [row.stamp for row in part] if model.time_unit else None
+        times = CheckedStamps(row.stamp for row in part) if model.time_unit else None
         batches = take(np.array([row.measurement for row in part], dtype=np.float64), inputs, times)
         self.current = part[0]
         for batch in batches:

@@ -14,7 +14,7 @@ from setvalued.errors import ModelError
 from setvalued.files.decimals import Written
 from setvalued.files.errors import FileError, quote, unreadable
 from setvalued.files.names import nearest
-from setvalued.files.text import marked_encoding, too_large
+from setvalued.files.text import encoding_of, too_large
 
 _STRINGS_AND_COMMENTS = re.compile(
     r'''"""(?:[^"\\]++|\\.|"(?!""))*+"{0,5}|"(?:[^"\\\n]++|\\.)*+"?|'{3}.*?(?:'{3,5}|\Z)|'[^'\n]*+'?|#[^\n]*+''',
@@ -45,11 +45,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise unreadable(path, error) from None
     if len(data) > limits.MAX_MODEL_BYTES:
         raise too_large(path, limits.MAX_MODEL_BYTES, "a model file")
-    try:
-        text = data.decode(marked_encoding(data) or "utf-8").replace("\r\n", "\n").replace("\r", "\n")
-    except UnicodeDecodeError as error:
-        line = data.count(b"\n", 0, error.start) + 1
-        raise FileError(f"{path}, line {line} is not UTF-8 text. Save the model file as UTF-8.") from None
+    text = data.decode(encoding_of(data), "replace").replace("\r\n", "\n").replace("\r", "\n")
     _require_within_limits(_STRINGS_AND_COMMENTS.sub("s", text), path)
     try:
         return tomllib.loads(text, parse_float=Written)
@@ -70,6 +66,8 @@ def _require_within_limits(code: str, path: Path) -> None:
     )
     if re.search(rf"\.(?:[\w \t-]++\.){{{limits.MAX_MODEL_NESTING}}}", code):
         raise deep
+    if re.search(r"\b0[xob]\w{250}", code):
+        raise FileError(f"{path} has a whole number past the limit of 250 digits. Correct it.")
     if code.count("[[sensors]]") > limits.MAX_SENSORS:
         raise FileError(f"{path} is past the limit of {limits.MAX_SENSORS:,} sensors. Use fewer.")
     code = re.sub(r",\s*+\]", "]", code)

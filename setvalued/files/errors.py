@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 from setvalued.errors import ModelError
 
@@ -36,6 +37,17 @@ def require_all_rows(name: str, taken: int, passed: int) -> None:
             f"{name}: {counted(taken, 'row')} went in, but {passed:,} came out. "
             "That is a fault in setvalued, and the results are not to be used. Please report it."
         )
+
+
+@contextmanager
+def explained(name: str, kind: str, remedy: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into one message."""
+    try:
+        yield
+    except FileError:
+        raise
+    except Exception as error:
+        raise FileError(f"{name} is damaged or is not {kind} ({quote(str(error), 100)}). {remedy}") from None
 
 
 def unreadable(path: object, error: OSError) -> FileError:

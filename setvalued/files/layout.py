@@ -6,6 +6,10 @@ from dataclasses import dataclass, field
 from decimal import Decimal
 
 from setvalued.files.names import Column
+from setvalued.models.pace import ROW
+
+#: The remedy for stamps that a discrete model cannot follow.
+LABELS = f'If the stamps are mere labels, set step = "{ROW}" in [dynamics].'
 
 #: Columns, and the value that each must have.
 Conditions = tuple[tuple[Column, str | float], ...]
@@ -24,6 +28,7 @@ class Dialect:
     empty_rows: str | None = None
     time_format: str | None = None
     time_unit: str | None = None
+    time_zone: str | None = None
 
 
 @dataclass(frozen=True)
@@ -44,7 +49,8 @@ class Channel:
 class Layout:
     """The columns of a log. `truth` is empty, or has a column or None for each state.
 
-    A reading in one of the `driven` channels needs the inputs of its own row.
+    A reading in one of the `driven` channels needs the inputs of its own row. `step` is as for a model,
+    but in seconds. A proof that records none took a step for each row.
     """
 
     channels: tuple[Channel, ...]
@@ -58,7 +64,7 @@ class Layout:
     dialect: Dialect = field(default_factory=Dialect)
     bounds: tuple[Channel, ...] = ()
     hold_inputs: bool = False
-    step: float | None = None
+    step: float | str | None = ROW
     driven: tuple[int, ...] = ()
 
     @property

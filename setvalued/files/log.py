@@ -5,11 +5,10 @@ from __future__ import annotations
 import math
 import os
 from array import array
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass, replace
 from decimal import Decimal
-from itertools import chain, islice
 from pathlib import Path
 from typing import Self
 
@@ -19,16 +18,16 @@ from setvalued.arrays import Array, frozen
 from setvalued.files.clock import Stamp
 from setvalued.files.decimals import EXACT
 from setvalued.files.errors import FileError, quote, require_all_rows
-from setvalued.files.layout import Conditions, Layout
+from setvalued.files.layout import Channel, Layout
 from setvalued.files.modelfile import ModelFile
 from setvalued.files.names import Column
 from setvalued.files.ordering import Interpolator, in_order, paired
 from setvalued.files.records import RecordReader
-from setvalued.files.rows import Row, merged, with_bounds, with_inputs
+from setvalued.files.rows import Row, merged, paced, with_bounds, with_inputs
 from setvalued.files.tables import open_table
-from setvalued.files.timing.spacing import Spacing
 from setvalued.models import BaseModel
-from setvalued.models.stamps import SECONDS_PER
+from setvalued.models.pace import ROW, Pace
+from setvalued.models.stamps import CheckedStamps
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,7 +41,7 @@ class Log:
     times
         The stamps, or None if the log has none that can be read as times.
     lines
-        The line of the file that each step came from.
+        The line of the file that each step came from. A step that the stamps skip has the line after it.
     notes
         What the reader assumed or found odd, in sentences.
     model
@@ -69,7 +68,7 @@ class Log:
             if row.stamp is not None:
                 stamps.append(row.stamp)
         y, u, x = (frozen(np.array(c).reshape(len(lines), len(c) // len(lines))) for c in columns)
-        times = tuple(stamps) if len(stamps) == len(lines) else None
+        times = CheckedStamps(stamps) if len(stamps) == len(lines) else None
         return cls(y, u if u.size else None, times, x if x.size else None, tuple(lines), tuple(notes))
 
     def __len__(self) -> int:
@@ -123,7 +122,7 @@ class LogStream:
         self.paths = [self._path]
         self._files = ExitStack()
         self.radii = array("d")
-        self._shared_keys = self._used = 0
+        self._pace, self._shared_keys, self._used = Pace(), 0, 0
 
     def __enter__(self) -> Self:
         layout = self._layout
@@ -134,66 +133,44 @@ class LogStream:
         with ExitStack() as self._files:
             self._readers = []
             for file, slots in zip(files, self._slots, strict=True):
-                columns, where = [channels[j].column for j in slots], [channels[j].where for j in slots]
-                if file is None:
-                    columns += [*layout.inputs, *([] if layout.truth_file else truth)]
-                time = layout.time if file is None or layout.pair_by is None else ()
-                shifted = [i for i, j in enumerate(slots) if channels[j].offset]
-                self._readers.append(self._open(file, columns, time, layout.pair_by, shifted, where))
-            self._truth = (
-                self._open(layout.truth_file, truth, layout.time, None) if layout.truth_file else None
-            )
+                others = [] if file else [*layout.inputs, *([] if layout.truth_file else truth)]
+                self._readers.append(self._open(file, [channels[j] for j in slots], others))
+            self._truth = self._open(layout.truth_file, [], truth) if layout.truth_file else None
             self._files = self._files.pop_all()
         self.expected_rows = self._readers[0].table.expected_rows
         self.live = self._readers[0].table.live
-        self._spacing = Spacing(1.0, None)
         return self
 
     def __exit__(self, *details: object) -> None:
         self._files.close()
 
-    def _open(
-        self,
-        file: str | None,
-        columns: list[Column],
-        time: Sequence[Column],
-        key: Column | None,
-        shifted: Sequence[int] = (),
-        where: Sequence[Conditions] = (),
-    ) -> RecordReader:
+    def _open(self, file: str | None, channels: list[Channel], others: list[Column]) -> RecordReader:
         layout, path = self._layout, self._path if file is None else self._path.parent / file
         if file is not None:
             if not path.exists():
                 raise FileError(
                     f"{path} is missing. The model file names it; put it beside {self._path.name}."
                 )
-            if (
-                file in layout.sensor_files
-                and self._path.exists()
-                and path.samefile(self._path)
-                and self._slots[0]
-            ):
+            if channels and self._slots[0] and self._path.exists() and path.samefile(self._path):
                 raise FileError(
                     f"{path} is given as the log, but the model file names it as a second file. "
                     "Give the log of the sensors that have no file of their own."
                 )
             self.paths.append(path)
-        wanted = [*time, *([] if key is None else [key]), *columns, *(c for pairs in where for c, _ in pairs)]
+        key = [] if layout.pair_by is None or (file and not channels) else [layout.pair_by]
+        time = () if file and key else layout.time
+        columns, where = [*(channel.column for channel in channels), *others], [c.where for c in channels]
+        wanted = [*time, *key, *columns, *(column for pairs in where for column, _ in pairs)]
         table = self._files.enter_context(open_table(path, wanted, layout.dialect))
-        orders = key is None and (self._sort or bool(layout.sensor_files))
-        strict = layout.continuous or layout.step is not None
-        needed = strict or orders or bool(layout.truth_file)
-        return RecordReader(
-            table,
-            columns,
-            layout.dialect,
-            time=time,
-            key=key,
-            needed=needed,
-            strict=strict,
-            where=where,
-            unrounded=shifted,
+        orders = not key and (self._sort or bool(layout.sensor_files))
+        needed = layout.continuous or orders or bool(layout.truth_file)
+        shifted = [j for j, channel in enumerate(channels) if channel.offset]
+        held = (
+            range(len(channels), len(channels) + len(layout.inputs))
+            if layout.hold_inputs and not file
+            else ()
         )
+        return RecordReader(table, layout, columns, time, key, needed, where, shifted, held)
 
     def notes(self) -> Iterator[str]:
         """Yield what was assumed or found odd in the rows read so far."""
@@ -201,39 +178,31 @@ class LogStream:
             yield from reader.table.notes
         if len(self._readers) > 1 and not self._shared_keys and not self._layout.continuous:
             yield f"No two files share a value of {quote(self._readers[0].key_name)}, so no rows were paired."
-        if not self._layout.continuous:
-            yield from self._spacing.notes()
 
     def time_in_words(self) -> str | None:
         """Return how the time of the rows so far was read, if they have any."""
-        words, dialect = self._spacing.in_words(), self._layout.dialect
-        if not words or not self._layout.time:
+        if not self._pace.span or not self._layout.time:
             return None
-        assumed = self._readers[0].clock.kind == "number" and dialect.time_unit is None
-        return (
-            f"Time as read: {words}."
-            + " If the stamps are not seconds, set time_unit in [dynamics]." * assumed
+        span, step = (
+            f"{s:,.0f}" if 1e4 <= s < 1e15 else f"{s:,.4g}" for s in (self._pace.span, self._pace.step)
         )
+        assumed = self._readers[0].clock.kind == "number" and self._layout.dialect.time_unit is None
+        remedy = " If the stamps are not seconds, set time_unit in [log]." * assumed
+        return f"Time as read: {span} s in all, with a usual step of {step} s.{remedy}"
 
     def __iter__(self) -> Iterator[Row]:
-        layout, main = self._layout, self._readers[0]
+        layout = self._layout
         plain = len(self._readers) == 1 and not self._truth and layout.pair_by is None
         plain &= all(layout.truth) and not any(channel.offset for channel in layout.channels)
         rows = self._plain_rows() if plain else self._joined_rows()
         if not layout.continuous and any(channel.where for channel in layout.channels):
             rows = merged(rows)
+        if layout.continuous or (layout.step != ROW and (layout.time or layout.pair_by is not None)):
+            rows = paced(rows, layout, self._readers, self._pace)
         if layout.inputs:
             rows = with_inputs(rows, layout)
-        if layout.bounds:
-            rows = with_bounds(rows, layout, self.radii)
-        for first in islice(rows, 1):
-            unit = layout.dialect.time_unit if main.clock.kind == "number" else None
-            self._spacing = Spacing(float(SECONDS_PER.get(unit or "s", 1)), layout.step)
-            add = self._spacing.add
-            for row in chain([first], rows):
-                add(row.position, row.source, row.line)
-                yield row
-        require_all_rows(main.table.name, sum(reader.count for reader in self._readers), self._used)
+        yield from with_bounds(rows, layout, self.radii) if layout.bounds else rows
+        require_all_rows(str(self._path), sum(reader.count for reader in self._readers), self._used)
 
     def _plain_rows(self) -> Iterator[Row]:
         """Yield the rows of a lone file, whose values need only be parted."""
@@ -283,9 +252,8 @@ class LogStream:
             values = reference.at(lead.time) if reference else main.values[first_truth:] if main else ()
             for j, value in zip(known, values, strict=False):
                 truth[j] = value
-            position = (
-                float(lead.time) if lead.time is not None else math.nan if layout.step else lead.position
-            )
+            position = math.nan if layout.time and lead.time is None else lead.position
+            position = position if lead.time is None else float(lead.time)
             last = Row(source, lead.line, measurement, inputs, truth, lead.stamp, lead.time_text, position)
             self._shared_keys += len(group) - group.count(None) > 1
             self._used += len(group) - group.count(None)

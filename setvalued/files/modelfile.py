@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import math
 import os
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
@@ -12,36 +11,36 @@ from typing import Any
 
 import numpy as np
 
-from setvalued.arrays import as_floats
+from setvalued import limits
+from setvalued.arrays import as_floats, as_vector
 from setvalued.files.clock import LONG_UNITS
 from setvalued.files.decimals import Written
 from setvalued.files.document import Section, read_toml
 from setvalued.files.errors import counted, quote
-from setvalued.files.layout import Channel, Dialect, Layout
+from setvalued.files.layout import Channel, Conditions, Dialect, Layout
 from setvalued.files.names import Column
-from setvalued.files.parts import (
-    ELSEWHERE,
-    SENSOR_KEYS,
-    columns_under,
-    file_under,
-    formula_reader,
-    noise_arguments,
-    read_lfr,
-    read_sensor,
-    set_under,
-)
-from setvalued.files.signing.keys import SIGNING_KEYS, signing_keys
-from setvalued.files.stated import RowBox
+from setvalued.files.signing.keys import SIGNING_ELSEWHERE, SIGNING_KEYS, signing_keys
+from setvalued.files.stated import RowBox, exact_vector, read_set, row_box
 from setvalued.files.text import text_encoding
+from setvalued.files.timing.local import zone_name
 from setvalued.models import (
+    LFR,
     BaseModel,
     ContinuousModel,
+    FullBlock,
     Model,
     NonlinearModel,
+    NonlinearSensor,
+    ScalarBlock,
+    Sensor,
 )
+from setvalued.models.blocks import Block
+from setvalued.models.expressions.formulas import Formulas
+from setvalued.models.model import AnySensor
+from setvalued.models.pace import ROW
 from setvalued.models.requirement import Requirement
 from setvalued.models.stage import require_set
-from setvalued.models.stamps import TIME_UNITS
+from setvalued.models.stamps import SECONDS_PER, TIME_UNITS
 from setvalued.sets import Set
 
 FORMAT = 1
@@ -63,7 +62,7 @@ _NONLINEAR_KEYS = ("next", "continuous", "noise", "state_bounds", "step", "time_
 _CONTINUOUS_KEYS = ("dynamics", *_SHARED_KEYS, "time_unit")
 _LOG_KEYS = (
     *("time", "inputs", "truth", "truth_file", "pair_by", "sort", "time_format", "missing", "empty_rows"),
-    *("separator", "decimal", "encoding", "header_line", "sheet", "hold_inputs"),
+    *("separator", "decimal", "encoding", "header_line", "sheet", "hold_inputs", "time_unit", "time_zone"),
 )
 
 
@@ -139,8 +138,21 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     continuous = Section(f"{name}, [dynamics]", content, list(content)).get("continuous", bool) or False
     keys = _CONTINUOUS_KEYS if continuous else _NONLINEAR_KEYS if "next" in content else _DISCRETE_KEYS
     dynamics = Section(f"{name}, [dynamics]", content, keys, ELSEWHERE)
-    unit = dynamics.choice("time_unit", (*TIME_UNITS, *LONG_UNITS))
+    units = {section.choice("time_unit", (*TIME_UNITS, *LONG_UNITS)) for section in (dynamics, log)} - {None}
+    if len(units) > 1:
+        raise log.error("time_unit differs from that in [dynamics]. Keep one of them.")
+    unit = min(filter(None, units), default=None)
     own_unit = unit if unit in TIME_UNITS else "s"
+    step = dynamics.get("step")
+    if step not in (None, ROW):
+        if (
+            type(step) not in (int, Written)
+            or not 0 < step < 1e300
+            or not ("time" in log or "pair_by" in log)
+        ):
+            raise dynamics.error(f'step must be "{ROW}", or a positive number of seconds with time in [log].')
+        step = float(step)
+    own_step = float(step / SECONDS_PER[own_unit]) if isinstance(step, float) else step
     matrix = None if "next" in dynamics else dynamics.numbers(keys[0], required=True)
     arguments: dict[str, Any] = noise_arguments(dynamics) | {
         "input_gain": dynamics.numbers("input_gain"),
@@ -154,29 +166,42 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
             noise, timed = arguments["noise"], unit is not None
             transition = formulas(dynamics, "next", noises=noise.dimension if noise else 0, timed=timed)
             del arguments["noise_gain"], arguments["input_gain"]
-            timed &= "step" not in dynamics or transition.reads("dt")
-            model = NonlinearModel(
-                transition, sensors, inputs=inputs, time_unit=own_unit if timed else None, **arguments
-            )
+            timed = transition.reads("dt") or ("time_unit" in dynamics and step is None)
+            arguments |= {"time_unit": own_unit} if timed else {"step": own_step}
+            model = NonlinearModel(transition, sensors, inputs=inputs, **arguments)
         else:
             if inputs and arguments["input_gain"] is None and any("formulas" in entry for entry in entries):
                 arguments["input_gain"] = np.zeros((len(np.atleast_1d(as_floats(matrix, keys[0]))), inputs))
             if continuous:
                 model = ContinuousModel(matrix, sensors, time_unit=own_unit, **arguments)
             else:
-                model = Model(matrix, sensors, uncertainty=read_lfr(dynamics), **arguments)
+                model = Model(matrix, sensors, uncertainty=read_lfr(dynamics), step=own_step, **arguments)
         top.get("initial", required=True)
         initial = require_set(set_under(top, "initial", enclose=True), "[initial]", model.size)
         restart = set_under(top, "restart", enclose=True)
         restart = restart and require_set(restart, "[restart]", model.size)
 
     channels = tuple(channel for _, channels in parts for channel in channels)
-    layout = _layout(log, model, channels, unit)
-    step = dynamics.numbers("step")
-    if step is not None and (isinstance(step, list) or not 0 < step < math.inf or not layout.time):
-        raise dynamics.error("step must be a positive number of seconds, and needs time in [log].")
-    layout = replace(layout, step=step, bounds=_bounds(model, channels))
+    _require_one_origin(top, model, channels)
+    layout = replace(_layout(log, model, channels, unit), step=step, bounds=_bounds(model, channels))
     return ModelFile(model, initial, layout, restart, **signing_keys(top, model.states))
+
+
+def _require_one_origin(top: Section, model: BaseModel, channels: tuple[Channel, ...]) -> None:
+    """Refuse first readings as offsets unless some shift of the state takes up the error of each."""
+    rows = [
+        row
+        for sensor, span in zip(model.sensors, model.sensor_slices, strict=True)
+        if channels[span.start].offset == "first"
+        for row in (
+            np.ones((sensor.outputs, model.size)) if sensor.graph else sensor.linear_part(0, None).matrix
+        )
+    ]
+    if len(rows) > 1 and np.linalg.matrix_rank(np.array(rows)) < len(rows):
+        raise top.error(
+            'columns with offset = "first" measure the same states, but their first readings differ by their '
+            "errors, so the states would have two origins. Give the offsets as numbers."
+        )
 
 
 def _bounds(model: BaseModel, channels: tuple[Channel, ...]) -> tuple[Channel, ...]:
@@ -266,4 +291,177 @@ def _dialect(log: Section, unit: str | None) -> Dialect:
         empty_rows=log.choice("empty_rows", ("skip", "missing")),
         time_format=log.get("time_format", str),
         time_unit=unit,
+        time_zone=zone_name(log.get("time_zone", str), f"{log.place}: time_zone"),
     )
+
+
+SENSOR_KEYS = (
+    "name",
+    "columns",
+    "observation",
+    "formulas",
+    "period",
+    "outliers",
+    "delay",
+    "input_gain",
+    "noise",
+    "noise_gain",
+    "uncertainty",
+    "offset",
+    "file",
+    "where",
+)
+_LFR_KEYS = ("left", "right", "right_noise", "feedthrough", "blocks", "entrywise")
+ELSEWHERE = {
+    "states": " It belongs at the top of the file, before any table.",
+    "constants": " It belongs at the top of the file, before any table.",
+    "transition": " It belongs in [dynamics], without continuous = true or next.",
+    "next": " It belongs in [dynamics], without continuous = true. With a time_unit, its formulas have dt.",
+    "formulas": " It belongs to a sensor. In [dynamics], write next.",
+    "noise_gain": " With next, write the noises v1, v2… into the formulas.",
+    "input_gain": " It belongs in [dynamics] or to a sensor. Formulas have the inputs as u1, u2…",
+    "dynamics": " It belongs in [dynamics], with continuous = true.",
+    "time_unit": " It belongs in [log].",
+    "step": " It belongs in [dynamics], without continuous = true.",
+    "state_bounds": " It belongs in [dynamics].",
+    "uncertainty": " It belongs to a sensor, or in [dynamics] without continuous = true or next.",
+    "max_faulty": " Give it on the command line, as --max-faulty.",
+    **SIGNING_ELSEWHERE,
+}
+
+
+def set_under(parent: Section, key: str, enclose: bool = False) -> Set | None:
+    """Return the set under a key, if there is one."""
+    return read_set(parent, key, ELSEWHERE, enclose=enclose)
+
+
+def _where(section: Section) -> Conditions:
+    where = section.get("where", dict) or {}
+    if not all(type(value) in (str, int, Written) for value in where.values()):
+        raise section.error(
+            f'where is {quote(where)}. Give one value for a column, as in {{ sensor = "a" }}.'
+        )
+    return tuple(where.items())
+
+
+def read_lfr(parent: Section) -> LFR | None:
+    """Return a table's model error, if it has any."""
+    if "uncertainty" not in parent:
+        return None
+    section = Section(f"{parent.place}, uncertainty", parent.get("uncertainty"), _LFR_KEYS)
+    with section.blamed():
+        if "entrywise" in section:
+            if any(key in section for key in _LFR_KEYS[:-1]):
+                raise section.error("entrywise stands alone. Remove the other keys, or remove it.")
+            radius = as_floats(section.numbers("entrywise"), "entrywise")
+            if np.count_nonzero(radius) > limits.MAX_LIST_LENGTH:
+                raise section.error(
+                    f"entrywise is past the limit of {limits.MAX_LIST_LENGTH:,} uncertain entries. "
+                    "Bound them together, with left and right."
+                )
+            return LFR.entrywise(radius)
+        blocks = section.get("blocks", list)
+        return LFR(
+            section.numbers("left", required=True),
+            section.numbers("right", required=True),
+            right_noise=section.numbers("right_noise"),
+            feedthrough=section.numbers("feedthrough"),
+            blocks=None if blocks is None else [_block(section, entry) for entry in blocks],
+        )
+
+
+def _block(parent: Section, entry: Any) -> Block:
+    section = Section(f"{parent.place}, blocks", entry, ("size", "rows", "cols"))
+    if set(entry) == {"size"}:
+        return ScalarBlock(section.get("size", int))
+    if set(entry) == {"rows", "cols"}:
+        return FullBlock(section.get("rows", int), section.get("cols", int))
+    raise section.error(
+        "write { size = n } for a repeated scalar, or { rows = r, cols = c } for a full block."
+    )
+
+
+def noise_arguments(section: Section, by_row: bool = False) -> dict[str, Any]:
+    """Return a table's `noise` and `noise_gain`. With `by_row`, a radius may name a column."""
+    return {
+        "noise": (by_row and row_box(section)) or set_under(section, "noise"),
+        "noise_gain": section.numbers("noise_gain"),
+    }
+
+
+def formula_reader(top: Section, inputs: int) -> Callable[..., Formulas]:
+    """Return a function that reads the formulas under a key, with the file's states and constants."""
+    content = top.get("constants", dict) or {}
+    table = Section(f"{top.place}, constants", content, list(content))
+    with table.blamed():
+        values = {name: as_vector(table.numbers(name), name).tolist() for name in content}
+    constants = {
+        name: value if isinstance(content[name], list) else value[0] for name, value in values.items()
+    }
+
+    def read(section: Section, key: str, **names: Any) -> Formulas:
+        texts, states = (
+            [value] if isinstance(value, str) else value
+            for value in (section.get(key, list, str), top.get("states", list, str))
+        )
+        if not states or not all(type(state) is str for state in states):
+            raise top.error('formulas need the names of the states. Begin the file with states = ["x", "y"].')
+        if not texts or not all(type(text) is str for text in texts):
+            raise section.error(f'{key} is {quote(texts)}. Give formulas in quotes, as in ["sin(x)"].')
+        with section.blamed():
+            return Formulas(texts, states, constants, inputs=inputs, **names)
+
+    return read
+
+
+def read_sensor(section: Section, formulas: Callable[..., Formulas]) -> tuple[AnySensor, list[Channel]]:
+    """Return a sensor, and the channel of each of its outputs."""
+    with section.blamed():
+        shared = noise_arguments(section, by_row=True) | {"name": section.get("name", str)}
+        shared |= {"period": section.numbers("period"), "outliers": section.numbers("outliers")}
+        shared["delay"] = section.get("delay", int) or 0
+        sensor: AnySensor
+        if "formulas" in section:
+            if "observation" in section or "uncertainty" in section:
+                raise section.error("formulas take the place of observation and uncertainty. Remove those.")
+            if "input_gain" in section:
+                raise section.error("formulas have the inputs as u1, u2… Write those, and remove input_gain.")
+            observation = formulas(section, "formulas")
+            sensor, outputs = NonlinearSensor(observation, **shared), len(observation.texts)
+            has = f"the sensor has {counted(outputs, 'formula')}. Give one column for each."
+        else:
+            shared |= {"uncertainty": read_lfr(section), "input_gain": section.numbers("input_gain")}
+            sensor = Sensor(section.numbers("observation", required=True), **shared)
+            outputs = sensor.outputs
+            has = f"observation has {counted(outputs, 'row')}. Give one column for each row."
+        section.get("columns", required=True)
+        columns = columns_under(section, "columns")
+        if len(columns) != outputs:
+            raise section.error(f"columns names {counted(len(columns), 'column')}, but {has}")
+        offsets: list[Decimal | str] = [Decimal(0)] * outputs
+        if isinstance(section.get("offset"), str):
+            offsets = [section.choice("offset", ["first"]) or ""] * outputs
+        elif "offset" in section:
+            offsets = [*exact_vector(section.numbers("offset"), "offset", outputs)]
+    file, where = file_under(section, "file"), _where(section)
+    return sensor, [
+        Channel(column, file, offset, where) for column, offset in zip(columns, offsets, strict=True)
+    ]
+
+
+def file_under(section: Section, key: str) -> str | None:
+    """Return the name of a file beside the log, if there is one."""
+    name: str | None = section.get(key, str)
+    if name is not None and (not name or "\0" in name):
+        raise section.error(f"{key} is {quote(name)}. Give the name of a file beside the log.")
+    return name
+
+
+def columns_under(section: Section, key: str) -> tuple[Column, ...]:
+    """Return the columns that a key names."""
+    value = section.get(key, list, str, int)
+    columns = () if value is None else tuple(value) if isinstance(value, list) else (value,)
+    for column in columns:
+        if not ((type(column) is str and column.strip()) or (type(column) is int and column > 0)):
+            raise section.error(f"{key} holds {quote(column)}. Give a column's name, or its number from 1.")
+    return columns

@@ -7,11 +7,13 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 
+from setvalued import limits
 from setvalued.files.errors import FileError, listing, quote
 
 #: A column's name, or its position counted from 1.
 Column = str | int
 
+_SEARCHED = f"They are looked for within a limit of {limits.MAX_TITLE_ROWS} title rows."
 _SPACING = re.compile(r"[\s_\u200b\ufeff]+")
 
 
@@ -49,7 +51,10 @@ def locate(wanted: Sequence[Column], names: Sequence[str], place: str) -> dict[C
         matches = [index for index in matches if names[index] == column.strip()] or matches
         if not matches:
             lost = len(wanted) > 1 and not any(fold(str(other)) in alike for other in wanted)
-            hint = " If these are not the names, set header_line or separator in [log]." * lost
+            hint = f" If these are not the names, set header_line or separator in [log]. {_SEARCHED}" * lost
+            hint += ' If letters look wrong, name the code page, as in encoding = "cp1251" in [log].' * (
+                not column.isascii() and not "".join(names).isascii()
+            )
             raise FileError(
                 f"{place}: there is no column {quote(column)}.{nearest(column, names)} "
                 f"The columns are {listing(filter(None, names))}.{hint}"

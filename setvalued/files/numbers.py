@@ -73,16 +73,14 @@ class NumberReader:
 
     Unless the dialect states the mark, the first cell that reads only one way decides it: in the `sample` of
     first rows, or later. Only the given `columns` count, but where they leave a cell such as 1,234 open, the
-    other columns settle it, or failing them the mark that is `usual` with the file's separator.
+    other columns settle it, or failing them the mark that is usual with the file's separator.
     """
 
-    def __init__(
-        self, dialect: Dialect, sample: Sequence[Sequence[Cell]], columns: Sequence[int], usual: str | None
-    ) -> None:
+    def __init__(self, dialect: Dialect, sample: Sequence[Sequence[Cell]], columns: Sequence[int]) -> None:
         self._stated = dialect.decimal is not None
-        self._mark = dialect.decimal or _shown_mark(row[j] for row in sample for j in columns)
+        self.mark = dialect.decimal or _shown_mark(row[j] for row in sample for j in columns)
         self._elsewhere = _shown_mark(cell for row in sample for cell in row)
-        self._usual = usual
+        self._usual = "," if dialect.separator == ";" else None
         self._words = MISSING | {word.strip().casefold() for word in dialect.missing if isinstance(word, str)}
         listed = [entry for entry in dialect.missing if not isinstance(entry, str)]
         quoted = [word for word in self._words if _PLAIN.fullmatch(word)]
@@ -94,9 +92,7 @@ class NumberReader:
 
     def value(self, cell: Cell) -> float:
         """Return the double nearest to the cell's number, or NaN if it is missing."""
-        if type(cell) is str and self._is_plain(cell):
-            number, sentinels = float(cell), self._sentinels
-        elif isinstance(cell, str):
+        if isinstance(cell, str):
             plain, sentinels = self.plain(cell), self._sentinels
             number = math.nan if plain is None else float(plain)
         else:
@@ -108,24 +104,22 @@ class NumberReader:
             raise CellError("is not finite. Correct it, or list it under missing in [log].")
         return number
 
-    def _is_plain(self, text: str) -> bool:
-        """Tell quickly, for most cells that are so, that `plain` would return them as they are."""
-        digits = text.removeprefix("-").replace(".", "", self._mark == ".")
-        return digits.isdigit() and digits.isascii() and text not in self._words
-
     def exact_value(self, cell: Cell) -> Decimal:
         """Return the number, without rounding, of a cell that has one."""
         return exact(self.plain(cell) or "nan" if isinstance(cell, str) else cell)
 
     def plain(self, text: str) -> str | None:
         """Return the text with a decimal point and no grouping, or None if it is missing."""
-        if self._is_plain(text):
+        digits = text.removeprefix("-").replace(".", "", self.mark == ".")
+        if digits.isdigit() and digits.isascii() and text not in self._words:  # as most cells are
             return text
         if text.strip().casefold() in self._words:
             return None
-        if self._mark == "." and _PLAIN.fullmatch(text):
+        if self.mark == "." and _PLAIN.fullmatch(text):
             return text
         ways = readings(text)
+        if text.startswith("="):
+            raise CellError("is a formula without a saved value. Recalculate the workbook, and save it.")
         if not ways:
             raise CellError("is not a number. Correct it, or list it under missing in [log].")
         if len(ways) == 2 and ways["."] == ways[","]:
@@ -134,17 +128,17 @@ class NumberReader:
             (mark,) = ways
         else:  # 1,234 or 1.234
             mark = "." if "." in text else ","
-            if self._stated and self._mark:
-                return ways[self._mark]
-            if (self._mark or self._elsewhere or ("." if mark == "." else self._usual)) != mark:
+            if self._stated and self.mark:
+                return ways[self.mark]
+            if (self.mark or self._elsewhere or ("." if mark == "." else self._usual)) != mark:
                 raise CellError(
                     f"could be {ways[mark]} or {ways[',' if mark == '.' else '.']}. "
                     'Set decimal = "," or decimal = "." in [log].'
                 )
-        self._mark = self._mark or mark
-        if mark != self._mark:
+        self.mark = self.mark or mark
+        if mark != self.mark:
             raise CellError(
                 f"has a decimal {_MARK_NAMES[mark]}, but the log is read with a decimal "
-                f"{_MARK_NAMES[self._mark]}. Use one mark throughout, and state it as decimal in [log]."
+                f"{_MARK_NAMES[self.mark]}. Use one mark throughout, and state it as decimal in [log]."
             )
         return ways[mark]

@@ -6,94 +6,112 @@ import heapq
 import math
 import pickle
 import tempfile
+from collections import defaultdict, deque
 from collections.abc import Iterable, Iterator, Sequence
-from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, pairwise, starmap
 from operator import attrgetter
-from typing import IO
+from typing import IO, TypeVar
 
 from setvalued.files.clock import Exact
 from setvalued.files.errors import FileError, quote
 from setvalued.files.records import Record, RecordReader
-from setvalued.files.timing.restarts import RestartWatch
+from setvalued.models.pace import DAY, HOUR, SAMPLED_GAPS, clocks_move
+from setvalued.models.stamps import DATE
 
 #: Sorting holds this many records at once. Longer logs go through a temporary file, in batches.
 SORTED_AT_ONCE = 20_000
 BATCH = 50
-#: Where time runs backwards, this many more records are read to tell why.
-LOOK_AHEAD = 1_000
+Item = TypeVar("Item")
+_ZONE = 'The clocks change then in some places. Name the zone in [log], as in time_zone = "Europe/Berlin".'
+
+
+def look_ahead(items: Iterator[Item], count: int) -> tuple[list[Item], Iterator[Item]]:
+    """Return the first items, and all of them. A fault among the first waits until its place is reached."""
+
+    def failing(error: FileError) -> Iterator[Item]:
+        yield from head
+        raise error
+
+    head: list[Item] = []
+    try:
+        head.extend(islice(items, count))
+    except FileError as error:
+        return head, failing(error)
+    return head, chain(head, items)
 
 
 def in_order(reader: RecordReader, sort: bool) -> Iterator[Record]:
-    """Yield a file's records by their key: sorted if asked or if all are newest first, and else checked."""
-    records, watch, clock = iter(reader), RestartWatch(), reader.key_clock
+    """Return a file's records by their key: sorted if asked or if all are newest first, and else checked."""
+    records, table = iter(reader), reader.table
     if sort:
-        yield from _sorted(_without_restarts(reader, records))
-        return
-    first = list(islice(records, 1 if reader.table.live else 2))
-    records = chain(first, records)
-    if len(first) == 2 and first[1].position < first[0].position:
-        yield from _sorted(_descending(reader, records))
-        return
+        return _sorted(_without_restarts(reader, records))
+    head, records = look_ahead(records, 1 if table.live else SAMPLED_GAPS)
+    if len(head) > 2 and all(starmap(_falls, pairwise(head))):
+        table.notes.append(f"{table.name} lists its newest row first, so it was read in reverse.")
+        return _sorted(_monotonic(reader, records, falling=True))
+    return records if reader.has_labels else _monotonic(reader, records, falling=False)
+
+
+def _falls(before: Record, after: Record) -> bool:
+    """Rounding keeps the order, so the exact keys matter only where the floats do not rise."""
+    return after.position <= before.position and after.key < before.key  # type: ignore[operator]
+
+
+def _monotonic(reader: RecordReader, records: Iterator[Record], falling: bool) -> Iterator[Record]:
     last = None
     for record in records:
-        if record.key is not None:
-            # Rounding keeps the order, so the exact keys matter only where the floats do not rise.
-            if last and record.position <= last.position and last.key is not None and record.key < last.key:
-                _look_ahead(reader, watch, record, records)
-                raise _backwards(reader, last, record)
-            watch.add(last := record, clock.kind)
+        if last and (falling or record.position <= last.position) and _falls(last, record) != falling:
+            sort = "" if reader.table.live else " If rows merely changed places, use --sort or sort = true."
+            raise _fall(reader, last, record, f"If the clock restarts there, split the log.{sort}")
+        last = last if record.key is None else record
         yield record
 
 
-def _look_ahead(reader: RecordReader, watch: RestartWatch, record: Record, records: Iterator[Record]) -> None:
-    """Refuse a restart, if that is what a record and those after it show."""
-    with suppress(FileError):
-        for later in chain([record], islice(records, 0 if reader.table.live else LOOK_AHEAD)):
-            if later.key is not None:
-                watch.add(later, reader.key_clock.kind)
-    _refuse_restart(reader, watch)
+def _fall(reader: RecordReader, before: Record, after: Record, remedy: str) -> FileError:
+    remedy = _ZONE if _is_autumn(reader, before, after) else remedy
+    return FileError(
+        f"{reader.table.place(after.line)}: time runs backwards in column {quote(reader.key_name)}, from "
+        f"{quote(before.label)} to {quote(after.label)}. {remedy}"
+    )
+
+
+def _is_autumn(reader: RecordReader, before: Record, after: Record) -> bool:
+    low, high = sorted([before.position, after.position])
+    return reader.key_clock.kind == DATE and HOUR / 4 < high - low < HOUR and clocks_move(high, low, -HOUR)
 
 
 def _without_restarts(reader: RecordReader, records: Iterator[Record]) -> Iterator[Record]:
-    watch = RestartWatch()
+    """Refuse a clock that falls to near where it began and counts on from there, which sorting would hide.
+
+    Shuffled rows fall about as often as they rise, and two parts that changed places meet at the start.
+    """
+    recent: dict[object, deque[Record]] = defaultdict(lambda: deque(maxlen=4))  # of each sensor
+    found, start, step, rises, falls = None, math.nan, 0.0, 0, 0
     for record in records:
-        watch.add(record, reader.key_clock.kind)
         yield record
-    _refuse_restart(reader, watch)
-
-
-def _descending(reader: RecordReader, records: Iterator[Record]) -> Iterator[Record]:
-    """Pass on three or more records that each come before the last."""
-    first, second = next(records), next(records)
-    last = second
-    yield from (first, second)
-    for record in records:
-        if record.key is None or last.key is None or record.key >= last.key:
-            if last is second:
-                _look_ahead(reader, RestartWatch(), first, chain([second, record], records))
-            raise _backwards(reader, first, second)
-        yield (last := record)
-    if last is second:
-        raise _backwards(reader, first, second)
-    reader.table.notes.append(f"{reader.table.name} lists its newest row first, so it was read in reverse.")
-
-
-def _refuse_restart(reader: RecordReader, watch: RestartWatch) -> None:
-    if fall := watch.restart(reader.key_clock.kind):
-        raise FileError(
-            f"{reader.table.place(fall.after.line)}: the clock in column {quote(reader.key_name)} restarts, "
-            f"from {quote(fall.before.label)} to {quote(fall.after.label)}, as after a reboot, a wrap-around "
-            "or a change of the clocks. The time between the two is unknown. Split the log there."
-        )
-
-
-def _backwards(reader: RecordReader, last: Record, record: Record) -> FileError:
-    remedy = " If the rows merely changed places, sort them with --sort or with sort = true in [log]."
-    return FileError(
-        f"{reader.table.place(record.line)}: time runs backwards in column {quote(reader.key_name)}, from "
-        f"{quote(last.label)} to {quote(record.label)}. Correct it.{remedy * (not reader.table.live)}"
-    )
+        start, rows = record.position if math.isnan(start) else start, recent[record.chosen]
+        if (rows and record.key == rows[-1].key) or (record.chosen and not any(record.chosen)):
+            continue
+        rows.append(record)
+        if len(rows) > 1:
+            rises, falls = rises + _falls(record, rows[-2]), falls + _falls(rows[-2], record)
+            is_turn = len(rows) > 2 and _falls(rows[-3], rows[-2]) != _falls(rows[-2], record)
+            if is_turn and _is_autumn(reader, rows[-2], record):
+                raise _fall(reader, rows[-2], record, _ZONE)
+        if not found and len(rows) > 2 and _falls(rows[-3], rows[-2]):
+            earlier, high, low, now = (rows[k].position for k in (0, -3, -2, -1))
+            is_near = low - start <= (high - start) / 4
+            if "date" in str(reader.key_clock.kind) or any(1 <= low / 1000**k < 2.2 for k in range(3, 7)):
+                is_near = start - low > max(365 * DAY, start / 10)  # It counts from an epoch.
+            goes_on = 0 < now - low <= (1.5 * (high - earlier) or high - low)
+            if goes_on and is_near:
+                found, step = (rows[-3], rows[-2]), now - low
+    if found and (falls == 1 or rises >= 2 * falls + 1):
+        short = (start - record.position) / step
+        if short > 1.5 or (short < 0.5 and found[0].position > start):
+            raise _fall(
+                reader, *found, "The clock restarts, so the time between is unknown. Split the log there."
+            )
 
 
 def _sorted(records: Iterator[Record]) -> Iterator[Record]:

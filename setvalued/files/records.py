@@ -4,36 +4,24 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
-from functools import partial
 from typing import NamedTuple
 
 from setvalued.files.clock import Clock, Exact, Instant, Stamp
 from setvalued.files.errors import FileError, counted, quote
-from setvalued.files.layout import Conditions, Dialect
+from setvalued.files.layout import LABELS, Conditions, Dialect, Layout
 from setvalued.files.names import Column, locate
-from setvalued.files.numbers import Cell, CellError, NumberReader
+from setvalued.files.numbers import Cell, CellError, NumberReader, is_missing
 from setvalued.files.tables import Table
 from setvalued.files.tables.header import has_width, is_blank, is_value
+from setvalued.files.timing.columns import clock_for, joiner
+from setvalued.models.pace import ROW
+from setvalued.models.stamps import is_label
 
+_NO_TIME = None, None, math.nan
 _DASHES = ("", "-", "--", "---", "–", "—")
-_SUMMARY_WORDS = frozenset(
-    [
-        "total",
-        "totals",
-        "grand total",
-        "sum",
-        "mean",
-        "average",
-        "avg",
-        "median",
-        "min",
-        "max",
-        "std",
-        "count",
-    ]
-)
+_SUMMARY = re.compile(r"[ :]*(?:(?:grand )?totals?|sum|mean|average|avg|median|min|max|std|count)[ :]*", re.I)
 
 
 class Record(NamedTuple):
@@ -55,136 +43,93 @@ class Record(NamedTuple):
     chosen: tuple[bool, ...]
 
 
-def data_rows(table: Table, empty_rows: str | None, only_readings: bool) -> Iterator[tuple[int, list[Cell]]]:
+def data_rows(table: Table, stamped: bool, only_readings: bool = False) -> Iterator[tuple[int, list[Cell]]]:
     """Yield the rows that are steps, each with a cell for every column.
 
-    An empty row is no step, unless the table has `only_readings`: then it is all that a step without
-    readings would leave. Empty rows at the end never count.
+    Where rows are `stamped`, an empty one is no step, since the stamps tell the time that passed. Elsewhere
+    it may be one, so the dialect must say; but of a log with `only_readings`, a step without any leaves just
+    the separators. Empty rows at the end never count, nor blank lines at the start.
     """
-    width = len(table.names)
-    waiting = skipped = steps = first_empty = 0
-    labelled = None
+    width, waiting, labelled, is_odd = len(table.names), list[range](), None, False
     for row in table.rows:
         line, cells = row
         if labelled is False and not waiting and len(cells) == width and str(cells[0])[:1].isdigit():
             yield row
             continue
-        if not cells or (isinstance(cells[0], str) and not cells[0].strip() and is_blank(cells)):
-            is_step = empty_rows == "missing" or (not empty_rows and only_readings and (cells or width == 1))
-            if is_step and not waiting:
-                first_empty, unmarked = line, not cells
-            waiting, skipped = waiting + bool(is_step), skipped + (not is_step)
+        if is_blank(cells) or (labelled is None and all(str(cell).strip() in _DASHES for cell in cells)):
+            rule = table.dialect.empty_rows or ("skip" if stamped else None)
+            if rule != "skip" and (cells or width == 1 or labelled is not None):
+                is_odd |= not cells or not is_blank(cells)
+                start = waiting.pop().start if waiting and waiting[-1].stop == line else line
+                waiting.append(range(start, line + 1))
             continue
-        if waiting and unmarked and not empty_rows:
-            raise FileError(
-                f"{table.place(first_empty)} is empty, which in a log of one column could be a missing "
-                'reading. Set empty_rows = "missing" or "skip" in [log].'
-            )
-        if waiting and not empty_rows and not steps:
-            table.notes.append(
-                f"{table.place(first_empty)} has only empty cells. Such rows were read as steps without "
-                'readings; empty_rows = "skip" in [log] drops them.'
-            )
-        for offset in range(waiting):
-            yield first_empty + offset, [""] * width
-        steps, waiting = steps + waiting, 0
+        if waiting and not table.dialect.empty_rows:
+            doubt = f"{table.place(waiting[0].start)} has no values, and could be a silent step."
+            value, other = ("skip", "missing") if is_odd and width > 1 else ("missing", "skip")
+            table.settle(doubt, "empty_rows", value, f'"{other}"', only_readings and not is_odd)
+        if table.dialect.empty_rows == "missing":
+            yield from ((number, list[Cell]([""] * width)) for lines in waiting for number in lines)
+        waiting.clear()
         if not has_width(cells, width):
-            raise _wrong_width(table, line, len(cells))
-        if labelled is None and all(str(cell).strip() in _DASHES for cell in cells[:width]):
-            if only_readings:
-                raise FileError(
-                    f"{table.place(line)} could be a row of units or of missing readings. "
-                    "Delete it, or write NaN."
-                )
-            table.notes.append(f"{table.place(line)} has only dashes and was skipped as a row of units.")
-            continue
-        first = cells[0]
-        labelled = not is_value(first) if labelled is None else labelled
-        if not labelled and isinstance(first, str) and first.strip(" :").lower() in _SUMMARY_WORDS:
-            raise FileError(f"{table.place(line)} is a summary row ({quote(first)}), not data. Delete it.")
-        yield line, cells
+            cut = "If the row was cut off, delete it; if a value is missing, write NaN in its place."
+            wide = "Decimal commas need quotes or another separator, and every column needs a name."
+            found = f"{table.place(line)} has {counted(len(cells), 'cell')}, but the header has {width}."
+            raise FileError(f"{found} {cut if len(cells) < width else wide}")
+        labelled = not is_value(cells[0]) if labelled is None else labelled
+        if not labelled and _SUMMARY.fullmatch(str(cells[0])):
+            raise FileError(f"{table.place(line)} is a summary row ({quote(cells[0])}), not data. Delete it.")
+        yield row
     if labelled is None:
         raise FileError(f"{table.name} has no rows of data below its header. Check the export.")
 
 
-def _wrong_width(table: Table, line: int, count: int) -> FileError:
-    width = len(table.names)
-    if count < width:
-        remedy = "If the row was cut off, delete it; if a value is missing, write NaN in its place."
-    else:
-        remedy = "Decimal commas need quotes or another separator, and every column needs a name."
-    return FileError(
-        f"{table.place(line)} has {counted(count, 'cell')}, but the header has {width}. {remedy}"
-    )
-
-
-def joined(cells: Sequence[Cell], indices: Sequence[int], time_format: str | None = None) -> Cell:
-    """Return one cell; or as one, a date and a time of day, or a year, a month, a day and so on."""
-    if len(indices) == 1:
-        return cells[indices[0]]
-    parts = [re.sub(r"[.,]0*$", "", str(cells[index]).strip()) for index in indices]
-    if not time_format and re.fullmatch(r"\d{4}(?: \d\d?){2,4}|\d{4}(?: \d\d?){5}[.,]\d+", " ".join(parts)):
-        year, month, day, hour, minute, second = [*parts, "0", "0", "0"][:6]
-        second = re.sub(r"^\d(?!\d)", r"0\g<0>", second)
-        return f"{year}-{month:0>2}-{day:0>2} {hour:0>2}:{minute:0>2}:{second}"
-    date, *rest = (str(cells[index]).strip() for index in indices)
-    return " ".join([date.removesuffix(" 00:00:00"), *rest])
-
-
-def all_stamps(table: Table, indices: Sequence[int]) -> Iterator[str]:
-    """Yield the stamps of a table's first rows and then, if it can be read again, of all."""
-    yield from (str(joined(cells, indices)).strip() for cells in table.sample)
-    if table.reopen:
-        with table.reopen() as again:
-            rows = (cells for _, cells in again.rows if len(cells) > max(indices))
-            yield from (str(joined(cells, indices)).strip() for cells in rows)
-
-
 class RecordReader:
-    """Reads some columns of a table.
+    """Reads some columns of a table, and keeps the `count` of its records.
 
-    Rows are ordered by `key` if it is given and otherwise by `time`. Unless the time is `needed`, text
-    that is no time is kept as a label and the row has no order. `where` has the conditions of the first
-    columns. A column is missing in the rows that do not meet them.
+    Rows are ordered by `key` if it is given and otherwise by `time`. Unless the time is `needed`, a row may
+    lack it. `where` has the conditions of the first columns: a column is missing in the rows that do not meet
+    them. In the `held` columns, a cell that is marked as missing, and not just empty, is read as infinity.
     """
 
     def __init__(
         self,
         table: Table,
+        layout: Layout,
         columns: Sequence[Column],
-        dialect: Dialect,
-        *,
-        time: Sequence[Column] = (),
-        key: Column | None = None,
-        needed: bool = False,
-        strict: bool = False,
-        unrounded: Sequence[int] = (),
+        time: Sequence[Column],
+        key: Sequence[Column] = (),
+        needed: bool = True,
         where: Sequence[Conditions] = (),
+        unrounded: Sequence[int] = (),
+        held: Collection[int] = (),
     ) -> None:
-        keys = [] if key is None else [key]
         tested = [column for conditions in where for column, _ in conditions]
-        found = locate([*time, *keys, *columns, *tested], table.names, table.place(table.header_line))
-        self.table, self._dialect, self._needed = table, dialect, needed
-        self._columns, self._time, self._key = ([found[c] for c in group] for group in (columns, time, keys))
-        self._numbers = NumberReader(dialect, table.sample, list(found.values()), table.usual_decimal)
-        self.clock = Clock(
-            self._name(self._time), dialect, self._numbers, strict, partial(all_stamps, table, self._time)
-        )
+        found = locate([*time, *key, *columns, *tested], table.names, table.place(table.dialect.header_line))
+        self.table, self.count, self._needed, self._unrounded, self._held = table, 0, needed, unrounded, held
+        self.has_labels = layout.step == ROW and not (needed or key or layout.continuous)
+        self._columns, self._time, self._key = ([found[c] for c in group] for group in (columns, time, key))
+        self._numbers = NumberReader(table.dialect, table.sample, list(found.values()))
         self._where = {j: [(found[c], value) for c, value in pairs] for j, pairs in enumerate(where) if pairs}
-        self._unrounded, self.count = unrounded, 0
-        self.key_clock = Clock("", Dialect(), self._numbers) if keys else self.clock
+        self._remedy = "" if needed else f" {LABELS}"
+        if time and (layout.continuous or layout.step != ROW):
+            self.clock = clock_for(table, self._time, self._numbers, layout.continuous or bool(layout.step))
+        else:
+            self.clock = Clock(table.dialect, self._numbers)
+        self.key_clock = Clock(Dialect(), self._numbers) if key else self.clock
         self.key_name = self._name(self._key or self._time)
 
     def _name(self, indices: Sequence[int]) -> str:
         return " ".join(self.table.names[index] for index in indices)
 
     def __iter__(self) -> Iterator[Record]:
-        only_readings = not (self._time or self._key) and len(set(self._columns)) == len(self.table.names)
-        unseen = dict(enumerate(self._columns))
+        table, unseen = self.table, dict(enumerate(self._columns))
         read, columns, where = self._numbers.value, self._columns, self._where
+        stamp_in = joiner(table, self._time) if self._time else None
         chosen: tuple[bool, ...] = ()
         unrounded: dict[int, Decimal] = {}
-        for line, cells in data_rows(self.table, self._dialect.empty_rows, only_readings):
+        words = self.has_labels or (stamp_in and any(is_label(stamp_in(row)) for row in table.sample[:1]))
+        stamped = bool(self._key or (self._time and not words))
+        for line, cells in data_rows(table, stamped, len(set(columns)) == len(table.names)):
             if where:
                 chosen = tuple(all(self._holds(cells[i], v) for i, v in pairs) for pairs in where.values())
                 unread = {j for j, is_met in zip(where, chosen, strict=True) if not is_met}
@@ -193,56 +138,46 @@ class RecordReader:
                 try:
                     values.append(math.nan if where and len(values) in unread else read(cells[index]))
                 except CellError as error:
-                    raise self._explain(line, cells[index], [index], error) from None
+                    raise self._explain(line, cells[index], [index], str(error)) from None
             if unseen:
                 unseen = {j: index for j, index in unseen.items() if math.isnan(values[j])}
-            time, text = key, label = self._instant(self.clock, line, cells, self._time, self._needed)
+            for j in self._held:
+                cell = cells[columns[j]]
+                if math.isnan(values[j]) and cell == cell and str(cell).strip():
+                    values[j] = math.inf
+            time, text = key, label = self._instant(line, stamp_in(cells)) if stamp_in else (None, "")
             if self._key:
-                key, label = self._instant(self.key_clock, line, cells, self._key, True)
-            exact, stamp = time or (None, None)
+                key, label = self._instant(line, cells[self._key[0]], is_key=True)
+            (exact, stamp, _), (order, _, position) = time or _NO_TIME, key or _NO_TIME
             if self._unrounded:
                 present = (j for j in self._unrounded if not math.isnan(values[j]))
                 unrounded = {j: self._numbers.exact_value(cells[columns[j]]) for j in present}
-            order, position = (key[0], float(key[0])) if key else (None, math.nan)
             self.count += 1
             yield Record(line, values, order, label, exact, stamp, text, unrounded, position, chosen)
         if self.clock.days.passed:
-            self.table.notes.append(
-                f"{self.table.name}: the times of day pass midnight, so the day rolls over."
-            )
-        if note := self.clock.blur_note():
-            self.table.notes.append(f"{self.table.name}: column {quote(self._name(self._time))} {note}")
+            table.notes.append(f"{table.name}: the times of day pass midnight, so the day rolls over.")
         for index, tests in dict.fromkeys((index, tuple(where.get(j, ()))) for j, index in unseen.items()):
             rows = " and".join(f" where {quote(self._name([i]))} is {quote(value)}" for i, value in tests)
-            self.table.notes.append(
-                f"{self.table.name}: column {quote(self._name([index]))} has no values{rows}."
-            )
+            table.notes.append(f"{table.name}: column {quote(self._name([index]))} has no values{rows}.")
 
     def _holds(self, cell: Cell, value: str | float) -> bool:
-        if isinstance(value, str):
-            return str(cell).strip() == value
         try:
-            return self._numbers.value(cell) == value
+            return (str(cell).strip() if isinstance(value, str) else self._numbers.value(cell)) == value
         except CellError:
             return False
 
-    def _instant(
-        self, clock: Clock, line: int, cells: Sequence[Cell], indices: Sequence[int], needed: bool
-    ) -> tuple[Instant | None, str]:
-        if not indices:
-            return None, ""
-        cell = cells[indices[0]] if len(indices) == 1 else joined(cells, indices, self._dialect.time_format)
+    def _instant(self, line: int, cell: Cell, is_key: bool = False) -> tuple[Instant | None, str]:
         try:
-            return clock.read(cell), str(cell).strip()
+            return (self.key_clock if is_key else self.clock).read(cell), str(cell).strip()
         except CellError as error:
-            if needed:
-                raise self._explain(line, cell, indices, error) from None
+            if is_key:
+                raise self._explain(line, cell, self._key, str(error)) from None
+            if self._needed or not (self.has_labels or is_missing(cell) or is_label(cell)):
+                raise self._explain(line, cell, self._time, f"{error}{self._remedy}") from None
             return None, str(cell).strip()
 
-    def _explain(self, line: int, cell: Cell, indices: Sequence[int], error: CellError) -> FileError:
-        name = self._name(indices)
+    def _explain(self, line: int, cell: Cell, indices: Sequence[int], fault: str) -> FileError:
+        name, place = self._name(indices), self.table.place(line)
         if str(cell).strip() == name:
-            return FileError(
-                f"{self.table.place(line)} repeats the header. Delete it, or split the log there."
-            )
-        return FileError(f"{self.table.place(line)}, column {quote(name)}: {quote(cell)} {error}")
+            return FileError(f"{place} repeats the header. Delete it, or split the log there.")
+        return FileError(f"{place}, column {quote(name)}: {quote(cell)} {fault}")

@@ -4,11 +4,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, MutableSequence
+from itertools import pairwise
 from typing import NamedTuple
 
-from setvalued.files.clock import Stamp
-from setvalued.files.errors import FileError, quote
-from setvalued.files.layout import Layout
+import numpy as np
+
+from setvalued.files.clock import LONG_UNITS, Stamp, dated, numeric
+from setvalued.files.errors import FileError, counted, quote
+from setvalued.files.layout import LABELS, Layout
+from setvalued.files.numbers import readings
+from setvalued.files.ordering import look_ahead
+from setvalued.files.records import RecordReader
+from setvalued.models.pace import SAMPLED_GAPS, Pace, PaceError, usual_gap
+from setvalued.models.stamps import DATE, SECONDS_PER, as_seconds
+
+#: A blur of the stamps above this share of the usual gap gets a note.
+NOTED_BLUR = 1e-9
+
+_REMEDIES = {
+    "step": f"State the right step in [dynamics], in seconds, or use continuous = true. {LABELS}",
+    "blur": "Record the stamps as whole numbers or as text, or as doubles that count from the start.",
+    "zone": 'Name it in [log], as in time_zone = "Europe/Berlin" or time_zone = "UTC".',
+}
 
 
 class Row(NamedTuple):
@@ -36,7 +53,7 @@ def merged(rows: Iterator[Row]) -> Iterator[Row]:
     """Make one step of the rows that share a stamp, for a log with a row for each reading."""
     held = None
     for row in rows:
-        if held and row.time_text and (row.time_text == held.time_text or _same_instant(row, held)):
+        if held and row.time_text and (row.time_text == held.time_text or _gap(held, row) == 0):
             parts = zip(held[2:5], row[2:5], strict=True)
             measurement, inputs, truth = (_united(old, new, row) for old, new in parts)
             held = held._replace(measurement=measurement, inputs=inputs, truth=truth)
@@ -48,10 +65,6 @@ def merged(rows: Iterator[Row]) -> Iterator[Row]:
         yield held
 
 
-def _same_instant(row: Row, other: Row) -> bool:
-    return row.position == other.position and bool(row.stamp == other.stamp)
-
-
 def _united(old: list[float], new: list[float], row: Row) -> list[float]:
     if any(a < b or a > b for a, b in zip(old, new, strict=True)):
         raise FileError(
@@ -61,22 +74,95 @@ def _united(old: list[float], new: list[float], row: Row) -> list[float]:
     return [b if math.isnan(a) else a for a, b in zip(old, new, strict=True)]
 
 
+def paced(rows: Iterator[Row], layout: Layout, readers: list[RecordReader], pace: Pace) -> Iterator[Row]:
+    """Hold the rows to the rule for time, and give each step that they skip a row without readings."""
+    main, discrete = readers[0], not layout.continuous
+    head, rows = look_ahead(rows, 2 * len(readers) - 1 if main.table.live else SAMPLED_GAPS + 1)
+    unit = float(SECONDS_PER.get(main.table.dialect.time_unit or "s", 1)) if layout.time else 1.0
+    is_local = (main.clock if layout.time else main.key_clock).kind == DATE
+    if unit != 1 and main.clock.kind not in (None, "number"):
+        if layout.step and discrete:
+            raise FileError(f"{main.table.name}: dates have their own unit. Remove time_unit from the model.")
+        unit = 1.0
+    # The step is that of the log itself: the rows of a second file may fall between its own.
+    own = [row for row in head if row.source == f"{main.table.name}, {main.table.line_word}"]
+    gaps = [_gap(*pair) * unit for pair in pairwise(own)] if len(head) > 2 else []
+    pace.usual = usual_gap(gaps, discrete)
+    if discrete and isinstance(layout.step, int | float):
+        pace.usual, pace.is_stated = float(layout.step), True
+    take, last, skips, first, blur = pace.count if discrete else pace.follow, None, 0, "", 0.0
+    for row in rows:
+        if row.position != row.position:
+            pace.unstamped += last is not None
+            yield row
+            continue
+        if last is not None:
+            for reader in readers:
+                if reader.clock.blur:
+                    blur = max(blur, reader.clock.blur * unit)
+            try:
+                count = take(_gap(last, row) * unit, blur, last.position if is_local else None)
+            except PaceError as error:
+                raise FileError(f"{row.place} {error} {_REMEDIES[error.cause]}") from None
+            if count:
+                skips, first = skips + count, first or row.place
+                yield from _skipped(last, row, count, layout)
+        yield (last := row)
+    if skips:
+        main.table.notes.append(
+            f"The stamps skip {counted(skips, 'step')} of {pace.step:.6g} s, first before {first}. "
+            f"Each has a row without readings. {LABELS * (not pace.is_stated)}".strip()
+        )
+    if not discrete and blur > NOTED_BLUR * pace.step:
+        main.table.notes.append(
+            f"{main.table.name} holds its stamps only to about {blur:.1g} s. The bounds take them as exact."
+        )
+    if not discrete:  # The summary gives the gap that most rows have, and not their mean.
+        pace.usual = usual_gap(gaps, discrete=True)
+
+
+def _gap(before: Row, after: Row) -> float:
+    """Return the time between two rows, from their exact stamps where the floats have too few digits."""
+    gap = after.position - before.position
+    if gap < 1e-12 * abs(after.position) and before.time_text != after.time_text:
+        return float(as_seconds(after.stamp, "s") - as_seconds(before.stamp, "s"))
+    return gap
+
+
+def _skipped(before: Row, after: Row, count: int, layout: Layout) -> Iterator[Row]:
+    """Yield the steps between two rows, evenly spaced. Stamps that are plain numbers get their text."""
+    if layout.inputs and not layout.hold_inputs:
+        raise FileError(
+            f"{after.place} comes after {counted(count, 'step')} without a row, whose inputs are unknown. "
+            f"Add the rows, or set hold_inputs = true in [log] if the inputs stayed as they were. {LABELS}"
+        )
+    measurement, inputs, truth = ([math.nan] * len(values) for values in after[2:5])
+    row = Row(after.source, after.line, measurement, inputs, truth, None, "")
+    for k in range(1, count + 1):
+        if layout.time:
+            start, end = (as_seconds(one.stamp, "s") for one in (before, after))
+            time = round(start + (end - start) * k / (count + 1), 12 if end - start < 1e-3 else 9)
+            shown = time / LONG_UNITS.get(layout.dialect.time_unit or "s", 1)
+            text = str(shown if shown.denominator == 1 else float(shown)) if readings(after.time_text) else ""
+            is_date = isinstance(after.stamp, np.datetime64 | str)
+            row = row._replace(stamp=(dated if is_date else numeric)(time)[1], time_text=text * (not is_date))
+        yield row
+
+
 def with_inputs(rows: Iterator[Row], layout: Layout) -> Iterator[Row]:
     """Hold the inputs if the layout says so, and refuse a missing one that a reading or a motion needs."""
     last = None
     for row in rows:
         if last and any(map(math.isnan, last.inputs)):
             raise _missing_input(last, layout)
-        held = last.inputs if last and layout.hold_inputs else row.inputs
-        if any(map(math.isnan, row.inputs)):
-            pairs = zip(row.inputs, held, strict=True)
-            last = row._replace(inputs=[old if math.isnan(new) else new for new, old in pairs])
+        if not all(map(math.isfinite, row.inputs)):
+            pairs = zip(row.inputs, last.inputs if last and layout.hold_inputs else row.inputs, strict=True)
+            held = (old if math.isnan(new) else new for new, old in pairs)
+            row = row._replace(inputs=[math.nan if math.isinf(value) else value for value in held])
             felt = not all(math.isnan(row.measurement[j]) for j in layout.driven)
-            if felt and any(map(math.isnan, last.inputs)):
-                raise _missing_input(last, layout)
-        else:
-            last = row
-        yield last
+            if felt and any(map(math.isnan, row.inputs)):
+                raise _missing_input(row, layout)
+        yield (last := row)
 
 
 def _missing_input(row: Row, layout: Layout) -> FileError:
@@ -84,7 +170,7 @@ def _missing_input(row: Row, layout: Layout) -> FileError:
     remedy = "or set hold_inputs = true in [log] if it is written only when it changes"
     return FileError(
         f"{row.place}: the input {quote(column)} is missing, and the bounds depend on it. "
-        f"Fill it in, {'as no earlier value can be held' if layout.hold_inputs else remedy}."
+        f"Fill it in, {'as only an empty cell keeps an earlier value' if layout.hold_inputs else remedy}."
     )
 
 

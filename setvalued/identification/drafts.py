@@ -10,17 +10,12 @@ from setvalued import limits
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.files import FileError, Log
-from setvalued.files.clock import LONG_UNITS
 from setvalued.files.errors import counted
-from setvalued.files.starting.choice import Choice
 from setvalued.files.starting.draft import Draft, rounded_up
-from setvalued.files.timing.spacing import JITTER
+from setvalued.files.starting.survey import Choice
 from setvalued.identification.fitting import Identification, fit_log
 from setvalued.identification.motion import motion_draft
-from setvalued.models.stamps import as_seconds
-
-#: A fit accepts a log in which at most this share of the gaps is unlike the usual one.
-ODD_GAPS = 0.02
+from setvalued.models.stamps import SECONDS_PER, as_seconds
 
 
 def moving(choice: Choice, order: int, margin: float) -> Draft:
@@ -39,57 +34,38 @@ def moving(choice: Choice, order: int, margin: float) -> Draft:
 
 def fitted(choice: Choice, order: int, margin: float) -> Draft:
     """Return a model that is fitted to the log, with remarks on its test."""
-    log = _read(choice, order, False)
-    step, remarks = _step(choice, log)
+    step = choice.survey.usual_gap if choice.timed else None
+    try:
+        log = _read(choice, order, False, step)
+    except FileError as error:
+        cause, rule, _ = str(error).partition(" State the right step")
+        remedy = (
+            " A fit needs evenly spaced rows. Resample the log, or use --motion, which takes any spacing."
+        )
+        raise FileError(cause + remedy * bool(rule)) from None
     inputs = np.zeros((len(log), 0)) if log.inputs is None else log.inputs
     names = ([signal.name for signal in signals] for signals in (choice.measured, choice.inputs))
     try:
         fit, draft = fit_log(log.measurements, inputs, order, margin, *names)
     except ModelError as error:
         raise FileError(f"{choice.survey.name}: {error}") from None
-    return replace(draft, step=step, remarks=(_test_in_words(fit), *remarks))
+    return replace(draft, step=step, remarks=(_test_in_words(fit),))
 
 
-def _read(choice: Choice, order: int, continuous: bool) -> Log:
+def _read(choice: Choice, order: int, continuous: bool, step: float | None = None) -> Log:
     most = limits.MAX_CHECKED_VALUES // (len(choice.measured) * (order + 1))
     if choice.survey.rows > most:
         raise FileError(
             f"{choice.survey.name} is past the limit of {most:,} rows for this model. Use a part of it."
         )
-    return choice.read(continuous)
+    return choice.read(continuous, step)
 
 
 def _seconds(choice: Choice, log: Log) -> Array:
     """Return the time of each row after the first. The reader has turned long units into seconds."""
-    unit = "s" if choice.time_unit in (None, *LONG_UNITS) else str(choice.time_unit)
-    seconds = [as_seconds(stamp, unit) for stamp in log.times or ()]
+    unit = str(choice.survey.dialect.time_unit)
+    seconds = [as_seconds(stamp, unit if unit in SECONDS_PER else "s") for stamp in log.times or ()]
     return np.array([float(second - seconds[0]) for second in seconds])
-
-
-def _step(choice: Choice, log: Log) -> tuple[float | None, list[str]]:
-    """Return the seconds per row, if every row keeps to them. Refuse a log that has no one rate."""
-    if not choice.timed or not log.times or not choice.survey.longest_gap:
-        return None, []
-    gaps = np.diff(_seconds(choice, log))
-    usual = np.median(gaps)
-    odd = np.flatnonzero(np.abs(gaps - usual) >= JITTER * usual)
-    if len(odd):
-        found = (
-            f"{len(odd):,} of the {counted(len(gaps), 'gap')} in time are far from the usual {usual:.4g} s, "
-            f"first at line {log.lines[odd[0] + 1]} with {gaps[odd[0]]:.4g} s."
-        )
-        if len(odd) > ODD_GAPS * len(gaps):
-            raise FileError(
-                f"{choice.survey.name}: {found} A fit needs evenly spaced rows. Add a row of empty readings "
-                "for each skipped step, or resample the log; or use --motion, which takes any spacing."
-            )
-        return None, [f"{found} The model takes each as one step, and its bounds allow for that."]
-    step = float(f"{gaps.mean():.4g}")
-    try:
-        choice.read(step=step)
-    except FileError:  # The rate wanders by more than a stated step allows.
-        return None, [f"The model is for rows about {step:g} s apart."]
-    return step, []
 
 
 def _test_in_words(fit: Identification) -> str:

@@ -104,41 +104,45 @@ class Pace:
         """Take in a gap of a discrete model, and return how many steps without a row lie within it."""
         if local is not None:
             self._require_steady(local, gap)
-        step, least = self.step or gap / (self.unstamped + 1), self.unstamped + 1
+        least = self.unstamped + 1
+        step, steps = self.usual or self.step or gap / least, least
         if blur:
             _require_sharp(blur, step or 1.0, JITTER / 4)
         if not gap:
             raise PaceError("step", "has the stamp of the row before it, but a discrete model moves on.")
-        steps = round(min(gap / step, 1e300))
         off = abs(gap - steps * step)
-        if steps != least or off > JITTER * step:
-            self._require_whole(gap, step, steps)
-        self.steps, self.span, self.unstamped = self.steps + steps, self.span + gap, 0
-        self.spread = max(self.spread, off)
+        if off > JITTER * step:
+            steps = self._whole_steps(gap, step)
+            off = abs(gap - steps * step)
+        self.steps += steps
+        self.span += gap
+        self.unstamped, self.spread = 0, off if off > self.spread else self.spread
         # Independent jitter adds up as the root of the number of steps.
-        if (
-            abs(self.span / self.step - self.steps)
-            > JITTER * (1 + math.sqrt(self.steps)) + DRIFT * self.steps
-        ):
+        drift = abs(self.span / step - self.steps) - DRIFT * self.steps
+        if drift > JITTER and self.usual and drift > JITTER * (1 + math.sqrt(self.steps)):
             mean = self.span / self.steps
             raise PaceError("step", f"ends rows that are {mean:.6g} apart on average, {self._at(step)}")
         return steps - least
 
-    def _require_whole(self, gap: float, step: float, steps: int) -> None:
+    def _whole_steps(self, gap: float, step: float) -> int:
+        steps = round(min(gap / step, 1e300))
         found = f"comes {gap / step:,.7g} steps after the stamp before it, {self._at(step)}"
         if steps > MAX_SKIPPED_STEPS + 1:
             raise PaceError("step", f"{found} That is past the limit of {MAX_SKIPPED_STEPS:,} skipped steps.")
-        if not steps or self.unstamped or abs(gap - steps * step) > JITTER * step:
+        if steps < 1 or self.unstamped or abs(gap - steps * step) > JITTER * step:
             rows = f"{self.unstamped + 1:,} steps, one for each row" if self.unstamped else "whole steps"
             raise PaceError("step", f"{found} A discrete model takes {rows}.")
         if self.usual is None and steps * self.spread > JITTER * step * self.steps:
             raise PaceError("step", f"{found} The rows so far are too few to tell that number for certain.")
+        return steps
 
     def _at(self, step: float) -> str:
         return f"with a step of {step:.6g} ({'as stated' if self.is_stated else 'the usual gap'})."
 
     def _require_steady(self, local: float, gap: float) -> None:
         """Refuse a gap that is an hour off the usual one, just when some zone's clocks move by that hour."""
+        if gap == self.latest > 0:
+            return
         for usual in self.step, self.latest or self.step:
             odd, room = gap - usual, HOUR * 0.75 if usual < HOUR / 2 else HOUR / 12
             shift = HOUR if odd > 0 else -HOUR

@@ -21,7 +21,6 @@ SECONDS_PER = {"s": Fraction(1)} | {
 }
 TIME_UNITS = ("s", "ms", "us", "ns")
 EPOCH = datetime.datetime(1970, 1, 1)
-UNEVEN_GAP = 1.5
 #: What a stamp can count from.
 KINDS = NUMBER, DATE, ZONED_DATE = "number or duration", "date without a time zone", "date with a time zone"
 # `fromisoformat` takes any character for the T, and a fraction of an hour or a minute for one of a second.
@@ -160,7 +159,7 @@ def same_kind(kind: str | None, stamp: Any, step: int) -> str:
 
 def is_label(stamp: Any) -> bool:
     """Tell whether a stamp is a word, which no reading could make a time of."""
-    return isinstance(stamp, str) and bool(stamp.strip()) and not any(map(str.isdigit, stamp))
+    return isinstance(stamp, str) and any(map(str.isalpha, stamp)) and not any(map(str.isdigit, stamp))
 
 
 def blur_of(stamp: Any) -> float:

@@ -84,7 +84,12 @@ def _motion(file: ModelFile) -> Iterator[Assumption]:
             [],
         )
     else:
-        length = f" of {layout.step:g} s" if layout.step else ", whatever its time stamp"
+        length = (
+            ", whatever its time stamp"
+            if layout.step == "row"
+            else " of the stamps' usual gap" * bool(layout.time)
+        )
+        length = f" of {layout.step:g} s" if isinstance(layout.step, float) else length
         yield f"Each row is one step{length}.", []
 
 

@@ -109,7 +109,7 @@ class Sheet:
         if not times or isinstance(times[0], np.datetime64 | str):
             return times, None
         unit = layout.dialect.time_unit
-        if unit is None and not self._file.model.time_unit and layout.step is None:
+        if unit is None and not self._file.model.time_unit and not isinstance(layout.step, float):
             column = layout.time[0]
             named = unit_in_name(column) if isinstance(column, str) else None
             return times, f"time ({named})" if named else "time (taken as s)"

@@ -52,6 +52,7 @@ def test_a_fitted_file_is_the_model_of_identify(command, folder):
 
 def test_inputs_are_no_states(command, folder):
     log = table(folder, EVEN, power=np.where(np.arange(120) % 20, np.nan, POWER), heat=HEAT)
+    log.write_text(log.read_text().replace("nan", ""))
     assert "--help" in command("init", log, "--inputs", "power").err
     model = folder.model(command("init", log, "--inputs", "power", "--hold-inputs").out)
     assert sv.load_model(model).model.states == ("heat",) and "PROVISIONAL" in command("run", model, log).err

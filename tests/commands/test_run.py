@@ -12,7 +12,7 @@ import pytest
 import setvalued as sv
 from setvalued.commands import console, run
 from setvalued.estimators.feeding import Feed
-from tests.files.samples import CONTINUOUS, LOG, READINGS, model_text
+from tests.files.samples import CONTINUOUS, LABELLED, LOG, READINGS, model_text
 
 CONTRADICTION = LOG.replace("19.625,19.5", "19.625,25")
 PLANE = """
@@ -154,7 +154,9 @@ def test_no_output_overwrites_an_input(command, folder, flag):
 
 
 def test_the_users_text_never_becomes_a_formula(command, folder):
-    model = model_text().replace('"level"', '"=A1"').replace('name = "outer"', 'name = "@outer"')
+    model = (
+        model_text(dynamics=LABELLED).replace('"level"', '"=A1"').replace('name = "outer"', 'name = "@outer"')
+    )
     log = CONTRADICTION.replace("\n0,", "\n-1,").replace("\n0.5,", '\n"=SUM(1,2)",')
     outcome = command("run", folder.model(model), folder.write("log.csv", log), "--max-faulty", 1)
     assert list(outcome.rows[0])[2:5] == ["'=A1", "'=A1_lower", "'=A1_upper"]
@@ -275,3 +277,10 @@ def test_verify_refuses_what_is_no_proof(command, folder):
     for path in folder.write("a.json", "{"), folder.write("b.json", "[]"), folder.path / "none.json":
         status, _, err = command("verify", path)
         assert status == 2 and path.name in err
+
+
+def test_an_offered_command_works_for_a_name_that_begins_with_a_dash(command, folder, monkeypatch):
+    monkeypatch.chdir(folder.path)
+    folder.write("-20C.csv", CONTRADICTION)
+    words = command("run", folder.model().name, "./-20C.csv").err.partition("setvalued check")[2].split()[:2]
+    assert "rows contradict" in command("check", *words).out

@@ -42,6 +42,7 @@ noise = {{ radius = [1.0] }}
 {log}
 """
 DISCRETE = "transition = [[1.0]]"
+LABELLED = f'{DISCRETE}\nstep = "row"'
 CONTINUOUS = "continuous = true\ndynamics = [[0.0]]"
 
 LOG = "time,inner (°C),outer\n0,19.5,20.25\n0.5,19.75,20\n1,19.625,19.5\n1.5,20,20.5\n"

@@ -44,10 +44,10 @@ def stamped(folder, stamps, **settings):
     return folder.path / "log.xlsx"
 
 
-@pytest.mark.parametrize("form", ["date", "1904", "iso", "15 digits", "time of day", "duration"])
+@pytest.mark.parametrize("form", ["date", "1904", "15 digits", "time of day", "duration"])
 def test_stamps_between_milliseconds(folder, form):
     stamps = [NOON + datetime.timedelta(microseconds=2500 * k) for k in range(40)]
-    settings = {"1904": {"epoch": CALENDAR_MAC_1904}, "iso": {"iso_dates": True}}.get(form, {})
+    settings = {"1904": {"epoch": CALENDAR_MAC_1904}}.get(form, {})
     cells = {
         "time of day": [stamp.time() for stamp in stamps],
         "duration": [stamp - NOON + datetime.timedelta(hours=30) for stamp in stamps],
@@ -55,12 +55,20 @@ def test_stamps_between_milliseconds(folder, form):
     path = stamped(folder, cells, **settings)
     if form == "15 digits":
         edited(path, (r"45754\.\d+", lambda serial: f"{float(serial[0]):.15g}"))
-    if form == "iso":
-        full = iter(stamps)
-        edited(path, (r"2025-04-07T[\d:.]+", lambda _: next(full).isoformat()))
     log = folder.read(path, dynamics=CONTINUOUS)
     assert since_first(log) == [Fraction(k, 400) for k in range(40)] and log.notes == ()
     assert log.times[0] == {"time of day": 43200, "duration": 108000}.get(form, np.datetime64(NOON))
+
+
+def test_iso_cells_are_cut_to_milliseconds_and_so_refused_at_a_high_rate(folder):
+    for seconds in 2.5, 0.0025:
+        path = stamped(
+            folder, [NOON + datetime.timedelta(seconds=seconds * k) for k in range(9)], iso_dates=True
+        )
+        if seconds > 1:
+            assert since_first(folder.read(path, dynamics=CONTINUOUS))[-1] == 20
+        else:
+            assert "too coarse" in folder.refusal(path, dynamics=CONTINUOUS)
 
 
 def test_stamps_finer_than_a_workbook_holds_are_noted(folder):
@@ -73,33 +81,37 @@ def test_stamps_finer_than_a_workbook_holds_are_noted(folder):
 
 
 @pytest.mark.parametrize(
-    ("stored", "calculation", "read", "note"),
+    ("stored", "calculation", "read"),
     [
-        ("0", 'fullCalcOnLoad="1"', np.nan, "C2 was never computed"),
-        ("0", 'calcMode="manual" calcOnSave="0"', np.nan, "C2 was never computed"),
-        ("", "", np.nan, "C2 was never computed"),
-        ("7", 'fullCalcOnLoad="true"', 7, "C2 may be out of date"),
-        ("0", 'calcId="191029"', 0, None),
+        ("0", 'fullCalcOnLoad="1"', None),
+        ("0", 'calcMode="manual" calcOnSave="0"', None),
+        ("", "", None),
+        ("7", 'fullCalcOnLoad="true"', None),
+        ("0", 'calcId="191029"', 0),
+        ("7", "", 7),
     ],
 )
-def test_formulas(folder, stored, calculation, read, note):
-    path = workbook(folder, data=[HEADER, [0, 0, "=B2*2"], [1, 0, 5]])
+def test_a_formula_gives_its_saved_value_or_is_refused(folder, stored, calculation, read):
+    path = workbook(folder, data=[HEADER, [0, 0, 1], [], [1, 0, "=B2*2"], [2, 0, 5]])
     edited(
         path, (r"</f><v ?(/>|></v>)", f"</f><v>{stored}</v>"), ("<calcPr[^>]*>", f"<calcPr {calculation}/>")
     )
-    log = folder.read(path)
-    np.testing.assert_array_equal(log.measurements, [[0, read], [0, 5]])
-    assert [note in text for text in log.notes] == [True] * bool(note)
+    if read is None:
+        assert "row 4, column 'outer': '=B2*2' is a formula without a saved value" in folder.refusal(path)
+    else:
+        assert folder.read(path).measurements[:, 1].tolist() == [1, read, 5]
 
 
-def test_a_row_of_uncomputed_formulas_is_still_a_step(folder):
-    path = workbook(folder, data=[["outer"], [1], ["=A2"], [3]])
-    log = folder.read(edited(path, (r"</f><v ?(/>|></v>)", "</f><v>0</v>")), log="", **ONE_COLUMN)
-    np.testing.assert_array_equal(log.measurements[:, 0], [1, np.nan, 3])
+@pytest.mark.parametrize(
+    ("end", "filler"), [("</cellStyleXfs>", "<xf/>"), ("</sheetData>", "<x/>"), ("</sheets>", "<x/>")]
+)
+def test_a_workbook_that_would_fill_the_memory_is_refused(folder, end, filler):
+    path = edited(workbook(folder, data=[HEADER, [0, 1, 2]]), (end, filler * 1_600_000 + end))
+    assert "past the size limit of 3 MB" in folder.refusal(path)
 
 
 def test_cells_as_other_programs_store_them(folder):
-    rich = '<c t="inlineStr"><is><r><t>out</t></r><r><t>er</t></r><rPh><t>x</t></rPh></is></c>'
+    rich = '<c t="inlineStr"><is><r><t>out</t></r><r><t>er</t></r><rPh sb="0" eb="1"><t>x</t></rPh></is></c>'
     changes = (r'<c r="C1".*?</c>', rich), (r'<(c|row) r="\w+"', r"<\1"), (">7.5<", ">1000000000.0999999999<")
     path = edited(workbook(folder, data=[HEADER, [0, True, 7.5]]), *changes)
     assert folder.read(path, sensor="offset = 1e9").measurements.tolist() == [[1, 0.1]]
@@ -141,7 +153,7 @@ def test_single_stamps_give_back_their_decimals(folder, start):
 
 @pytest.mark.parametrize(("start", "gap"), [(3600, 0.0025), (1_744_026_016, 1), (1e7, 0.3)])
 def test_coarse_single_stamps_are_refused(folder, start, gap):
-    with pytest.raises(ValueError, match="single precision"):
+    with pytest.raises(ValueError, match="too coarse"):
         read_stamps(folder, np.float32(start + gap * np.arange(5)))
 
 

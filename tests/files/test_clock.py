@@ -9,7 +9,7 @@ import setvalued as sv
 from setvalued.files import ordering
 from setvalued.models.continuous import durations_of
 from setvalued.models.stamps import as_seconds
-from tests.files.samples import CONTINUOUS
+from tests.files.samples import CONTINUOUS, LABELLED
 
 
 def log_with(stamps, name="time", separator=";"):
@@ -81,9 +81,9 @@ def test_stated_format(folder):
     ("stamps", "name", "cause"),
     [
         (["01/02/2025 10:00:00"], "time", 'time_format = "%d/%m/%Y %H:%M:%S"'),
-        (["12:30"], "time", "minutes and seconds"),
-        (["1734501485464849980"], "time", "too large for seconds"),
-        (["45754.48"], "time", "serial number"),
+        (["12:30"], "time", "minutes or seconds"),
+        (["1734501485464849980"], "time", 'time_unit = "ns"'),
+        (["45754.48"], "time", 'time_unit = "d"'),
         (["0"], "Time (ms)", 'time_unit = "ms"'),
         (["0", ""], "time", "line 3"),
         (["0", "soon"], "time", "is not a time"),
@@ -99,19 +99,16 @@ def test_unclear_stamps_are_refused(folder, stamps, name, cause):
     assert cause in folder.refusal(log_with(stamps, name), dynamics=CONTINUOUS, log=f'time = "{name}"')
 
 
-def test_a_discrete_model_takes_any_text_as_a_label(folder):
-    log = folder.read(log_with(["morning", "01/02/2025"]))
-    assert (len(log), log.times) == (2, None)
+def test_a_discrete_model_takes_words_as_labels_and_other_text_if_told_to(folder):
+    assert len(folder.read(log_with(["morning", "noon"]))) == 2
+    text = log_with(["morning", "01/02/2025", "9", "3"])
+    assert 'step = "row"' in folder.refusal(text)
+    log = folder.read(text, dynamics=LABELLED)
+    assert (len(log), log.times) == (4, None)
 
 
-def test_a_discrete_model_notes_uneven_rows(folder):
-    assert folder.read(log_with([0, 1, 2.1, 3])).notes == ()
-    assert "line 5 comes after a gap" in folder.read(log_with([0, 1, 2, 9, 10])).notes[0]
-
-
-@pytest.mark.parametrize("parts", [{}, {"dynamics": CONTINUOUS}])
-def test_backwards_time_names_the_line_and_the_option(folder, parts):
-    text = log_with([0, 2, 2, 1])
+def test_backwards_time_names_the_line_and_the_option(folder):
+    text, parts = log_with([0, 2, 2, 1]), {"dynamics": CONTINUOUS}
     message = folder.refusal(text, **parts)
     assert "line 5: time runs backwards" in message and "--sort" in message
     for log in folder.read(text, sort=True, **parts), folder.read(text, log="time = 1\nsort = true", **parts):
@@ -121,7 +118,7 @@ def test_backwards_time_names_the_line_and_the_option(folder, parts):
 def test_a_long_log_is_sorted_stably_through_a_file(folder, monkeypatch):
     monkeypatch.setattr(ordering, "SORTED_AT_ONCE", 120)
     stamps = random.Random(0).choices(range(200), k=500)
-    log = folder.read(log_with(stamps), sort=True)
+    log = folder.read(log_with(stamps), sort=True, dynamics=LABELLED)
     assert log.measurements[:, 0].tolist() == np.argsort(stamps, kind="stable").tolist()
 
 

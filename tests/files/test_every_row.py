@@ -19,8 +19,8 @@ import setvalued as sv
 from setvalued.cli import main
 from setvalued.commands import run
 from setvalued.files import ordering
-from setvalued.files.tables import matlab, opening
-from setvalued.files.tables.header import HEAD_ROWS
+from setvalued.files.tables import delimited, matlab
+from setvalued.files.tables.table import HEAD_ROWS
 
 MODEL = """
 states = ["x"]
@@ -123,7 +123,7 @@ def test_every_row_is_read(folder, layout):
 
 
 def test_rows_so_long_that_few_are_looked_at(folder):
-    width = opening.HEAD_CHARACTERS // 10
+    width = delimited.HEAD_CHARACTERS // 10
     for (header, (t, y)), count in itertools.product([("t,y,z\n", NAMED), ("", AS_INIT_NAMES)], range(9, 15)):
         model = sv.load_model(folder.model(MODEL.format(t=t, y=y, sensor="", more="")))
         path = folder.write("log", text(count, header, "{t},{y}," + "z" * width + "\n"))

@@ -38,7 +38,7 @@ def test_forms_of_a_log(folder, content):
 
 
 def test_limits_are_named(folder, monkeypatch):
-    assert "header_line = 701" in folder.refusal("a title\n" * 700 + LOG)
+    assert "limit of 500 title rows" in folder.refusal("a title\n" * 700 + LOG)
     monkeypatch.setattr(limits, "FREE_EXPANSION_BYTES", 1000)
     assert "250 times" in folder.refusal(gzip.compress(LOG.encode() + b" " * 200_000))
 

@@ -22,7 +22,7 @@ MODELS = {
 LOGS = {
     "a row": LOG + "1" * (limits.MAX_ROW_CHARACTERS + 1),
     "a quoted cell": LOG + '2,"' + "a\n" * 100_000,
-    "columns between spaces": "a " * (limits.MAX_COLUMNS + 1),
+    "columns between spaces": ("time " + "a " * limits.MAX_COLUMNS + "\n") + "1 " * (limits.MAX_COLUMNS + 1),
     "title rows": "\n" * 2 * limits.MAX_TITLE_ROWS + LOG,
     "columns": "a," * limits.MAX_COLUMNS + LOG,
 }

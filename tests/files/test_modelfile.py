@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from setvalued.files import modelfile, parts
+from setvalued.files import modelfile
 from tests.files.samples import CONTINUOUS, REAL_LOGS, ROOT, model_text
 
 EVERYTHING = """
@@ -72,9 +72,9 @@ def test_every_argument_arrives(folder):
     [
         (sv.Model, modelfile._DISCRETE_KEYS),
         (sv.ContinuousModel, modelfile._CONTINUOUS_KEYS),
-        (sv.Sensor, parts.SENSOR_KEYS),
-        (sv.NonlinearSensor, parts.SENSOR_KEYS),
-        (sv.LFR, parts._LFR_KEYS),
+        (sv.Sensor, modelfile.SENSOR_KEYS),
+        (sv.NonlinearSensor, modelfile.SENSOR_KEYS),
+        (sv.LFR, modelfile._LFR_KEYS),
     ],
 )
 def test_every_argument_has_a_key(kind, keys):
@@ -141,7 +141,8 @@ def test_faults_name_the_file_and_the_key(folder, old, new, cause):
 
 
 def test_other_faults(folder):
-    assert "line 14 is not UTF-8" in folder.refusal(text=model_text().encode("cp1252"))
+    assert "250 digits" in folder.refusal(text="format = 0x" + "f" * 5000 + model_text())
+    assert "Did you mean 'Europe/Berlin'" in folder.refusal(log='time_zone = "Europe/Berlim"')
     assert "needs time stamps" in folder.refusal(dynamics=CONTINUOUS, log="")
     assert "setvalued init" in folder.refusal(text="")
 

@@ -1,4 +1,5 @@
 import math
+import random
 
 import numpy as np
 import pytest
@@ -45,17 +46,7 @@ SAME_LOG = {
     .replace("20,\n", '20,"a,\nb"\n'),
     "exponents": LOG.replace("19.75", "1.975E+01").replace("0.5,", "5e-1,"),
 }
-ENCODINGS = [
-    "utf-8-sig",
-    "utf-16",
-    "utf-16-le",
-    "utf-16-be",
-    "utf-32",
-    "cp1252",
-    "cp850",
-    "mac_roman",
-    "cp932",
-]
+ENCODINGS = ["utf-8-sig", "utf-16", "utf-32", "cp1252"]
 
 
 @pytest.mark.parametrize("text", SAME_LOG.values(), ids=SAME_LOG)
@@ -70,10 +61,30 @@ def test_encodings(folder, encoding):
     assert folder.read(LOG.encode(encoding)).measurements.tolist() == READINGS
 
 
-@pytest.mark.parametrize(("name", "encoding"), [("датчик", "cp1251"), ("温度", "gbk"), ("čidlo", "cp1250")])
-def test_the_models_names_choose_the_code_page(folder, name, encoding):
-    text = LOG.replace("inner (°C)", name)
-    assert folder.read(text.encode(encoding), first=f'"{name}"').measurements.tolist() == READINGS
+def test_the_encoding_is_told_whatever_the_names_and_the_length(folder):
+    rng = random.Random(0)
+    for _ in range(60):
+        name = "".join(rng.choices("°µéÖß²€–±ÃÂ aC", k=rng.randint(1, 4))).strip() + "x"
+        note = "," + "é" * rng.randint(0, 90)  # These fall on the end of the bytes that are looked at.
+        text = f"{name},outer,note\r\n" + f"1.5,2.5{note}\r\n" * rng.choice([1, 3, 900])
+        log = folder.read(text.encode(rng.choice(["utf-8", *ENCODINGS])), first=f'"{name}"', log="")
+        assert log.measurements[-1].tolist() == [1.5, 2.5]
+
+
+def test_stray_bytes_in_a_title(folder):
+    text = b"\x81\xff\x90 boot\n" + LOG.replace("°", "").encode()
+    assert folder.read(text, first='"inner (C)"').measurements.tolist() == READINGS
+
+
+@pytest.mark.parametrize(
+    ("name", "encoding"),
+    [("датчик", "cp1251"), ("温度", "gbk"), ("čidlo", "cp1250"), ("°C", "cp850"), ("°C", "utf-16-le")],
+)
+def test_any_other_encoding_must_be_named(folder, name, encoding):
+    text = LOG.replace("inner (°C)", name).encode(encoding)
+    assert "encoding = " in folder.refusal(text, first=f'"{name}"')
+    log = folder.read(text, first=f'"{name}"', log=f'encoding = "{encoding}"')
+    assert log.measurements.tolist() == READINGS
 
 
 def test_lines_count_everything_in_the_file(folder):
@@ -108,7 +119,7 @@ def test_bad_cells_are_named(folder, cell):
 
 def test_a_first_row_of_errors_is_not_taken_for_units(folder):
     assert "line 2" in folder.refusal("inner (°C),outer\nERR,ERR\n1,2\n3,4\n", log="")
-    assert "units or of missing" in folder.refusal("inner (°C),outer\n-,-\n1,2\n", log="")
+    assert "empty_rows" in folder.refusal("inner (°C),outer,n\n-,-,-\n1,2,3\n", log="")
 
 
 @pytest.mark.parametrize(
@@ -177,9 +188,12 @@ def test_two_stray_quotes_do_not_swallow_the_rows_between_them(folder):
     assert "line 2 opens a quote" in folder.refusal(text, log="")
 
 
-def test_a_row_that_is_commented_out_gets_a_note(folder):
-    log = folder.read(LOG.replace("\n1,", "\n# 1,"), log="")
-    assert len(log) == 3 and "line 4 looks like a row" in log.notes[0]
+@pytest.mark.parametrize("row", ["# 1,19.625,19.5", "% 1,19.625,19.5", ",,", ""])
+def test_a_row_that_is_blanked_or_commented_out_is_a_step_or_refused(folder, row):
+    text = LOG.replace("1,19.625,19.5", row) + "2,20,20\n"
+    assert np.isnan(folder.read(text).measurements[:, 0]).tolist() == [False, False, True, False, False]
+    assert "line 4 has no values" in folder.refusal(text, log="")
+    assert [len(folder.read(text, log=f'empty_rows = "{rule}"')) for rule in ("missing", "skip")] == [5, 4]
 
 
 def test_absent_file(folder):
@@ -205,16 +219,16 @@ def test_stated_dialect(folder):
 
 
 def test_an_empty_row_is_a_step_where_the_log_has_only_readings(folder):
-    text = "inner (°C),outer\n,\n1,2\n\n,\n3,4\n,\n"
+    text = "inner (°C),outer\n,\n1,2\n,\n3,4\n,\n"
     log = folder.read(text, log="")
     np.testing.assert_array_equal(log.measurements[:, 0], [math.nan, 1, math.nan, 3])
-    assert "line 2 has only empty cells" in log.notes[0]
+    assert "line 2 has no values" in log.notes[0]
     assert len(folder.read(text, log='empty_rows = "skip"')) == 2
 
 
 def test_a_blank_line_in_one_column_is_ambiguous(folder):
     parts = {"first": '"y"', "second": '"y"'}
-    assert "line 3 is empty" in folder.refusal("y\n1\n\n2\n", log="", **parts)
+    assert "line 3 has no values" in folder.refusal("y\n1\n\n2\n", log="", **parts)
     assert len(folder.read("y\n1\n\n2\n\n", log='empty_rows = "missing"', **parts)) == 3
     assert len(folder.read('y\n1\n""\n2\n\n', log="", **parts)) == 3
 

@@ -14,10 +14,9 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.files.errors import counted, quote
 from setvalued.files.modelfile import FORMAT
-from setvalued.files.starting.choice import Choice
 from setvalued.files.starting.draft import Draft, rounded_up, state_names
-from setvalued.files.starting.survey import Signal
-from setvalued.models.stamps import UNEVEN_GAP
+from setvalued.files.starting.survey import Choice, Signal
+from setvalued.models.pace import ROW
 
 #: The starter lists this many of the columns that it leaves out.
 LISTED_COLUMNS = 50
@@ -26,7 +25,7 @@ LISTED_COLUMNS = 50
 def level_draft(choice: Choice) -> Draft:
     """Return a model that the log does not contradict: each column follows its own slowly moving state."""
     survey, chosen, n = choice.survey, choice.measured, len(choice.measured)
-    continuous = choice.timed and survey.longest_gap > UNEVEN_GAP * survey.shortest_gap
+    continuous = choice.timed and not survey.even
     errors = [_generous(max(signal.step, signal.scatter) or abs(signal.first) / 100) for signal in chosen]
     return Draft(
         state_names([signal.name for signal in chosen]),
@@ -40,6 +39,7 @@ def level_draft(choice: Choice) -> Draft:
         np.array([_generous(signal.rate if continuous else signal.step) for signal in chosen]),
         np.array(errors),
         continuous,
+        survey.usual_gap if choice.timed and survey.even else None,
     )
 
 
@@ -78,10 +78,10 @@ def _dynamics(choice: Choice, draft: Draft) -> Iterator[str]:
         yield "continuous = true"
     else:
         yield "[dynamics]"
-    if choice.time_unit:
-        yield f"time_unit = {_toml(choice.time_unit)}  # of numeric stamps: a guess, so check it"
     if draft.step:
-        yield f"step = {_toml(draft.step)}  # seconds per row: a log at another rate is refused"
+        yield f"step = {_toml(draft.step)}  # in seconds: a gap of several is so many steps without readings"
+    elif not draft.continuous:
+        yield f'step = "{ROW}"  # each row is one step; or give the seconds, with time in [log]'
     key, left = ("dynamics", "dx/dt") if draft.continuous else ("transition", "next x")
     terms = " + input_gain u" * bool(choice.inputs) + " + " + "noise_gain " * (draft.noise_gain is not None)
     yield f"{key} = {_matrix(draft.matrix)}  # {left} = {key} x{terms}noise"
@@ -123,7 +123,9 @@ def _log(choice: Choice) -> Iterator[str]:
         yield f"# The time column is not used. {_printable(survey.time_problem)}"
     yield f"{'' if choice.timed else '# '}time = {_toml(time[0] if len(time) == 1 else time or '...')}"
     yield from (
-        f"{key} = {_toml(value)}" for key, value in asdict(choice.dialect).items() if value not in (None, ())
+        f"{key} = {_toml(value)}"
+        for key, value in asdict(survey.dialect).items()
+        if value not in (None, ()) and (choice.timed or not key.startswith("time"))
     )
     if choice.inputs:
         yield f"inputs = {_toml([signal.column for signal in choice.inputs])}"

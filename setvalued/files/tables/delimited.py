@@ -10,17 +10,13 @@ from itertools import chain
 from typing import cast
 
 from setvalued import limits
-from setvalued.files import text
-from setvalued.files.errors import FileError
-from setvalued.files.layout import Dialect
+from setvalued.files.errors import FileError, require_all_rows
 from setvalued.files.names import Column, fold
 from setvalued.files.numbers import Cell
-from setvalued.files.tables.header import HEAD_ROWS, find_header, has_width, is_value
-from setvalued.files.tables.labelled import read_labelled
-from setvalued.files.tables.opening import first_lines, labview_settings, refuse_late_header, with_whole_names
-from setvalued.files.tables.table import Table, no_table, require_few_columns
-
-Lines = Iterator[tuple[int, str]]
+from setvalued.files.tables.header import find_header, has_width, is_value
+from setvalued.files.tables.labelled import labelled_cells, read_labelled
+from setvalued.files.tables.table import HEAD_ROWS, Table, no_table, require_few_columns
+from setvalued.files.text import Line, Lines, encoding_of, row_too_long
 
 SEPARATORS = ("\t", ";", ",", "|")
 #: The ways in which spaces may separate cells. Each pattern matches one cell.
@@ -31,70 +27,104 @@ SPACINGS = {
     ),
     "two or more spaces": re.compile(r"\S++(?: \S++)*+"),
 }
+#: The encoding is told from this many bytes, and the header from this many characters and two more lines.
+FIRST_BYTES, HEAD_CHARACTERS = 65_536, 200_000
 
 # Spreadsheet errors such as #N/A and #DIV/0! are cells, not comments.
 _COMMENT = re.compile(r"\s*(?:#(?!N/?A\b|[A-Z/0]+[!?]|#*\s*[,;\t|])|%|//|```)")
-_SEPARATOR_LINE = re.compile(r'"?sep=(.)"?', re.IGNORECASE)
+_OPEN_NAME = re.compile(r'(?:^|[,;\t|]) *"(?:[^"]|"")*+$')
 
 
-def read_delimited(
-    stream: io.BufferedReader,
-    name: str,
-    size: int,
-    wanted: Sequence[Column],
-    dialect: Dialect,
-    live: bool = False,
-) -> Table:
-    """Find the header of a text log, and return its rows as a stream."""
-    encoding = text.marked_encoding(stream.peek(512)) or dialect.encoding
-    tally = text.Tally()
-    lines = text.numbered_lines(stream, encoding or "utf-8", name, tally)
-    head = first_lines(lines, dialect.header_line or 0, wanted, live)
-    notes = []
-    if encoding in (None, "utf-8"):
-        code_page = text.choose_code_page([line for _, line in head], wanted)
-        head = [(number, text.recode(line, code_page or "utf-8")) for number, line in head]
-        lines = (p if p[1].isascii() else (p[0], text.recode(p[1], code_page or "utf-8")) for p in lines)
-        if code_page and not wanted:
-            notes.append(
-                f"{name} is not UTF-8 and was read as {code_page}. If names look wrong, set encoding."
-            )
+def read_delimited(table: Table, stream: io.BufferedReader, wanted: Sequence[Column], size: int) -> Table:
+    """Find the header of a text log, and give the table its rows as a stream."""
+    start, dialect = stream.peek(FIRST_BYTES), table.dialect
+    if len(start) > 1000 and (plain := re.match(rb"(?s).*[\0-\x7f]{4}", start)):
+        start = start[: plain.end() // 4 * 4]  # No character is cut in two.
+    encoding = dialect.encoding or encoding_of(start)
+    if table.proposing and not dialect.encoding and not encoding.startswith("utf"):
+        table.notes.append(f"{table.name} was read as {encoding}. If names look wrong, set encoding.")
+    lines = Lines(stream, encoding, table.name)
+    head = _first_lines(lines, dialect.header_line or 0, wanted, table.live)
+    rest = _counted(lines, head[-1][0] if head else lines.count, table.name)
+    if dialect.header_line is None and read_labelled(table, head, rest):
+        return table
 
-    if dialect.header_line is None and (labelled := read_labelled(name, head, lines, tally)):
-        return labelled
-    separator, header_line, head = dialect.separator, dialect.header_line, with_whole_names(head)
-    if labview := labview_settings(head):
-        separator, header_line = separator or labview[0], labview[2]
-        head = [pair for pair in head if pair[0] >= header_line]
-    if head and (declared := _SEPARATOR_LINE.fullmatch(head[0][1])):
-        separator, head = separator or declared[1], head[1:]
-    views = _views([line for _, line in head], separator, name)
+    head = _with_whole_names(head)
+    if head and (declared := re.fullmatch(r'"?sep=(.)"?', head[0][1], re.IGNORECASE)):
+        table.found(separator=dialect.separator or declared[1])
+        del head[0]
+    if head and head[0][1].startswith("LabVIEW Measurement") and dialect.header_line is None:
+        comma = any(re.match(r"Decimal_Separator.,", line) for _, line in head)
+        head = head[next((i for i, (_, line) in enumerate(head) if line.startswith("X_Value")), 0) :]
+        table.found(header_line=head[0][0], decimal=dialect.decimal or ".,"[comma])
+    stated = table.dialect.separator
+    choices = [*SEPARATORS, *SPACINGS] if stated is None else [*SPACINGS] if stated == " " else [stated]
+    views = {
+        view: [_split_alone(line, view) for _, line in head] for view in (*SEPARATORS, *SPACINGS, *choices)
+    }
     comments = {index for index, (_, line) in enumerate(head) if _COMMENT.match(line)}
-    stated = None if header_line is None else 0 if header_line else -1
-    header = find_header(views, comments, wanted, stated)
-    named = any(isinstance(column, str) for column in wanted)
-    if named and stated is None and not live and not (header and _has_any(header.names, wanted)):
-        refuse_late_header(name, chain(head, lines), wanted)
+    header = find_header(table, views, choices, comments, wanted, [number for number, _ in head])
     if header is None:
-        empty = len(head) < HEAD_ROWS and not any(line.strip() for _, line in head)
-        raise no_table(name, empty and not dialect.header_line)
-
-    table = Table(name, header.names, iter(()), notes=notes)
-    if stated is None:
-        header.refuse_rows_above(table, views[header.view], [number for number, _ in head])
-    table.rows = _rows(tally.unbroken(head[header.start :], lines, name), header.view, table)
-    table.usual_decimal = labview[1] if labview else "," if header.view == ";" else None
-    if (labview or header.names[0] == "X_Value") and header.names[-1].startswith("Comment"):
-        short = len(header.names) - 1  # LabVIEW leaves out an empty comment.
+        raise no_table(table.name)
+    require_few_columns(len(table.names), table.name)
+    if len(table.names) > 1:
+        table.found(separator=" " if header.view in SPACINGS else header.view)
+    table.rows = _rows(chain(head[header.start :], rest), header.view, table)
+    if table.names[0] == "X_Value" and table.names[-1].startswith("Comment"):
+        short = len(table.names) - 1  # LabVIEW leaves out an empty comment.
         table.rows = ((n, [*cells, ""] if len(cells) == short else cells) for n, cells in table.rows)
-    data = [len(line) + 1 for _, line in head[header.start :]]
-    width = 2 if (encoding or "").startswith("utf-16") else 1
-    table.expected_rows = size * len(data) // (width * sum(data)) if data and size else None
-    return header.describe(table, views[header.view], [number for number, _ in head])
+        table.sample = [[*row, ""] for row in views[header.view][header.start :] if len(row) >= short]
+    data = [len((line + "\n").encode(encoding, "replace")) for _, line in head[header.start :]]
+    table.expected_rows = size * len(data) // sum(data) if data and size else None
+    return table
 
 
-def _has_any(names: Sequence[str], wanted: Sequence[Column]) -> bool:
-    return not set(map(fold, names)).isdisjoint(fold(c) for c in wanted if isinstance(c, str))
+def _first_lines(lines: Lines, first: int, wanted: Sequence[Column], live: bool) -> list[Line]:
+    """Return the lines from number `first` on that show the header. If `live`, wait for one row only."""
+    names = [fold(name) for name in wanted if isinstance(name, str) and not re.fullmatch(r"column \d+", name)]
+    head, size, spare, named = [], 0, 2, not names
+    for number, line in lines:
+        if number >= first:
+            head.append((number, line))
+            size += len(line)
+            spare -= size > HEAD_CHARACTERS
+            if len(head) == HEAD_ROWS or spare < 0:
+                break
+            if live:
+                has_names = all(name in fold(line) for name in names if name.isascii())
+                is_row = named and _has_value(line) and not _COMMENT.match(line)
+                if is_row or (has_names and labelled_cells(line)):
+                    break
+                named |= has_names
+    return head
+
+
+def _counted(lines: Lines, passed: int, name: str) -> Iterator[Line]:
+    """Yield the lines after number `passed`, and require that nothing else has taken any."""
+    for line in lines:
+        passed += 1
+        yield line
+    require_all_rows(name, lines.count, passed)
+
+
+def _has_value(line: str) -> bool:
+    return any(is_value(cell.strip('"')) for cell in re.split(r"[,;|\s]+", line))
+
+
+def _with_whole_names(head: list[Line]) -> list[Line]:
+    """Join the lines of a header whose quoted names hold line breaks, up to ten of them."""
+    for start, (number, line) in enumerate(head):
+        if _has_value(re.sub(r'"[^"]*[^\W\d][^"]*(?:"|$)', "", line)):
+            if start and line[:1].isdigit():
+                break
+        elif line.count('"') % 2 and _OPEN_NAME.search(line):
+            for end, (_, more) in enumerate(head[start + 1 : start + 10], start + 2):
+                if '"' not in more and _has_value(more):
+                    break
+                line += " " + more
+                if line.count('"') % 2 == 0:
+                    return [*head[:start], (number, line), *head[end:]]
+    return head
 
 
 def _split(line: str, separator: str, more: Iterable[str] = ()) -> list[Cell]:
@@ -116,26 +146,9 @@ def _split_alone(line: str, separator: str) -> list[Cell]:
         return [line]
 
 
-def _views(lines: list[str], separator: str | None, name: str) -> dict[str, list[list[Cell]]]:
-    """Split the first lines in every way that the separator, if it is known, leaves open."""
-    choices = [*SEPARATORS, *SPACINGS] if separator is None else SPACINGS if separator == " " else [separator]
-    views: dict[str, list[list[Cell]]] = {}
-    for choice in choices:
-        rows = [_split_alone(line, choice) for line in lines]
-        widest = max(map(len, rows), default=0)
-        # Spaces within the names of a wide table are no reason to refuse it.
-        if choice in SPACINGS and widest > limits.MAX_COLUMNS and _has_columns(views):
-            continue
-        require_few_columns(widest, name)
-        views[choice] = rows
-    return views
+def _rows(lines: Iterator[Line], separator: str, table: Table) -> Iterator[tuple[int, list[Cell]]]:
+    """Split the lines. A row that is commented out comes as a row of empty cells."""
 
-
-def _has_columns(views: dict[str, list[list[Cell]]]) -> bool:
-    return any(len(row) > 1 for rows in views.values() for row in rows)
-
-
-def _rows(lines: Lines, separator: str, table: Table) -> Iterator[tuple[int, list[Cell]]]:
     def could_be_row(line: str) -> bool:
         cells = _split_alone(line, separator)
         return has_width(cells, len(table.names)) and 2 * sum(map(is_value, cells)) > len(table.names)
@@ -145,13 +158,13 @@ def _rows(lines: Lines, separator: str, table: Table) -> Iterator[tuple[int, lis
         for _, line in lines:
             size += len(line) + 1
             if size > limits.MAX_ROW_CHARACTERS:
-                raise text.row_too_long(table.name, start)
+                raise row_too_long(table.name, start)
             if could_be_row(line):
                 break
             yield line + "\n"
         raise FileError(f"{table.place(start)} opens a quote and does not close it. Close it or remove it.")
 
-    skipped, first, simple = 0, 0, separator not in SPACINGS
+    hidden, first, simple = 0, 0, separator not in SPACINGS
     for number, line in lines:
         if simple and line[:1].isalnum() and '"' not in line:
             yield number, line.split(separator)  # type: ignore[misc]
@@ -163,7 +176,7 @@ def _rows(lines: Lines, separator: str, table: Table) -> Iterator[tuple[int, lis
                     f"{table.place(number)} cannot be split ({error}). Check its quotes."
                 ) from None
         elif could_be_row(line.lstrip("#%/ ")):
-            skipped, first = skipped + 1, first or number
-    if skipped:
-        more = f" So were {skipped - 1:,} more." * (skipped > 1)
-        table.notes.append(f"{table.place(first)} looks like a row, but was skipped as a comment.{more}")
+            hidden, first = hidden + 1, first or number
+            yield number, [""] * len(table.names)
+    if hidden:
+        table.notes.append(f"{table.place(first)} looks like a row, but is a comment ({hidden:,} in all).")

@@ -8,12 +8,12 @@ with most of the wanted names wins, and then the one under which the rows look m
 from __future__ import annotations
 
 import re
+from bisect import bisect_right
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import cache
 from typing import NamedTuple
 
 from setvalued import limits
-from setvalued.files.errors import FileError
 from setvalued.files.names import Column, fold
 from setvalued.files.numbers import Cell, is_missing, readings
 from setvalued.files.tables.table import Table
@@ -21,12 +21,8 @@ from setvalued.files.timing.forms import looks_like_time
 
 Rows = Sequence[list[Cell]]
 
-#: A candidate is judged on this many rows.
-JUDGED_ROWS = 20
-#: The readers look at this many rows before they start to stream.
-HEAD_ROWS = limits.MAX_TITLE_ROWS + 100
-#: This many rows of words, such as units, may stand between the header and the data.
-UNIT_ROWS = 3
+#: A candidate is judged on so many rows of data. So many rows of units may stand above those.
+JUDGED_ROWS, UNIT_ROWS = 20, 3
 
 _COMMENT_MARK = re.compile(r"^\s*(?:#+|%+|//+)\s*")
 _NUMBER_FIRST = re.compile(r"\s*[+\-−]?[.,]?\d")
@@ -44,32 +40,7 @@ class Header(NamedTuple):
     view: str
     start: int
     matches: int = 0
-    unit_rows: tuple[int, ...] = ()
-
-    def describe(self, table: Table, rows: Rows, lines: Sequence[int]) -> Table:
-        """Complete a table with what its first rows show."""
-        table.header_line = None if self.row is None else lines[self.row]
-        table.sample = [row for row in rows[self.start :] if has_width(row, len(self.names))]
-        for index in self.unit_rows:
-            table.notes.append(
-                f"{table.place(lines[index])} has no numbers and was skipped as a row of units."
-            )
-        return table
-
-    def refuse_rows_above(self, table: Table, rows: Rows, lines: Sequence[int]) -> None:
-        """Refuse to pass over, as a title, what could as well be a row of the table."""
-        for line, row in zip(lines[: self.row or 0], rows, strict=False):
-            cells = row[: len(self.names)]
-            if (
-                has_width(row, len(self.names))
-                and is_value(row[0])
-                and 2 * sum(map(is_value, cells)) > len(cells)
-            ):
-                names = lines[self.row or 0]
-                raise FileError(
-                    f"{table.place(line)} looks like a row of data, but the names are in {table.line_word} "
-                    f"{names}. If all above them is a title, set header_line = {names} in [log]."
-                )
+    unit_rows: Sequence[int] = ()
 
 
 def has_width(row: Sequence[Cell], width: int) -> bool:
@@ -88,23 +59,44 @@ def is_value(cell: Cell) -> bool:
 
 
 def find_header(
-    views: Mapping[str, Rows], comments: Collection[int], wanted: Sequence[Column], stated: int | None = None
+    table: Table,
+    views: Mapping[str, Rows],
+    choices: Sequence[str],
+    comments: Collection[int],
+    wanted: Sequence[Column],
+    lines: Sequence[int],
 ) -> Header | None:
-    """Return the best header, or None if there is no table. `stated` is its row, or -1 for none."""
-    search = _Search(views, comments, {fold(name) for name in wanted if isinstance(name, str)})
-    indices = search.title_rows() if stated is None else range(search.length)[max(stated, 0) : stated + 1]
-    ranked = [pair for index in indices for pair in search.candidates(index, stated is not None)]
-    if ranked:
-        rank, best = max(ranked, key=lambda pair: pair[0])
-        if best.matches or stated is not None or rank[1]:
-            return best
-    return search.headerless() or (best if ranked else None)
+    """Give a table its names and its sample, from the rows on these `lines`. The data's view is a choice."""
+    stated = table.dialect.header_line
+    search = _Search(views, choices, comments, {fold(name) for name in wanted if isinstance(name, str)})
+    indices = search.title_rows() if stated is None else range(len(lines))[: min(stated, 1)]
+    ranked = [pair for index in indices for pair in search.candidates(index, bool(stated))]
+    rank, header = max(ranked, key=lambda pair: pair[0], default=((0, 0), None))
+    if not (stated or any(rank[:2])):
+        header = search.headerless(table, wanted) or header
+    if header is None:
+        return None
+    rows, width = views[header.view], len(header.names)
+    data = (rows[index] for index in search.filled if index >= header.start)
+    table.names = header.names
+    table.sample = [row for row in data if has_width(row, width) and not all(map(is_missing, row))]
+    table.found(header_line=0 if header.row is None else lines[header.row])
+    for index in header.unit_rows:
+        table.notes.append(f"{table.place(lines[index])} was skipped as a row of units.")
+    for line, row in zip(lines[: header.row or 0], rows, strict=False):
+        if has_width(row, width) and is_value(row[0]) and 2 * sum(map(is_value, row)) > width:
+            doubt = f"{table.place(line)} looks like a row of data, but stands above the names."
+            table.settle(doubt, "header_line", table.dialect.header_line, "the names above that row")
+            break
+    return header
 
 
 class _Search:
-    def __init__(self, views: Mapping[str, Rows], comments: Collection[int], wanted: set[str]) -> None:
-        self.views, self.wanted = views, wanted
-        self.length = len(next(iter(views.values())))
+    def __init__(
+        self, views: Mapping[str, Rows], choices: Sequence[str], comments: Collection[int], wanted: set[str]
+    ) -> None:
+        self.views, self.choices, self.wanted = views, choices, wanted
+        self.length = len(views[choices[0]])
         self.filled = [
             index
             for index in range(self.length)
@@ -118,40 +110,58 @@ class _Search:
 
     def title_rows(self) -> range:
         """Return the rows above the first three in a row that begin with a number."""
-        run = 0
+        run, most = 0, min(self.length, limits.MAX_TITLE_ROWS + 1)
         for index in self.filled:
             firsts = (next(c for c in rows[index] if not is_blank([c])) for rows in self.views.values())
             run = run + 1 if any(map(_starts_with_number, firsts)) else 0
             if run == 3:
-                return range(min(index, limits.MAX_TITLE_ROWS + 1))
-        return range(min(self.length, limits.MAX_TITLE_ROWS + 1))
+                return range(min(index, most))
+        return range(most)
 
     def candidates(self, index: int, stated: bool) -> Iterator[tuple[tuple[float, ...], Header]]:
         """Yield each reading of one row as the header, with its rank."""
         for view, rows in self.views.items():
-            for names in _spellings(rows[index]):
+            for names in _spellings(rows[index], [rows[i] for i in self.filled[-2:]]):
                 matches = len(self.wanted.intersection(map(fold, names)))
                 wordy = not any(map(is_value, names)) and not all(map(is_missing, names))
-                if not (matches or wordy or stated):
-                    continue
                 units = 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names)
-                for data_view in self.views:
+                for data_view in self.choices if matches or wordy or stated else ():
                     unit_rows, below = self._below(data_view, index, len(names))
+                    if data_view == "," != view and self._could_be_one_column(below):
+                        continue
+                    if (
+                        len(data_view) == 1
+                        and not (matches or stated)
+                        and any(map(is_value, self.views[data_view][index]))
+                    ):
+                        continue  # It is a row of the table, with a word in it.
                     start = unit_rows[-1] + 1 if unit_rows else index + 1
                     share = self._share(data_view, below, len(names))
                     fits = self._share(data_view, below[:1], len(names)) > 0
-                    if data_view == "," != view and self._could_be_one_column(below):
-                        continue
                     early = -(below[0] if below else self.length)
                     # With names to go by, no row of data may be passed over for a tidier table further down.
                     evidence = (matches, fits, early if matches else 0, share, early)
                     rank = (*evidence, not units, view == data_view, len(set(names) - {""}), index)
                     yield rank, Header(names, index, data_view, start, matches, unit_rows)
 
-    def headerless(self) -> Header | None:
+    def headerless(self, table: Table, wanted: Sequence[Column]) -> Header | None:
         """Return the best reading of rows that have no names above them."""
-        options = []
-        for view, rows in self.views.items():
+        options, choices = [], self.choices
+        commas = [
+            i for i in self.filled if any(map(is_value, self.views.get(",", self.views[choices[0]])[i]))
+        ]
+        if (
+            len(choices) > 1
+            and "," in choices
+            and table.dialect.decimal != ","
+            and self._could_be_one_column(commas)
+        ):
+            if any(len(self.views[","][i]) > 1 for i in commas) and not {2, "column 2"} & {*wanted}:
+                doubt = f"{table.name}: each comma could be a separator or a decimal mark."
+                table.settle(doubt, "separator", ",", 'decimal = ","')
+            choices = [","]
+        for view in choices:
+            rows = self.views[view]
             first = next((i for i in self.filled if any(map(is_value, rows[i]))), None)
             if first is not None:
                 below = [i for i in self.filled if i >= first][:JUDGED_ROWS]
@@ -164,20 +174,20 @@ class _Search:
         """Tell whether each row is one number with a decimal comma."""
         return bool(below) and all(readings(",".join(map(str, self.views[","][i]))) for i in below)
 
-    def _below(self, view: str, index: int, width: int) -> tuple[tuple[int, ...], list[int]]:
+    def _below(self, view: str, index: int, width: int) -> tuple[list[int], list[int]]:
         """Return the rows of units under a header, and the first rows of data."""
-        below = [i for i in self.filled if i > index]
+        below = self.filled[bisect_right(self.filled, index) :][: UNIT_ROWS + JUDGED_ROWS]
         rows, count = self.views[view], 0
         while count < min(UNIT_ROWS, len(below) - 1):
-            cells = rows[below[count]]
+            cells = rows[below[count]][:width]
             if any(map(_starts_with_number, cells)) or all(map(is_missing, cells)):
                 break
             if not count and not any(_UNIT.fullmatch(str(cell).strip()) for cell in cells):
                 break
-            if not has_width(cells, width) and any(character.isdigit() for character in str(cells)):
+            if len(cells) < width and any(character.isdigit() for character in str(cells)):
                 break
             count += 1
-        return tuple(below[:count]), below[count : count + JUDGED_ROWS]
+        return below[:count], below[count : count + JUDGED_ROWS]
 
     def _share(self, view: str, below: Sequence[int], width: int) -> float:
         """Return the share of the cells that are values in rows of the right width."""
@@ -190,11 +200,13 @@ def _starts_with_number(cell: Cell) -> bool:
     return not isinstance(cell, str) or bool(_NUMBER_FIRST.match(cell)) or looks_like_time(cell)
 
 
-def _spellings(row: Sequence[Cell]) -> Iterator[list[str]]:
+def _spellings(row: Sequence[Cell], last: Rows) -> Iterator[list[str]]:
     """Yield the row as names: without a comment mark if it has one, and as it stands."""
     names = [str(cell).strip() for cell in row]
     while names and not names[-1]:
         names.pop()
+    if last and all(1 < len(data) == len(last[0]) < len(names) and data[-1] == "" for data in last):
+        del names[len(last[0]) - 1 :]  # A scope puts the names of its settings beyond the data.
     if names and _COMMENT_MARK.match(names[0]):
         first = _COMMENT_MARK.sub("", names[0]).strip('"')
         if first or names[1:]:

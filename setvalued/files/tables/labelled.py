@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections.abc import Iterator, Sequence
+from itertools import chain
 
 from setvalued.files.errors import FileError, quote
 from setvalued.files.names import fold
 from setvalued.files.numbers import Cell
 from setvalued.files.tables.header import is_value
 from setvalued.files.tables.table import Table
-from setvalued.files.text import Tally
+from setvalued.files.text import Line
 
 _STAMP = re.compile(r"\s*(\d[\d:.,/ T-]{0,40}?) -> ?")
 _PAIR = re.compile(r"([^\W\d][^:=,;\t]{0,80}+)[:=] *+((?:[^\s,;:=]|[,:](?=\d))*+)(?![:=])[\s,;]*+")
@@ -30,10 +32,8 @@ def labelled_cells(line: str) -> dict[str, str] | None:
     return cells if at else None
 
 
-def read_labelled(
-    name: str, head: Sequence[tuple[int, str]], lines: Iterator[tuple[int, str]], tally: Tally
-) -> Table | None:
-    """Return the table of a log whose first lines are labelled, and None for any other."""
+def read_labelled(table: Table, head: Sequence[Line], rest: Iterator[Line]) -> bool:
+    """Tell whether a log's first lines are labelled. If so, give the table its names and its rows."""
     parsed = [(n, labelled_cells(line)) for n, line in head if line.strip()]
     rows = [(n, cells) for n, cells in parsed if cells and any(is_value(cells[key]) for key in cells if key)]
     labels = sorted(dict.fromkeys(label for _, cells in rows for label in cells), key=bool)
@@ -43,14 +43,14 @@ def read_labelled(
     # Title rows may have labels too, but each only once.
     repeated = sum(len(cells) for _, cells in rows) > len(labels)
     if not rows or 2 * len(rows) <= sum(n >= rows[0][0] for n, _ in parsed):
-        return None
+        return False
     if not (repeated or len(parsed) == 1 or (parsed[-1][1] and len(rows) == 1)):
-        return None
+        return False
     stamp_name = "column 1" if STAMP_NAME in map(str.lower, labels) else STAMP_NAME
-    table = Table(name, [label or stamp_name for label in labels], iter(()))
+    table.names = [label or stamp_name for label in labels]
 
     def stream() -> Iterator[tuple[int, list[Cell]]]:
-        for number, line in tally.unbroken(head, lines, name):
+        for number, line in chain(head, rest):
             if number >= rows[0][0] and line.strip(" \t\r,;\x1a") and not line.startswith(("#", "```")):
                 cells = labelled_cells(line)
                 if cells is None:
@@ -60,7 +60,7 @@ def read_labelled(
                     )
                 if not cells.keys() <= known:
                     cells = {spelling.get(fold(key), key): value for key, value in cells.items()}
-                yield number, [cells.get(label, "nan") for label in labels]
+                yield number, [cells.get(label, math.nan) for label in labels]
 
     table.rows, table.sample = stream(), [[cells.get(label, "") for label in labels] for _, cells in rows]
-    return table
+    return True

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from setvalued import limits
-from setvalued.files.errors import FileError, quote
+from setvalued.files.errors import FileError, explained, quote
 from setvalued.files.names import Column, fold, locate
 from setvalued.files.numbers import Cell
 from setvalued.files.precision import Single
-from setvalued.files.tables.table import Table, require_few_columns
+from setvalued.files.tables.table import HEAD_ROWS, Table, require_few_columns
 from setvalued.files.text import too_large
 from setvalued.muting import muted
 
@@ -27,12 +27,11 @@ CONTAINER_CLASSES = (1, 2, 3)  # cell, struct, object
 CHUNK = 4096
 
 
-def read_matlab(stream: BinaryIO, name: str, wanted: Sequence[Column]) -> Table:
+def read_matlab(table: Table, stream: BinaryIO, wanted: Sequence[Column]) -> Table:
     """Return the variables as columns named ``t``, ``run.t`` for a field, and ``y(:,2)`` for a matrix."""
     asked = {fold(column) for column in wanted if isinstance(column, str)}
-    variables = _load(stream, name)
-    columns = {}
-    for variable, value in variables.items():
+    name, columns = table.name, {}
+    for variable, value in _load(stream, name).items():
         if not variable.startswith("__"):
             for path, column in _columns(variable, value, asked):
                 columns[path] = column
@@ -59,7 +58,9 @@ def read_matlab(stream: BinaryIO, name: str, wanted: Sequence[Column]) -> Table:
                 f"{lengths[index]:,}. The columns of a log need one value for each row."
             )
     kept = [column if len(column) == length else None for column in columns.values()]
-    return Table(name, names, _rows(kept, length), "row", expected_rows=length)
+    table.names, table.rows, table.expected_rows = names, _rows(kept, length), length
+    table.sample = [cells for _, cells in _rows(kept, min(length, HEAD_ROWS))]
+    return table
 
 
 def _rows(columns: list[NDArray[Any] | None], length: int) -> Iterator[tuple[int, list[Cell]]]:
@@ -107,23 +108,16 @@ def _load(stream: BinaryIO, name: str) -> dict[str, Any]:
     header = stream.read(HEADER_BYTES)
     if header.startswith(b"MATLAB 7.3"):
         raise FileError(f"{name} is in MATLAB's version 7.3 format. Save it again with save(..., '-v7').")
-    try:
+    with explained(name, "a .mat file", "Save it again with save(..., '-v7')."):
         if header.startswith(b"MATLAB"):
             _require_within_limits(stream, "<" if header.endswith(b"IM") else ">", name)
         stream.seek(0)
         with muted():
             return dict(loadmat(stream))
-    except FileError:
-        raise
-    except Exception as error:
-        raise FileError(
-            f"{name} is damaged or is not a .mat file ({quote(str(error), 100)}). "
-            "Save it again with save(..., '-v7')."
-        ) from None
 
 
 def _require_within_limits(stream: BinaryIO, order: str, name: str) -> None:
-    """Check the unpacked size and the nesting first, since the library's reader checks neither."""
+    """Check the unpacked size and the nesting. SciPy checks neither, and deep nesting ends its process."""
     room = limits.MAX_PACKED_LOG_BYTES
     while tag := stream.read(8):
         kind, size = struct.unpack(f"{order}II", tag)

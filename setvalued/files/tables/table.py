@@ -1,51 +1,64 @@
-"""What the reader of every format returns."""
+"""What the reader of every format fills in."""
 
 from __future__ import annotations
 
+import json
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 from setvalued import limits
 from setvalued.files.errors import FileError
+from setvalued.files.layout import Dialect
 from setvalued.files.numbers import Cell
+
+#: The readers look at this many rows before they start to stream.
+HEAD_ROWS = limits.MAX_TITLE_ROWS + 100
 
 
 @dataclass
 class Table:
     """Named columns, and a stream of rows with their line numbers. A blank line has no cells.
 
-    `sample` holds the first rows, `usual_decimal` the mark that goes with the separator, and
-    `expected_rows` an estimate for a progress bar. `notes` lists what the reader had to assume.
+    `dialect` has what was stated, and gains what is found. A table is `proposing` for `init`. `sample` holds
+    the first rows, `expected_rows` an estimate for a progress bar, and `notes` what the reader had to assume.
     The rows of a `live` table are still being written. `reopen` reads a file again from its start.
     """
 
     name: str
-    names: list[str]
-    rows: Iterator[tuple[int, list[Cell]]]
+    dialect: Dialect
+    proposing: bool = False
+    live: bool = False
+    names: list[str] = field(default_factory=list)
+    rows: Iterator[tuple[int, list[Cell]]] = field(default_factory=lambda: iter(()))
     line_word: str = "line"
-    header_line: int | None = None
     sample: list[list[Cell]] = field(default_factory=list)
-    usual_decimal: str | None = None
     expected_rows: int | None = None
     notes: list[str] = field(default_factory=list)
-    live: bool = False
     reopen: Callable[[], AbstractContextManager[Table]] | None = None
-
-    def __post_init__(self) -> None:
-        require_few_columns(len(self.names), self.name)
 
     def place(self, line: int | None) -> str:
         """Return "log.csv, line 12"."""
-        return self.name if line is None else f"{self.name}, {self.line_word} {line}"
+        return f"{self.name}, {self.line_word} {line}" if line else self.name
+
+    def found(self, **keys: Any) -> None:
+        """Add keys of [log] to the dialect."""
+        self.dialect = replace(self.dialect, **keys)
+
+    def settle(self, doubt: str, key: str, value: object, otherwise: str, is_likely: bool = False) -> None:
+        """Meet what could mean two things. `init` proposes a value and says so; any other reader refuses."""
+        line = f"{key} = {json.dumps(value)}"
+        if not (self.proposing or is_likely):
+            raise FileError(f"{doubt} Set {line} in [log], or {otherwise}.")
+        self.notes.append(f"{doubt} It was read as with {line}. If that is wrong, set {otherwise}.")
+        self.found(**{key: value})
 
 
-def no_table(name: str, empty: bool = False) -> FileError:
+def no_table(name: str) -> FileError:
     """Return the refusal of a file without a header and rows."""
-    if empty:
-        return FileError(f"{name} is empty. Check the export.")
     return FileError(
-        f"{name}: no table was found. A log has a row of column names, within a limit of "
+        f"{name} is empty, or no table was found in it. A log has a row of column names, within a limit of "
         f"{limits.MAX_TITLE_ROWS} title rows or at header_line in [log], then one row for each time."
     )
 

@@ -1,50 +1,61 @@
-"""Stream the rows of one sheet of an .xlsx log."""
+"""Stream the rows of one sheet of an .xlsx log, through openpyxl."""
 
 from __future__ import annotations
 
+import datetime
+import re
 import zipfile
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import cache, partial
 from itertools import chain, islice
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from setvalued import limits
-from setvalued.files.errors import FileError, listing, quote
-from setvalued.files.layout import Dialect
+from setvalued.files.decimals import Written
+from setvalued.files.errors import FileError, explained, listing, quote
 from setvalued.files.names import Column, fold, nearest
 from setvalued.files.numbers import Cell
-from setvalued.files.tables.header import HEAD_ROWS, find_header, is_blank, is_value
-from setvalued.files.tables.sheets import Book, Sheet
-from setvalued.files.tables.table import Table, no_table
+from setvalued.files.precision import SerialDate, SerialReader, ShownWhole
+from setvalued.files.tables.header import find_header, is_value
+from setvalued.files.tables.table import HEAD_ROWS, Table, no_table
 from setvalued.files.text import too_large
+from setvalued.muting import muted
 
 #: The format allows no more rows than this in a sheet.
 SHEET_ROWS = 1_048_576
 
+_explained = partial(
+    explained, kind="an .xlsx workbook", remedy="Save it again as .xlsx, or export it as CSV."
+)
 
-def read_workbook(stream: BinaryIO, name: str, wanted: Sequence[Column], dialect: Dialect) -> Table:
+
+def read_workbook(table: Table, stream: BinaryIO, wanted: Sequence[Column]) -> Table:
     """Return the sheet that holds the wanted columns. Formulas give the values that were saved with them."""
+    name, stated = table.name, table.dialect.sheet
     with _explained(name):
-        archive = zipfile.ZipFile(stream)
-        if sum(part.file_size for part in archive.infolist()) > limits.MAX_PACKED_LOG_BYTES:
-            raise too_large(f"{name}, unpacked,", limits.MAX_PACKED_LOG_BYTES, "an .xlsx log")
-        book = Book(archive)
-    sheets = book.sheets
-    if dialect.sheet is not None:
-        titles = [title for title in sheets if fold(title) == fold(dialect.sheet)]
-        if not titles:
-            raise FileError(
-                f"{name} has no sheet {quote(dialect.sheet)}.{nearest(dialect.sheet, sheets)} "
-                f"The sheets are {listing(sheets)}."
-            )
-        title = dialect.sheet if dialect.sheet in titles else titles[0]
-        sheets = {title: sheets[title]}
-
+        is_stale = _inspect(zipfile.ZipFile(stream), name)
+        book = _load(stream, values=False)
+    saved = None if is_stale else cache(partial(_load, stream, values=True))
+    every = [sheet.title for sheet in book.worksheets]
+    titles = [t for t in every if t == stated] or [
+        t for t in every if stated is None or fold(t) == fold(stated)
+    ]
+    if stated is not None and not titles:
+        raise FileError(
+            f"{name} has no sheet {quote(stated)}.{nearest(stated, every)} The sheets are {listing(every)}."
+        )
     found = {}
-    for title, sheet in sheets.items():
-        label = name if len(book.sheets) == 1 else f"{name}, sheet {quote(title)}"
-        if candidate := _read_sheet(sheet, label, wanted, dialect.header_line):
-            found[title] = candidate
+    for title in titles:
+        label = name if len(every) == 1 else f"{name}, sheet {quote(title)}"
+        sheet = replace(table, name=label, notes=[], expected_rows=book[title].max_row)
+        rows = islice(_rows(book, title, saved, label), max((table.dialect.header_line or 0) - 1, 0), None)
+        head = list(islice(rows, HEAD_ROWS))
+        width = max((len(cells) for _, cells in head), default=0)
+        view = {"cells": [cells for _, cells in _padded(iter(head), width)]}
+        if header := find_header(sheet, view, ["cells"], (), wanted, [number for number, _ in head]):
+            sheet.rows = _padded(chain(head[header.start :], rows), len(sheet.names))
+            found[title] = (header.matches, any(map(is_value, chain(*sheet.sample)))), sheet
     if not found:
         raise no_table(name)
     best = max(rank for rank, _ in found.values())
@@ -54,72 +65,82 @@ def read_workbook(stream: BinaryIO, name: str, wanted: Sequence[Column], dialect
     return found[titles[0]][1]
 
 
-def _read_sheet(
-    sheet: Sheet, name: str, wanted: Sequence[Column], header_line: int | None
-) -> tuple[tuple[int, bool], Table] | None:
-    notes: list[str] = []
-    rows = islice(_rows(sheet, name, notes), min(max((header_line or 0) - 1, 0), SHEET_ROWS), None)
-    head = list(islice(rows, HEAD_ROWS))
-    width = max((len(cells) for _, cells in head), default=0)
-    view = [_padded(cells, width) for _, cells in head]
-    header = find_header(
-        {"cells": view}, (), wanted, None if header_line is None else 0 if header_line else -1
-    )
-    if header is None:
-        return None
-    size = len(header.names)
-    data = ((number, _padded(cells, size)) for number, cells in chain(head[header.start :], rows))
-    table = header.describe(
-        Table(name, header.names, data, "row", expected_rows=sheet.stated_rows, notes=notes),
-        view,
-        [number for number, _ in head],
-    )
-    if header_line is None and header.matches:
-        header.refuse_rows_above(table, view, [number for number, _ in head])
-    return (header.matches, any(map(is_value, chain(*table.sample)))), table
+def _inspect(archive: zipfile.ZipFile, name: str) -> bool:
+    """Refuse what openpyxl would need too much memory for. Tell whether the formulas await calculation."""
+    parts = archive.infolist()
+    most = max(limits.FREE_EXPANSION_BYTES, limits.MAX_EXPANSION * sum(part.compress_size for part in parts))
+    if sum(part.file_size for part in parts) > (most := min(most, limits.MAX_PACKED_LOG_BYTES)):
+        raise too_large(f"{name}, unpacked,", most, "an .xlsx log of its size")
+    is_stale = False
+    for part in parts:
+        if re.search("styles|workbook|sheet|Strings|Types|docProps/.*xml", part.filename):
+            with archive.open(part) as source:
+                while piece := source.read(limits.MAX_WORKBOOK_PIECE_BYTES):
+                    # Only rows and strings are streamed. All else is held, at a hundred times its size.
+                    if len(piece) == limits.MAX_WORKBOOK_PIECE_BYTES and not re.search(
+                        rb"[<:](row|si)\b", piece
+                    ):
+                        raise too_large(f"{name}, in {quote(part.filename)},", len(piece), "all but its rows")
+                    is_stale |= bool(re.search(rb'calcPr[^>]*(OnLoad="[1t]|(Completed|OnSave)="[0f])', piece))
+    return is_stale
 
 
-def _rows(sheet: Sheet, name: str, notes: list[str]) -> Iterator[tuple[int, list[Cell]]]:
-    rows = sheet.rows()
-    for number in range(1, SHEET_ROWS + 2):
-        with _explained(name):
-            cells = next(rows, None)
-        if cells is None:
-            return
-        notes += [note for note in _formula_notes(sheet, name) if note not in notes]
-        while cells and is_blank(cells[-1:]):
-            cells.pop()
-        yield number, cells
-    raise FileError(f"{name} is past the limit of {SHEET_ROWS:,} rows in a sheet. Export the log as CSV.")
+def _load(stream: BinaryIO, values: bool) -> Any:
+    from openpyxl import load_workbook
+
+    with muted():
+        book = load_workbook(stream, read_only=True, data_only=values, keep_links=False)
+    book._date_formats = set()  # Its dates are rounded to milliseconds, so they are left as numbers.
+    return book
 
 
-def _formula_notes(sheet: Sheet, name: str) -> Iterator[str]:
-    remedy = "Recalculate the workbook in a spreadsheet program, and save it."
-    if sheet.uncomputed:
-        yield (
-            f"{name}: the formula in cell {sheet.uncomputed} was never computed. "
-            f"It and those like it were read as missing values. {remedy}"
-        )
-    if sheet.stale:
-        yield (
-            f"{name}: the workbook says that the value of the formula in cell {sheet.stale} may be out of "
-            f"date. It and those like it were read as they stand. {remedy}"
-        )
+def _rows(
+    book: Any, title: str, saved: Callable[[], Any] | None, name: str
+) -> Iterator[tuple[int, list[Cell]]]:
+    """Yield every row. From the first formula on, the `saved` values are read beside them."""
+
+    def cells_of(source: Any, first: int) -> Iterator[Any]:
+        source[title].reset_dimensions()  # A wrong stated size would cut the sheet short.
+        return iter(source[title].iter_rows(min_row=first))
+
+    serials, values = SerialReader(book.epoch), None
+    with _explained(name):
+        for number, row in enumerate(cells_of(book, 1), 1):
+            if number > SHEET_ROWS:
+                raise FileError(f"{name} is past the limit of {SHEET_ROWS:,} rows. Export the log as CSV.")
+            if saved and not values and any(cell.data_type == "f" for cell in row):
+                values = cells_of(saved(), number)
+            pairs = zip(row, next(values) if values else row, strict=True)
+            cells = [_cell(cell, result, serials) for cell, result in pairs]
+            while cells and cells[-1] == "":
+                cells.pop()
+            yield number, cells
 
 
-def _padded(cells: list[Cell], width: int) -> list[Cell]:
-    return cells + [""] * (width - len(cells))
+def _cell(cell: Any, result: Any, serials: SerialReader) -> Cell:
+    """Return a cell's value. A formula without a saved `result` stays as its text, which is no number."""
+    value = result.value
+    if cell.data_type == "f" and (result is cell or (value is None and result.data_type == "n")):
+        return cell.value if isinstance(cell.value, str) else "="
+    if value is None or isinstance(value, str | bool):
+        return "" if value is None else value if isinstance(value, str) else int(value)
+    if not isinstance(value, int | float):  # A date in ISO 8601, which openpyxl cuts to milliseconds
+        finer = isinstance(value, datetime.datetime | datetime.time) and value.microsecond
+        return SerialDate(str(value), 1e-3 if finer else 0.0)
+    if (is_duration := _shows_duration(cell.number_format)) is not None:
+        return serials.read(value, is_duration)
+    if isinstance(value, int):
+        return value
+    return (ShownWhole if cell.number_format == "0" and value % 1 else Written)(repr(value))
 
 
-@contextmanager
-def _explained(name: str) -> Iterator[None]:
-    """Turn whatever a damaged file raises into one message."""
-    try:
-        yield
-    except FileError:
-        raise
-    except Exception as error:
-        raise FileError(
-            f"{name} is damaged or is not an .xlsx workbook ({quote(str(error), 100)}). "
-            "Save it again as .xlsx, or export it as CSV."
-        ) from None
+@cache
+def _shows_duration(code: str) -> bool | None:
+    """Tell whether a number's format is that of a duration, or return None if it is that of no time."""
+    from openpyxl.styles.numbers import is_date_format, is_timedelta_format
+
+    return bool(is_timedelta_format(code)) if is_date_format(code) else None
+
+
+def _padded(rows: Iterator[tuple[int, list[Cell]]], width: int) -> Iterator[tuple[int, list[Cell]]]:
+    return ((number, cells + [""] * (width - len(cells))) for number, cells in rows)

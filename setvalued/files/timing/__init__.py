@@ -1,1 +1,1 @@
-"""What a series of stamps shows that no single one does: its spacing, midnights and restarts."""
+"""The forms of stamps, and what a series of them shows that no single one does."""
