@@ -1,7 +1,7 @@
 """Hold this checkout against another one: no run of `tests/acceptance.py` may be 2% wider or 10% slower.
 
-``python -m benchmarks.acceptance FOLDER [WORD ...]`` takes the runs whose names have one of the words. The two
-checkouts take turns, each in a process of its own, so that both meet the same load.
+``python -m benchmarks.acceptance FOLDER [WORD ...]`` takes the runs whose names have one of the words. The
+two checkouts take turns, each in a process of its own, so that both meet the same load.
 """
 
 import json
@@ -19,6 +19,7 @@ ROOT, ROUNDS = Path(__file__).resolve().parents[1], 5
 def serve(folder):
     """Time each run that is named on the standard input, with the packages of a checkout."""
     sys.path.insert(0, folder)
+    import kalman_baselines  # noqa: F401
     import setvalued  # noqa: F401
 
     sys.path.pop(0)

@@ -37,7 +37,7 @@ def report(label: str, estimator: Any, measurements: Any = None, inputs: Any = N
     seconds = time.process_time() - certified
     moved = np.maximum(plain.lower - proven.lower, proven.upper - plain.upper)
     widening, target = float((moved / (plain.upper - plain.lower)).max()), TARGET_WIDENING
-    if estimator.model.special:
+    if estimator.model.nonconvex:
         widening, target = (proven.radius.mean(0) / plain.radius.mean(0)).max() - 1, TARGET_BY_CELLS
     kilobytes = len(proven.proof.to_json()) / 1000
     print(f"{label:<32}{certified - started:>10.1f}{seconds:>10.1f}{widening:>10.1g}{kilobytes:>8,.0f}")

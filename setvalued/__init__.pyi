@@ -2,7 +2,7 @@
 # isort: skip_file
 
 from . import plotting as plotting
-from .bounding.theorem4 import theorem4 as theorem4
+from .solvers.theorem4 import theorem4 as theorem4
 from .diagnosis import (
     BoundScale as BoundScale,
     error_ranges as error_ranges,
@@ -22,7 +22,7 @@ from .estimators.distributed.center import FusionCenter as FusionCenter
 from .estimators.distributed.estimator import DistributedEstimator as DistributedEstimator
 from .estimators.distributed.message import Message as Message, MessageError as MessageError
 from .estimators.distributed.node import LocalNode as LocalNode
-from .estimators.estimate import Estimate as Estimate
+from .horizon.estimates import Estimate as Estimate
 from .estimators.trajectory import Trajectory as Trajectory
 from .estimators.window import WindowEstimator as WindowEstimator
 from .files import (

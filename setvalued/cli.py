@@ -50,7 +50,7 @@ def main(argv: Sequence[str] | None = None) -> int:
             say(f"{error.filename or 'Reading or writing failed'}: {error.strerror or error}.")
     _abandon(sys.stdout)
     _abandon(sys.stderr)
-    waiting = sys.modules.get("setvalued.bounding.waiting")
+    waiting = sys.modules.get("setvalued.numerics.interrupts")
     if waiting and waiting.abandoned():  # An orderly exit would free the code that a solver is still running.
         atexit.register(os._exit, status)
     return status

@@ -40,7 +40,9 @@ def stored(file, name):
 
 def listed(file):
     content = reference.load(file)
-    return content if isinstance(content, list) else next(v for v in content.values() if isinstance(v, list))
+    if "cora" in file:
+        return [{"name": name, **case} for name, case in content.items()]
+    return content if isinstance(content, list) else content["systems"]
 
 
 def entry(make, method="run", kind=sv.WindowEstimator, **keywords):

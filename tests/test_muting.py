@@ -6,8 +6,8 @@ import pytest
 
 import kalman_baselines as kb
 import setvalued as sv
-from setvalued.bounding.solvers import run_solver
 from setvalued.muting import muted
+from setvalued.solvers.choice import run_solver
 
 
 def test_only_the_chosen_category_is_muted_and_only_within_the_block():

@@ -50,7 +50,7 @@ from setvalued.reporting.verdicts import Verdicts
 from setvalued.sets import Set
 
 if TYPE_CHECKING:
-    from setvalued.estimators.batches import Batch
+    from setvalued.horizon.estimates import Batch
 
 #: This many values are read before any work, so that most faults in a log are reported at once.
 READ_AHEAD = 50_000

@@ -17,7 +17,7 @@ from setvalued.models.stamps import CheckedStamps
 
 if TYPE_CHECKING:
     from setvalued.estimators.base import Estimator
-    from setvalued.estimators.batches import Batch
+    from setvalued.horizon.estimates import Batch
 
 SHOWN_RESTARTS = 10
 

@@ -15,7 +15,7 @@ from setvalued.files.rows import Row
 from setvalued.reporting.verdicts import Verdicts
 
 if TYPE_CHECKING:
-    from setvalued.estimators.batches import Batch
+    from setvalued.horizon.estimates import Batch
 
 SHOWN_STATES = 12
 

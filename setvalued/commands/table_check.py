@@ -11,10 +11,10 @@ from typing import TextIO
 
 import numpy as np
 
-from setvalued.estimators.estimate import distance_bound
 from setvalued.files.errors import counted, quote
 from setvalued.files.modelfile import ModelFile
 from setvalued.files.results import as_text, result_columns
+from setvalued.horizon.estimates import distance_bound
 from setvalued.models.requirement import VERDICTS, VOID
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.sets import Ellipsoid

@@ -124,7 +124,7 @@ def smallest_scale(
     durations = durations_of(model, aligned(times, measurements, "times"), len(y))
     process, names = _targets(model, of)
     uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
-    convex = not as_count(max_faulty, "max_faulty") and not uncertain and not model.special
+    convex = not as_count(max_faulty, "max_faulty") and not uncertain and not model.nonconvex
     own = own_inputs(model, aligned(inputs, measurements), y) if model.input_readers else None
     solved = _solve(model, initial, y, u, own, durations, process, names) if convex else None
     if solved and solved.exact:
@@ -137,7 +137,7 @@ def smallest_scale(
         try:
             WindowEstimator(scaled, initial, max_faulty=max_faulty).run(measurements, inputs, times=times)
         except UnboundedError:
-            if scale <= 1 or not model.special:  # Wider noise may reach a pole, which contradicts nothing.
+            if scale <= 1 or not model.nonconvex:  # Wider noise may reach a pole, which contradicts nothing.
                 raise
         except InconsistentDataError as error:
             return error

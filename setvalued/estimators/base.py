@@ -9,54 +9,44 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_count
-from setvalued.bounding.bounder import Bounder
-from setvalued.bounding.rows import Readings
-from setvalued.estimators.batches import Joined
 from setvalued.estimators.clock import Clock
-from setvalued.estimators.delayed.engine import Delayed
-from setvalued.estimators.engine import Engine
-from setvalued.estimators.estimate import Estimate
 from setvalued.estimators.feeding import Feed
 from setvalued.estimators.saved.document import Part
+from setvalued.estimators.saved.horizons import read_horizon, write_horizon
 from setvalued.estimators.saved.resumable import Resumable, require_model
 from setvalued.estimators.trajectory import Trajectory
+from setvalued.horizon import loop
+from setvalued.horizon.estimates import Estimate, Joined
+from setvalued.horizon.memory import Horizon
+from setvalued.horizon.policy import Policy
 from setvalued.models import BaseModel
 from setvalued.models.model import compare_functions
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
+from setvalued.solvers.rows import Readings
+from setvalued.solvers.solver import Solver
 
 if TYPE_CHECKING:
     import cvxpy
 
 
 class Estimator(Resumable):
-    """Checks its user's data, keeps time, and hands the rows to the `Engine` that a subclass starts."""
+    """Checks its user's data, keeps time, and hands the rows to the loop, with a subclass's `Policy`."""
 
     def __init__(self, model: BaseModel, initial: Set, solver: str, max_iterations: int | None) -> None:
         self._model, self._initial = require_model(model), require_set(initial, "initial", model.size)
-        self._bounder = Bounder(solver, max_iterations)
+        self._solver = Solver(solver, max_iterations)
         compare_functions(model, initial)
 
-    def _start(self, engine: Engine[Any], **settings: Any) -> None:
-        """Take an engine, and the arguments that `from_json` needs to make it again.
+    def _start(self, policy: Policy, **settings: Any) -> None:
+        """Take a policy, and the arguments that `from_json` needs to make it again."""
+        self._policy, self._online = policy, (Clock(), None)
+        self._settings = {"solver": self._solver.name, "max_iterations": self._solver.iterations, **settings}
 
-        The engine is one for ``model.on_time()``.
-        """
-        engine = Delayed(engine, self._model) if self._model.delay else engine
-        self._engine, self._online = engine, (Clock(), None)
-        self._settings = {
-            "solver": self._bounder.solver,
-            "max_iterations": self._bounder.iterations,
-            **settings,
-        }
-
-    def _memory(self) -> Any:
-        """The first memory is made when it is needed, since that may call for the compiler."""
-        return self._engine.first_memory() if self._online[1] is None else self._online[1]
-
-    def _memory_after(self, skipped: Readings | None) -> Any:
-        memory = self._memory()
-        return memory if skipped is None else self._engine.pass_over(memory, skipped, self._bounder)[0]
+    def _horizon(self, skipped: Readings | None = None) -> Horizon:
+        """Return the horizon after any skipped steps. The first is made late: it may need the compiler."""
+        horizon = self._online[1] or self._policy.begin()
+        return horizon if skipped is None else loop.pass_over(self._policy, horizon, skipped, self._solver)
 
     @property
     def model(self) -> BaseModel:
@@ -111,8 +101,8 @@ class Estimator(Resumable):
         [[6.8], [5.3], [5.5]]
         """
         clock, skipped, reading = self._online[0].read(self._model, measurement, last_input, time, input)
-        memory, estimate = self._engine.advance(self._memory_after(skipped), reading, self._bounder)
-        self._online = clock, memory
+        horizon, estimate = loop.advance(self._policy, self._horizon(skipped), reading, self._solver)
+        self._online = clock, horizon
         return estimate
 
     def run(
@@ -175,7 +165,9 @@ class Estimator(Resumable):
         """
         silence = np.full((as_count(steps, "steps"), self._model.outputs), np.nan)
         _, readings, timeline = self._online[0].read_series(self._model, silence, inputs, times)
-        batches = [batch for _, batch in self._engine.advance_many(self._memory(), readings, self._bounder)]
+        batches = [
+            batch for _, batch in loop.advance_many(self._policy, self._horizon(), readings, self._solver)
+        ]
         return Trajectory(Joined(list(timeline.given(batches))), self._model.states, timeline.stamps)
 
     def program(
@@ -209,13 +201,13 @@ class Estimator(Resumable):
         True
         """
         _, skipped, reading = self._online[0].read(self._model, measurement, last_input, time, input)
-        return self._engine.program(self._memory_after(skipped), reading, self._bounder)
+        return loop.program(self._policy, self._horizon(skipped), reading, self._solver)
 
     def _write_memory(self) -> Any:
-        return self._engine.write(self._memory())
+        return write_horizon(self._horizon())
 
     def _read_memory(self, part: Part, clock: Clock) -> None:
-        self._online = clock, self._engine.read(part, clock.step)
+        self._online = clock, read_horizon(part, self._policy, clock.step)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}({self._model!r}, next_step={self.next_step})"
@@ -223,4 +215,4 @@ class Estimator(Resumable):
 
 def new_feed(estimator: Estimator) -> Feed:
     """Return a way to do what `run` does, in parts and with the rows before an error."""
-    return Feed(estimator.model, estimator.initial, estimator._engine, estimator._bounder)
+    return Feed(estimator._policy, estimator._solver)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
+from setvalued.errors import ModelError
 from setvalued.estimators.base import Estimator
 from setvalued.estimators.goals import goal_settings, weighted_goal
-from setvalued.estimators.recursive import Recursion
+from setvalued.horizon.policy import Policy
 from setvalued.models import BaseModel
 from setvalued.sets import Set
 
@@ -59,11 +60,11 @@ class CentralizedEstimator(Estimator):
     ) -> None:
         super().__init__(model, initial, solver, max_iterations)
         goal = weighted_goal(bound, weights, model.size)
-        model = model.on_time()
-        if model.special:
-            from setvalued.estimators.nonlinear.linearised import Linearised
-
-            engine: Recursion = Linearised(model, initial, goal, max_faulty)
-        else:
-            engine = Recursion(model, initial, goal, 1, max_faulty, windowed=False)
-        self._start(engine, **goal_settings(goal), max_faulty=engine.max_faulty)
+        for name, sensor in zip(model.sensor_names, model.sensors, strict=True):
+            if sensor.outliers:
+                raise ModelError(
+                    f"CentralizedEstimator cannot take the outliers of sensor {name!r}, since it keeps one "
+                    "set. Use WindowEstimator."
+                )
+        policy = Policy.centralized(model, initial, goal, max_faulty)
+        self._start(policy, **goal_settings(goal), max_faulty=policy.cases.max_faulty)

@@ -11,9 +11,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from setvalued.arrays import Array, as_series
-from setvalued.bounding.rows import Reading, Readings
 from setvalued.errors import ModelError
-from setvalued.estimators.batches import Batch, Picked
+from setvalued.horizon.estimates import Batch, Picked
 from setvalued.models import BaseModel
 from setvalued.models.inputs import (
     aligned,
@@ -25,6 +24,7 @@ from setvalued.models.inputs import (
 )
 from setvalued.models.pace import Pace, durations_after, skipped_before, warn_of_skipped
 from setvalued.models.stamps import as_stamps
+from setvalued.solvers.rows import Reading, Readings
 
 
 class Timeline(NamedTuple):

@@ -7,16 +7,15 @@ from typing import TYPE_CHECKING, Any
 
 from numpy.typing import ArrayLike
 
-from setvalued.bounding.bounder import Bounder
-from setvalued.bounding.rows import Reading
 from setvalued.errors import ModelError
-from setvalued.estimators.batches import Batch, Listed
 from setvalued.estimators.clock import Clock
-from setvalued.estimators.engine import Engine
-from setvalued.estimators.nonlinear.cellular import Cellular
-from setvalued.models import BaseModel
+from setvalued.horizon import loop
+from setvalued.horizon.estimates import Batch, Listed
+from setvalued.horizon.memory import Horizon
+from setvalued.horizon.policy import Policy
 from setvalued.models.stamps import as_seconds
-from setvalued.sets import Set
+from setvalued.solvers.rows import Reading
+from setvalued.solvers.solver import Solver
 
 if TYPE_CHECKING:
     from setvalued.models.requirement import Requirement
@@ -29,9 +28,9 @@ if TYPE_CHECKING:
 class Feed:
     """Keeps nothing of the parts that it has taken. `stamps` are those of the last."""
 
-    def __init__(self, model: BaseModel, initial: Set, engine: Engine[Any], bounder: Bounder) -> None:
-        self._model, self._initial, self._engine, self._bounder = model, initial, engine, bounder
-        self._clock, self._memory = Clock(), None
+    def __init__(self, policy: Policy, solver: Solver) -> None:
+        self._policy, self._model, self._solver, self._clock = policy, policy.logged, solver, Clock()
+        self._horizon: Horizon | None = None
         self.stamps: tuple[Any, ...] | None = None
         self._recorder: Recorder | CellRecorder
         #: What the proof establishes of the row that `certify` has yielded last.
@@ -43,8 +42,8 @@ class Feed:
         self.stamps = timeline.stamps
 
         def batches() -> Iterator[Batch]:
-            for memory, batch in self._engine.advance_many(self._recalled(), readings, self._bounder):
-                self._memory = memory
+            for horizon, batch in loop.advance_many(self._policy, self._recalled(), readings, self._solver):
+                self._horizon = horizon
                 yield batch
 
         return timeline.given(batches())
@@ -58,13 +57,11 @@ class Feed:
         requirements: Sequence[Requirement] = (),
     ) -> Iterator[Batch]:
         """Like `take`, for the whole log. The estimates are recorded for `proof` as they are drawn."""
-        from setvalued.proofs.recording import Recorder
-
-        model, engine = self._model, self._engine
+        model = self._model
         model.require_prompt("A proof (certify)")
-        if model.special and not isinstance(engine, Cellular):
+        if model.nonconvex and not self._policy.branching:
             raise ModelError(
-                f"A proof (certify) of CentralizedEstimator cannot take {model.special}. "
+                f"A proof (certify) of CentralizedEstimator cannot take {model.nonconvex}. "
                 "Use WindowEstimator, which is --method window."
             )
         _, series, timeline = Clock().read_series(model, measurements, inputs, times)
@@ -75,38 +72,36 @@ class Feed:
             readings = [
                 reading._replace(seconds=as_seconds(stamp, model.time_unit)) for reading, stamp in pairs
             ]
-        if isinstance(engine, Cellular):
-            return timeline.given(self._certify_cells(engine, readings))
-        self._recorder = recorder = Recorder(
-            model, self._initial, readings, engine.max_faulty, for_table, requirements
-        )
+        return timeline.given(self._certified(readings, for_table, requirements))
 
-        def batches() -> Iterator[Batch]:
-            bounder = self._bounder.watched_by(recorder)
-            for reading in readings:
-                self._memory, estimate = engine.advance(self._recalled(), reading, bounder)
-                self.proven = recorder.conclude(estimate)
-                yield Listed(estimate)
-
-        return timeline.given(batches())
-
-    def _certify_cells(self, engine: Cellular, readings: list[Reading]) -> Iterator[Batch]:
+    def _certified(
+        self, readings: list[Reading], for_table: bool, requirements: Sequence[Requirement]
+    ) -> Iterator[Batch]:
         from setvalued.proofs.nonlinear.recording import CellRecorder
+        from setvalued.proofs.recording import Recorder
 
-        self._recorder = recorder = CellRecorder(self._model, self._initial, readings, engine.max_faulty)
+        policy, solver = self._policy, self._solver
+        given = self._model, policy.initial, readings, policy.cases.max_faulty
+        if policy.branching:
+            self._recorder = CellRecorder(*given)
+            policy, solver = policy.branching_only(), solver.with_branch_solver(self._recorder.solver)
+        else:
+            self._recorder = Recorder(*given, for_table, requirements)
+            solver = solver.proving_to(self._recorder)
+        horizon = policy.begin()
         for reading in readings:
-            memory, estimate = engine.track(self._recalled(), reading, self._bounder, recorder.solver)
-            self.proven = recorder.conclude(memory.track.cells)
-            self._memory = memory  # type: ignore[assignment]
+            horizon, estimate = loop.advance(policy, horizon, reading, solver)
+            found: Any = horizon.branches if policy.branching else estimate
+            self._horizon, self.proven = horizon, self._recorder.conclude(found)
             yield Listed(estimate)
 
     def notes(self) -> list[str]:
-        """Return what the engine has warned of so far."""
-        return [] if self._memory is None else self._engine.notes(self._memory)
+        """Return what has been warned of so far."""
+        return self._policy.notes(self._horizon) if self._horizon else []
 
     def proof(self) -> Proof:
         """Return the proof of the rows that `certify` has yielded."""
         return self._recorder.proof()
 
-    def _recalled(self) -> Any:
-        return self._engine.first_memory() if self._memory is None else self._memory
+    def _recalled(self) -> Horizon:
+        return self._horizon or self._policy.begin()

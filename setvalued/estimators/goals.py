@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_floats, as_matrix, show
-from setvalued.bounding.method import Goal
 from setvalued.errors import ModelError
+from setvalued.solvers.premises import Goal
 
 #: The share that each row of "axes" puts on its own state.
 AXIS_SHARE = 0.99

@@ -12,8 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from setvalued.arrays import Array, as_floats, frozen, show
 from setvalued.errors import ModelError
-from setvalued.estimators.batches import Joined, Stacked
-from setvalued.estimators.estimate import Estimate, radius_of
+from setvalued.horizon.estimates import Estimate, Joined, Stacked, radius_of
 from setvalued.models.inputs import state_rows
 
 if TYPE_CHECKING:

@@ -4,25 +4,16 @@ from __future__ import annotations
 
 from typing import Any, Literal
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_count
-from setvalued.bounding.automatic.lengths import Structure
-from setvalued.bounding.automatic.survey import Survey
-from setvalued.bounding.method import Goal
 from setvalued.errors import ModelError
-from setvalued.estimators.automatic import Automatic
 from setvalued.estimators.base import Estimator
-from setvalued.estimators.batches import Joined
 from setvalued.estimators.clock import Clock
-from setvalued.estimators.engine import Engine
-from setvalued.estimators.guided import Guided
-from setvalued.estimators.history import SHORT_WINDOW
-from setvalued.estimators.nonlinear.boxed import Boxed, is_boxed
-from setvalued.estimators.nonlinear.cellular import Cellular
-from setvalued.estimators.smoothing import FixedWindow
 from setvalued.estimators.trajectory import Trajectory
+from setvalued.horizon.estimates import Joined
+from setvalued.horizon.policy import Policy
+from setvalued.horizon.smoothing import smooth
 from setvalued.models import BaseModel
 from setvalued.sets import Set
 
@@ -79,26 +70,8 @@ class WindowEstimator(Estimator):
         window = window if window is None or isinstance(window, str) else as_count(window, "window", 1)
         super().__init__(model, initial, solver, max_iterations)
         cells = {} if max_cells is None else {"max_cells": as_count(max_cells, "max_cells", 1)}
-        model = model.on_time()
-        if model.special:
-            kind = Boxed if not max_faulty and is_boxed(model, initial) else Cellular
-            cellular = kind(model, initial, window, max_faulty, max_cells)
-            self._start(cellular, window=window, max_faulty=cellular.max_faulty, **cells)
-            return
-        goal, length = (
-            Goal(True, np.ones((1, model.size)), relative=True),
-            SHORT_WINDOW if window == "auto" else window,
-        )
-        short = FixedWindow(model, initial, goal, length, max_faulty, windowed=True)
-        engine: Engine[Any] = short
-        if window == "auto":
-            structure = Structure.of(model, initial, self._bounder.solvers.newton)
-            survey = Survey(model, short.maker, structure, binding=bool(max_faulty))
-            if not (short.shape.uncertain or max_faulty):
-                engine = Automatic(survey, initial)
-            elif structure.coupled.any():  # Otherwise a box forgets nothing, and a long window adds nothing.
-                engine = Guided(short, survey)
-        self._start(engine, window=window, max_faulty=short.max_faulty)
+        policy = Policy.windowed(model, initial, window, max_faulty, max_cells, self._solver.solvers.newton)
+        self._start(policy, window=window, max_faulty=policy.cases.max_faulty, **cells)
 
     def smooth(
         self, measurements: ArrayLike, inputs: ArrayLike | None = None, *, times: Any = None
@@ -128,5 +101,5 @@ class WindowEstimator(Estimator):
         [[5.5], [5.3]]
         """
         _, readings, timeline = Clock().read_series(self._model, measurements, inputs, times)
-        batches = timeline.given(self._engine.smooth(readings, self._bounder))
+        batches = timeline.given(smooth(self._policy, readings, self._solver))
         return Trajectory(Joined(list(batches)), self._model.states, timeline.stamps)

@@ -91,7 +91,7 @@ class BaseModel:
         (sensors, inputs), limits = _check_sensors(sensors, size, inputs, self.graph is None), state_bounds
         names = [sensor.name or f"sensor{i + 1}" for i, sensor in enumerate(sensors)]
         edges = list(accumulate((sensor.outputs for sensor in sensors), initial=0))
-        for derived in ("special", "input_readers", "delay"):
+        for derived in ("nonconvex", "input_readers", "delay"):
             vars(self).pop(derived, None)
         vars(self).update(
             state_bounds=None if limits is None else require_set(limits, "state_bounds", size, bounded=False),
@@ -107,7 +107,7 @@ class BaseModel:
         )
 
     @cached_property
-    def special(self) -> str | None:
+    def nonconvex(self) -> str | None:
         """The first part that matrices and noise sets cannot state, in words, or None if there is none."""
         if self.graph is not None:
             return "a NonlinearModel"
@@ -146,10 +146,10 @@ class BaseModel:
                 )
 
     def require_linear(self, user: str) -> None:
-        """Refuse a `special` part or a delay, in the name of something that cannot take it."""
+        """Refuse a `nonconvex` part or a delay, in the name of something that cannot take it."""
         self.require_prompt(user)
-        if self.special:
-            raise ModelError(f"{user} cannot take {self.special}. Use WindowEstimator.")
+        if self.nonconvex:
+            raise ModelError(f"{user} cannot take {self.nonconvex}. Use WindowEstimator.")
 
     def linear_part(self, step: int) -> Stage:
         """Return all of the motion that is not in `graph`. With a graph, that is the noise set and zeros."""

@@ -222,7 +222,7 @@ class _Replay:
             for strip in strips(stage, values, box, pair):
                 axes.fill(*strip.within(view).T, label=label, **style)
                 overlap = overlap if faulty else strip.within(overlap)
-        plain = not (model.special or model.delay)
+        plain = not (model.nonconvex or model.delay)
         for polygon in [overlap] if plain else estimated:
             axes.fill(*polygon.T, color=BLUE, alpha=0.45, lw=0.8, label="intersection" if plain else None)
         draw_pieces(

@@ -8,11 +8,7 @@ from functools import partial
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.rounding import SMALLEST
-from setvalued.bounding.method import common_corners
-from setvalued.bounding.premises import Premises
-from setvalued.bounding.quadratic.lifting import lift
-from setvalued.bounding.solvers import run_solver
+from setvalued.numerics.intervals import SMALLEST
 from setvalued.proofs.checker.conditions import Conditions
 from setvalued.proofs.checker.conflicts import FINEST, find_conflict
 from setvalued.proofs.checker.errors import Unproven
@@ -21,6 +17,9 @@ from setvalued.proofs.checker.rules import QuadraticRule
 from setvalued.proofs.widening import attempts, grown, passes
 from setvalued.proofs.writing import as_exact
 from setvalued.sets import Ellipsoid, Set
+from setvalued.solvers.choice import run_solver
+from setvalued.solvers.premises import Premises, common_corners
+from setvalued.solvers.s_procedure.lifting import lift
 
 #: The multipliers of a refutation are scaled to this, so that their sum outweighs the claim's −1.
 REFUTING_SCALE = 2.0**200

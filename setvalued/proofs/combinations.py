@@ -7,14 +7,14 @@ from collections.abc import Collection, Iterator, Sequence
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.linear.method import premises_tape
-from setvalued.bounding.linear.solving import EXACT, Problem
-from setvalued.bounding.premises import Premises
-from setvalued.bounding.rows import Reading, Row, RowMaker
-from setvalued.bounding.slabs import Region, Slabs
-from setvalued.bounding.solvers import SOLVERS, Solvers
+from setvalued.horizon.maps import LinearMaps
 from setvalued.models import BaseModel
 from setvalued.sets import Box, Ellipsoid
+from setvalued.solvers.choice import SOLVERS, Solvers
+from setvalued.solvers.premises import Premises
+from setvalued.solvers.riccati.support import EXACT, Problem, centered_premises
+from setvalued.solvers.rows import Reading, Row
+from setvalued.solvers.stages import Region, Slabs
 
 #: The numbers of rows that are tried in turn. The shortest that decides keeps the proof small.
 LENGTHS = (1, 4, 16, 64, 256, 1024)
@@ -24,7 +24,7 @@ class Horizon:
     """The rows of a run with the sets that are proven for them, whichever estimator found those."""
 
     def __init__(self, model: BaseModel) -> None:
-        self._model, self._maker = model, RowMaker(model)
+        self._model, self._maker = model, LinearMaps(model)
         self._limits = [model.state_bounds] if isinstance(model.state_bounds, Ellipsoid) else []
         self._rows: list[Row] = []
         #: For each step, its box and then its other sets.
@@ -32,10 +32,10 @@ class Horizon:
 
     def add(self, reading: Reading, right: Collection[int], box: Box, sets: Sequence[Region]) -> None:
         """Take the next step, of whose sensors only the `right` ones may be used."""
-        heard = np.zeros(self._model.outputs, bool)
+        measured = np.zeros(self._model.outputs, bool)
         for sensor in right:
-            heard[self._model.sensor_slices[sensor]] = True
-        self._rows.append(self._maker.row(reading).keeping(heard).within(box, *self._limits))
+            measured[self._model.sensor_slices[sensor]] = True
+        self._rows.append(self._maker.row(reading).keeping(measured).within(box, *self._limits))
         self.held.append([box, *(region for region in sets if not isinstance(region, Box))])
 
     def slabs(self, direction: Array) -> Iterator[tuple[Slabs, Premises, Array]]:
@@ -46,9 +46,9 @@ class Horizon:
         for length in sorted({min(length, len(self._rows)) for length in LENGTHS}):
             premises = Premises(tuple(self.held[-length - 1 :][0]), (*self._rows[-length:-1], last))
             start = tuple(_without_axes(region, size) for region in premises.start)
-            tape, frames = premises_tape(premises._replace(start=start))
+            centered, boxes = centered_premises(premises._replace(start=start))
             rows = np.array([[length, length]])
-            problem = Problem((tape,), directions, rows, solvers, EXACT, frames[0], keep=True)
+            problem = Problem((centered,), directions, rows, solvers, EXACT, boxes[0], keep=True)
             yield Slabs(directions, *problem.propose().finish()[0]), premises, problem.multipliers(0)
 
 

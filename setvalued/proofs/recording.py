@@ -10,11 +10,6 @@ from typing import Any, Protocol
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.method import common_corners
-from setvalued.bounding.premises import Premises
-from setvalued.bounding.rows import Reading
-from setvalued.bounding.rows import Row as LinkedRow
-from setvalued.bounding.slabs import Region
 from setvalued.errors import InconsistentDataError
 from setvalued.models import BaseModel
 from setvalued.models.requirement import UNDECIDED, Requirement
@@ -37,6 +32,10 @@ from setvalued.proofs.windows import PROPOSERS, propose_point
 from setvalued.proofs.writing import as_exact, as_text, write_motion, write_problem, write_set
 from setvalued.sets import Box, Ellipsoid, Set
 from setvalued.sets.box import trusted_box
+from setvalued.solvers.premises import Premises, common_corners
+from setvalued.solvers.rows import Reading
+from setvalued.solvers.rows import Row as LinkedRow
+from setvalued.solvers.stages import Region
 
 #: The sensors that are supposed right, or None where nothing is supposed.
 Case = tuple[int, ...] | None
@@ -55,7 +54,7 @@ class Bounded(Protocol):
 
 
 class Recorder:
-    """The `Witness` of one run. It refuses contradictory data wherever the checker would.
+    """The `Prover` of one run. It refuses contradictory data wherever the checker would.
 
     Its sets decide the `requirements` wherever the estimates do, as far as a `Horizon` can prove that.
     """

@@ -9,9 +9,7 @@ from functools import cache, partial
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.rounding import SMALLEST
-from setvalued.bounding.premises import Premises
-from setvalued.bounding.quadratic.solving import project_chain
+from setvalued.numerics.intervals import SMALLEST
 from setvalued.proofs.checker.errors import Unproven
 from setvalued.proofs.checker.rules import QuadraticRule
 from setvalued.proofs.checker.sets import sides
@@ -20,6 +18,8 @@ from setvalued.proofs.writing import as_exact
 from setvalued.sets import Box, Ellipsoid, Set
 from setvalued.sets.box import trusted_box
 from setvalued.sets.ellipsoid import trusted_ellipsoid
+from setvalued.solvers.premises import Premises
+from setvalued.solvers.s_procedure.recursion import project_chain
 
 #: The first nudge, as a share of the set's width. It fits in the room that rebuilding leaves for rounding.
 FIRST_SHARE = 1e-15

@@ -12,9 +12,7 @@ from typing import Any
 import numpy as np
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels.rounding import SMALLEST
-from setvalued.bounding.premises import Premises
-from setvalued.bounding.slabs import Region, Slabs
+from setvalued.numerics.intervals import SMALLEST
 from setvalued.proofs.checker.algebra import ONE, magnitude
 from setvalued.proofs.checker.conditions import Conditions
 from setvalued.proofs.checker.conflicts import find_values
@@ -34,6 +32,8 @@ from setvalued.proofs.widening import widen_ellipsoid
 from setvalued.proofs.writing import as_exact
 from setvalued.sets import Ellipsoid
 from setvalued.sets.box import trusted_box
+from setvalued.solvers.premises import Premises
+from setvalued.solvers.stages import Region, Slabs
 
 #: The binary places that are tried in turn, beyond those that part the narrowest side from the largest state.
 #: The first mostly keeps the checker's rounding within the room that the solver has left for its own.

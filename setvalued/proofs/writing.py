@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.rows import Reading
-from setvalued.bounding.slabs import Region, Slabs
 from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph, outcomes_of
@@ -20,6 +18,8 @@ from setvalued.models.model import AnySensor
 from setvalued.models.stage import Stage
 from setvalued.proofs.checker.sets import read_set, read_slabs
 from setvalued.sets import Box, Set
+from setvalued.solvers.rows import Reading
+from setvalued.solvers.stages import Region, Slabs
 
 
 def write_problem(
@@ -54,7 +54,7 @@ def write_problem(
         clock = "seconds" if isinstance(model, ContinuousModel) else "times"
         data[clock] = [str(reading.seconds) for reading in readings]
     head: dict[str, Any] = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
-    head |= {"method": "cells"} if model.special else {}
+    head |= {"method": "cells"} if model.nonconvex else {}
     return head | {"model": written, "initial": write_set(initial), "data": data}
 
 

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from setvalued.bounding import rows as row_making
-from setvalued.bounding import solvers
-from setvalued.estimators.recursive import Recursion
+from setvalued.horizon import maps as row_making
+from setvalued.horizon.recursion import Recursion
+from setvalued.solvers import choice as solvers
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests.everyday import VARIED
 from tests.systems import LFR_KINDS, random_system

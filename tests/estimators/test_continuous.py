@@ -6,7 +6,7 @@ import pytest
 from scipy.linalg import expm
 
 import setvalued as sv
-from setvalued.bounding import bounder
+from setvalued.solvers import solver as solving_module
 from tests.estimators.kinds import SQUARE, UNIT, assert_bounds, assert_holds, assert_same
 
 DRIFT = sv.ContinuousModel(0, [sv.Sensor(1, noise=UNIT)], noise=sv.Box(-0.1, 0.3), input_gain=1)
@@ -94,7 +94,7 @@ def test_a_bad_stamp_is_refused_and_changes_nothing(make, time, message):
 @pytest.mark.parametrize(("window", "solver"), [(3, "newton"), (None, "auto")])
 @pytest.mark.parametrize("noise", ["boundary", "bias"])
 def test_uneven_rows_with_inputs_are_filtered_and_smoothed(window, solver, noise, monkeypatch):
-    monkeypatch.setattr(bounder, "DENSE_UNKNOWNS", 0)  # so that "auto" takes the sparse form
+    monkeypatch.setattr(solving_module, "DENSE_UNKNOWNS", 0)  # so that "auto" takes the sparse form
     rng = np.random.default_rng(0)
     sensors = [sv.Sensor([1, 0], noise=sv.Box(-0.1, 0.2))]
     model = sv.ContinuousModel(

@@ -179,8 +179,6 @@ def test_what_cannot_take_a_delay_says_so():
     ):
         with pytest.raises(sv.ModelError, match="the delay of sensor 'late'"):
             call()
-    with pytest.raises(sv.ModelError, match="one delay for all sensors"):
-        sv.WindowEstimator(model, START, max_faulty=1)
     with pytest.raises(sv.ModelError, match="another model"):
         sv.WindowEstimator.from_json(
             sv.WindowEstimator(model, START).to_json(), cart(position(delay=2, name="late"), speed())

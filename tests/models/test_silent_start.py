@@ -23,7 +23,7 @@ def test_only_rows_with_a_reading_are_asked_for(kind):
     model, start = sv.Model(1, [SENSORS[kind]()], input_gain=1), sv.Box(0, 10)
     readings, inputs = [NAN, NAN, 5, 6], np.zeros(4)
     estimator = sv.WindowEstimator(model, start)
-    bounds = estimator.run(readings, inputs, certify=not model.special)
+    bounds = estimator.run(readings, inputs, certify=not model.nonconvex)
     assert np.hstack([bounds.lower, bounds.upper])[1:] == pytest.approx(
         np.array([[0, 10], [4, 6], [5, 6]]), abs=1e-4
     )

@@ -47,6 +47,7 @@ def rules(trajectory):
 def test_every_kind_of_model(case, window):
     model, steps = MODELS[case], 20 if window == "auto" else 19
     times, inputs = np.arange(steps) ** 1.1 / 8, np.sin(np.arange(steps - 1)) if model.input_size else None
+    times = times if model.time_unit else None
     states, rows = sv.simulate(model, [0.3, 0.1], steps, inputs=inputs, times=times, seed=1)
     rows[3], rows[5, 0] = np.nan, np.nan
     proven = certified(sv.WindowEstimator(model, SQUARE, window=window), rows, inputs, times=times)

@@ -216,7 +216,7 @@ def run_nonlinear_trial(seed):
         initial = (
             sv.Ellipsoid(center, np.diag(radii**2)) if system.start.round else sv.Box.around(center, radii)
         )
-        if "outliers" not in system.traits and system.has("centralized", 0.2) and model.special:
+        if "outliers" not in system.traits and system.has("centralized", 0.2) and model.nonconvex:
             estimator = sv.CentralizedEstimator(model, initial, max_faulty=system.faulty, solver="newton")
         else:
             window, cells = [1, 3, "auto", "auto", None][rng.integers(5)], int(rng.choice([3, 6, 12]))

@@ -1,6 +1,6 @@
 """A slice of the soak of nonlinear systems, and evidence that it would notice a fault."""
 
-from setvalued.estimators.nonlinear import cellular
+from setvalued.horizon import branching
 from tests.soak.nonlinear import run_nonlinear_trial
 
 
@@ -13,10 +13,10 @@ def test_no_claim_is_false():
 
 
 def test_bounds_that_are_a_little_too_tight_are_found(monkeypatch):
-    class Tightened(cellular.CellEstimate):
+    class Tightened(branching.CellEstimate):
         def __init__(self, step, bounds, *others):
             bounds[:, 1] -= 1e-3 * (bounds[:, 1] - bounds[:, 0])
             super().__init__(step, bounds, *others)
 
-    monkeypatch.setattr(cellular, "CellEstimate", Tightened)
+    monkeypatch.setattr(branching, "CellEstimate", Tightened)
     assert any("escape from bounds" in run_nonlinear_trial(seed).failures for seed in range(5))

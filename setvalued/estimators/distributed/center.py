@@ -7,13 +7,14 @@ from typing import Any, cast
 
 from numpy.typing import ArrayLike
 
-from setvalued.bounding.rows import Reading
 from setvalued.estimators.distributed.message import Message, refusal
 from setvalued.estimators.distributed.station import Incoming, Station
-from setvalued.estimators.distributed.steps import Belief, Update, feedback_sets, fused_step
-from setvalued.estimators.estimate import Estimate
+from setvalued.estimators.distributed.steps import Update
+from setvalued.horizon.estimates import Estimate
+from setvalued.horizon.memory import Past
 from setvalued.models import BaseModel
 from setvalued.sets import Set
+from setvalued.solvers.rows import Reading
 
 
 class FusionCenter(Station):
@@ -71,7 +72,7 @@ class FusionCenter(Station):
         if (fused := record.estimate) is None:
             return None
         nodes = {
-            name: Estimate(fused.step, *self._bounder.outcome(message.sets, "received"))
+            name: Estimate(fused.step, *self._solver.outcome(message.sets, "received"))
             for name, message in sorted(record.inbox.get(fused.step, {}).items())
         }
         return Estimate(fused.step, fused.sets, fused.lower, fused.upper, fused.solver, nodes=nodes)
@@ -117,7 +118,7 @@ class FusionCenter(Station):
     def feedback(self) -> Message:
         """Return the fused sets of the last step, for the nodes to `receive` or to `join`."""
         fused = self._last_estimate()
-        sets = feedback_sets(self._bounder, fused.sets, self._goal)
+        sets = self._fusion.feedback_sets(fused.sets, self._solver)
         return Message(None, fused.step, sets, self._online[0].seconds)
 
     @classmethod
@@ -128,10 +129,10 @@ class FusionCenter(Station):
         if message.node is None:
             raise refusal(message, "it is feedback. Send it to the nodes.")
 
-    def _update(self, before: Belief, reading: Reading, messages: Mapping[str, Message]) -> Update:
-        row = self._rows.row(reading)
+    def _update(self, before: Past, reading: Reading, messages: Mapping[str, Message]) -> Update:
+        row = self._fusion.maps.row(reading)
         received = {name: message.sets for name, message in messages.items()}
-        return fused_step(self._model, self._bounder, self._goal, before, row, received)
+        return self._fusion.fused_step(before, row, received, self._solver)
 
     def __repr__(self) -> str:
         return f"FusionCenter(states={list(self._model.states)}, next_step={self.next_step})"

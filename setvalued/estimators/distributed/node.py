@@ -7,13 +7,14 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from setvalued.bounding.rows import Reading
 from setvalued.errors import ModelError
 from setvalued.estimators.distributed.message import Message, refusal
 from setvalued.estimators.distributed.station import Station
-from setvalued.estimators.distributed.steps import Belief, Update, local_step, with_feedback
+from setvalued.estimators.distributed.steps import Update, with_feedback
+from setvalued.horizon.memory import Past
 from setvalued.models import BaseModel
 from setvalued.sets import Set
+from setvalued.solvers.rows import Reading
 
 
 class LocalNode(Station):
@@ -123,11 +124,11 @@ class LocalNode(Station):
         if message.node is not None:
             raise refusal(message, "a node takes only the center's feedback. Send it to the center.")
 
-    def _update(self, before: Belief, reading: Reading, messages: Mapping[str, Message]) -> Update:
+    def _update(self, before: Past, reading: Reading, messages: Mapping[str, Message]) -> Update:
         for feedback in messages.values():
-            before = with_feedback(self._bounder, before, feedback.sets, feedback.step, self.name)
-        row = self._rows.row(reading)
-        return local_step(self._model, self._bounder, self._goal, before, row, self.name)
+            before = with_feedback(self._solver, before, feedback.sets, feedback.step, self.name)
+        row = self._fusion.maps.row(reading)
+        return self._fusion.local_step(before, row, self.name, self._solver)
 
     def __repr__(self) -> str:
         return f"LocalNode(name={self.name!r}, next_step={self.next_step})"

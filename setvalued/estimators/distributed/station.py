@@ -10,23 +10,24 @@ from typing import Any, ClassVar
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import as_count
-from setvalued.bounding.bounder import Bounder
-from setvalued.bounding.method import EmptySet
-from setvalued.bounding.rows import Reading, RowMaker
 from setvalued.errors import InconsistentDataError, ModelError, name_sensors
 from setvalued.estimators.clock import Clock
 from setvalued.estimators.distributed.message import MAX_MESSAGE_SETS, Message, refusal
 from setvalued.estimators.distributed.record import VERDICTS, Done, Record, read_record, write_record
-from setvalued.estimators.distributed.steps import Belief, Update, intersection
-from setvalued.estimators.estimate import Estimate
+from setvalued.estimators.distributed.steps import Fusion, Update, intersection
 from setvalued.estimators.goals import goal_settings, weighted_goal
 from setvalued.estimators.saved.document import Part
 from setvalued.estimators.saved.fingerprint import Changes
 from setvalued.estimators.saved.resumable import Resumable, require_model
+from setvalued.horizon.estimates import Estimate
+from setvalued.horizon.memory import Past
 from setvalued.limits import MAX_SENSORS
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
+from setvalued.solvers.premises import EmptySet
+from setvalued.solvers.rows import Reading
+from setvalued.solvers.solver import Solver
 
 Incoming = Message | str | bytes
 
@@ -55,9 +56,9 @@ class Station(Resumable):
         self._goal, self._max_age = weighted_goal(bound, weights, model.size), as_count(max_age, "max_age")
         if len(self._goal.weights) >= MAX_MESSAGE_SETS:
             raise ModelError(f"weights has too many rows for a message. Give fewer than {MAX_MESSAGE_SETS}.")
-        self._bounder, self._rows = Bounder(solver, max_iterations), RowMaker(self._model)
-        self._online = Clock(), Record(Belief.of(initial), None, (), {}, dict.fromkeys(VERDICTS, 0))
-        solving = {"solver": solver, "max_iterations": self._bounder.iterations}
+        self._solver, self._fusion = Solver(solver, max_iterations), Fusion(self._model, self._goal)
+        self._online = Clock(), Record(Past.of(initial), None, (), {}, dict.fromkeys(VERDICTS, 0))
+        solving = {"solver": solver, "max_iterations": self._solver.iterations}
         self._settings = solving | goal_settings(self._goal) | {"max_age": self._max_age}
 
     @property
@@ -156,7 +157,7 @@ class Station(Resumable):
         """
         start, record = self._checked(message), self._online[1]
         try:
-            belief = intersection(self._bounder, start.sets)
+            belief = intersection(self._solver, start.sets)
         except EmptySet:
             raise refusal(start, "its sets have no point in common.") from None
         self._online = Clock(start.step + 1, start.seconds), Record(belief, None, (), {}, record.tally)
@@ -231,7 +232,7 @@ class Station(Resumable):
         steps, belief, estimate = list(record.steps[:kept]), record.belief, record.estimate
         for clock, reading in rows:
             steps.append(Done(clock, belief, reading))
-            belief, estimate, _ = self._update(belief, reading, record.inbox.get(clock.step - self._lag, {}))
+            belief, estimate = self._update(belief, reading, record.inbox.get(clock.step - self._lag, {}))
         return record._replace(belief=belief, estimate=estimate, steps=tuple(steps))
 
     def _checked(self, given: Incoming) -> Message:
@@ -264,7 +265,7 @@ class Station(Resumable):
         """Refuse a message that is meant for the other kind of station."""
 
     @abstractmethod
-    def _update(self, before: Belief, reading: Reading, messages: Mapping[str, Message]) -> Update:
+    def _update(self, before: Past, reading: Reading, messages: Mapping[str, Message]) -> Update:
         """Take one step, with the messages that it needs."""
 
 

@@ -6,13 +6,13 @@ import math
 from typing import Any
 
 from setvalued.arrays import Array
-from setvalued.bounding.rows import Reading
 from setvalued.estimators.clock import Clock
 from setvalued.estimators.saved.document import Part, seconds_to_json, set_to_json
 from setvalued.models import BaseModel
 from setvalued.models.pace import Pace
 from setvalued.models.stamps import KINDS
 from setvalued.sets import Set
+from setvalued.solvers.rows import Reading
 
 
 def write_clock(clock: Clock) -> dict[str, Any]:

@@ -24,8 +24,8 @@ from setvalued.limits import MAX_STATE_BYTES, MEGABYTE
 from setvalued.models import BaseModel
 from setvalued.sets import Set
 
-#: Format 2 adds the automatic window, nonlinear models and field sensors. All else is written in format 1.
-STATE_FORMAT = 2
+#: Format 3 has one form of memory for all estimators. Formats 1 and 2 are migrated: see `horizons`.
+STATE_FORMAT = 3
 
 
 @contextmanager
@@ -70,11 +70,10 @@ class Resumable(ABC):
     def to_json(self) -> str:
         """Return the online state as text, for `from_json`."""
         clock, model = self._online[0], self._model
-        newer = self._settings.get("window") == "auto" or model.special or model.delay or model.input_readers
         self._changes = self._changes.up_to(model, clock.step)
         changes = {"first": self._changes.first, "digests": self._changes.digests}
         content = {
-            "format": STATE_FORMAT if newer else 1,
+            "format": STATE_FORMAT,
             "kind": self._KIND,
             "model": fingerprint(model, clock.step) | {"changes": changes},
             "settings": self._settings,

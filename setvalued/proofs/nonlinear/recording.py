@@ -9,12 +9,10 @@ from typing import Any
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.nonlinear.cells import Cell, hull_of
-from setvalued.bounding.nonlinear.solving import Solver
-from setvalued.bounding.nonlinear.window import Window
-from setvalued.bounding.rows import Reading
-from setvalued.bounding.solvers import Solvers
 from setvalued.errors import ModelError
+from setvalued.horizon.branch_solver import BranchSolver
+from setvalued.horizon.maps import Window
+from setvalued.horizon.memory import Branch, hull_of
 from setvalued.models import BaseModel
 from setvalued.proofs.checker.errors import ProofError, Unproven
 from setvalued.proofs.checker.nonlinear.chain import CellChain
@@ -26,10 +24,12 @@ from setvalued.proofs.nonlinear.solving import Moves, ProvingSolver
 from setvalued.proofs.proof import Proof
 from setvalued.proofs.writing import as_text, write_motion, write_problem
 from setvalued.sets import Set
+from setvalued.solvers.choice import Solvers
+from setvalued.solvers.rows import Reading
 
 
 class CellRecorder:
-    """The proof of one run. The tracker takes its `solver` for each row, and then the row is concluded."""
+    """The proof of one run. The horizon takes its `solver` for each row, and then the row is concluded."""
 
     def __init__(self, model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int) -> None:
         self._model, self._initial, self._readings, self._max_faulty = model, initial, readings, max_faulty
@@ -39,10 +39,12 @@ class CellRecorder:
         self._moves = Moves(CellChain(self._problem, len(readings), self._meter))
         self._steps: list[dict[str, Any]] = []
 
-    def solver(self, window: Window, cells: list[Cell], scale: Array, solvers: Solvers) -> Solver:
+    def solver(self, window: Window, cells: list[Branch], scale: Array, solvers: Solvers) -> BranchSolver:
         """Begin a step, whose `cells` are those of the last step in each of their cases."""
         step, faces = len(self._steps), window.faces[-1]
-        faces[:] = np.ldexp(np.round(np.ldexp(np.nan_to_num(faces), PLACES)), -PLACES)
+        faces[:] = window.rows[-1].template[:] = np.ldexp(
+            np.round(np.ldexp(np.nan_to_num(faces), PLACES)), -PLACES
+        )
         self._head: dict[str, Any] = {"window": len(window), "faces": faces.tolist()}
         if step and self._problem.continuous and (motion := write_motion(self._model, self._readings[step])):
             self._head["motion"] = motion
@@ -53,7 +55,7 @@ class CellRecorder:
         self._moves.made, self._solver = [], ProvingSolver(self._moves, window, cells, scale, solvers)
         return self._solver
 
-    def conclude(self, cells: Sequence[Cell]) -> Step:
+    def conclude(self, cells: Sequence[Branch]) -> Step:
         """End a step with the cells that its estimate has. Return what the checker makes of it."""
         bounds = np.array([cell.bounds[-1] for cell in cells])
         lower, upper = (hull_of(bounds[..., : self._model.size]) + 0.0).tolist()

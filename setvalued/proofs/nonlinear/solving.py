@@ -11,17 +11,17 @@ from typing import Any
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.bounding.kernels.rounding import LARGEST
-from setvalued.bounding.nonlinear.cells import Cell
-from setvalued.bounding.nonlinear.solving import LAGS, Solver
-from setvalued.bounding.nonlinear.taping import LOSS
-from setvalued.bounding.nonlinear.window import Window
-from setvalued.bounding.solvers import Solvers
+from setvalued.enclosure.linearization import LOSS
+from setvalued.horizon.branch_solver import LAGS, BranchSolver
+from setvalued.horizon.maps import Window
+from setvalued.horizon.memory import Branch
+from setvalued.numerics.intervals import LARGEST
 from setvalued.proofs.checker.nonlinear.cells import KEPT_LINKS, Row
 from setvalued.proofs.checker.nonlinear.chain import CellChain
 from setvalued.proofs.checker.nonlinear.enclosing import Sides
 from setvalued.proofs.checker.nonlinear.intervals import ONE, Empty
 from setvalued.proofs.nonlinear.tapes import NEGLIGIBLE, Piece, piece_of, thinned
+from setvalued.solvers.choice import Solvers
 
 #: A cell is bounded at most so often, while it gains this share of a width.
 ROUNDS, PROGRESS = 8, 0.05
@@ -47,28 +47,28 @@ class Moves:
         return piece_of(self.chain.cells.facts(row, before, bounds, trust), before, faces)
 
 
-class ProvingSolver(Solver):
+class ProvingSolver(BranchSolver):
     """Keeps each cell's bounds at those of the checker's cell with its number, rounded outward."""
 
     def __init__(
-        self, moves: Moves, window: Window, cells: list[Cell], scale: Array, solvers: Solvers
+        self, moves: Moves, window: Window, cells: list[Branch], scale: Array, solvers: Solvers
     ) -> None:
         super().__init__(window, len(window) - 1, scale, solvers if solvers.newton else solvers.quietly())
-        self._moves, self._proven, self._stubborn = moves, moves.chain.cells, set[Cell]()
+        self._moves, self._proven, self._stubborn = moves, moves.chain.cells, set[Branch]()
         self.numbers = {cell: number for number, cell in enumerate(cells)}
 
-    def _follow(self, cell: Cell) -> bool:
+    def _follow(self, cell: Branch) -> bool:
         """Take over the checker's bounds, or tell that it has found the cell empty."""
         if (proven := self._proven.live.get(self.numbers[cell])) is not None:
             cell.bounds = np.array(list(map(_outward, proven.bounds)))
         return proven is not None
 
-    def _make(self, cell: Cell, rule: str, **keys: Any) -> bool:
+    def _make(self, cell: Branch, rule: str, **keys: Any) -> bool:
         self._moves.make(rule, cell=self.numbers[cell], **keys)
         return self._follow(cell)
 
-    def halves(self, cell: Cell, row: int, state: int) -> tuple[Cell, Cell]:
-        """See `Solver`."""
+    def halves(self, cell: Branch, row: int, state: int) -> tuple[Branch, Branch]:
+        """See `BranchSolver`."""
         first, second = cell.halves(row, state)
         number = self.numbers.pop(cell)
         self.numbers |= {first: number, second: self._proven.count}
@@ -76,16 +76,16 @@ class ProvingSolver(Solver):
         self._moves.make("split", cell=number, age=self.target - row, state=state, at=at)
         return first, second
 
-    def united(self, cells: Sequence[Cell], step: int) -> Cell:
-        """See `Solver`."""
+    def united(self, cells: Sequence[Branch], step: int) -> Branch:
+        """See `BranchSolver`."""
         cell, numbers = super().united(cells, step), [self.numbers.pop(cell) for cell in cells]
         self.numbers[cell] = numbers[0]
         if len(cells) > 1:
             self._moves.make("merge", cells=numbers)
         return cell
 
-    def bound(self, cell: Cell, since: int) -> bool:
-        """See `Solver`. Only the twin's work counts, so that the choices are those of a plain run."""
+    def bound(self, cell: Branch, since: int) -> bool:
+        """See `BranchSolver`. Only the twin's work counts, so that the choices are those of a plain run."""
         if not self._follow(cell):
             return False
         twin = replace(cell, bounds=cell.bounds.copy())
@@ -97,7 +97,7 @@ class ProvingSolver(Solver):
                 self._blame(cell, twin.report, aim[-1, : self.size], fits)
         return left
 
-    def _pursue(self, cell: Cell, since: int, aim: Array) -> bool:
+    def _pursue(self, cell: Branch, since: int, aim: Array) -> bool:
         def exceeds(row: int, widths: Array, share: float) -> bool:
             low, high = cell.bounds[row]
             return bool(((high - low) * (1 - share) > widths + 1e-12 * np.abs(high)).any())
@@ -120,7 +120,7 @@ class ProvingSolver(Solver):
             since = max(min(since, self.target - LAGS[-1]), 0)
         return True
 
-    def _solve(self, cell: Cell, rows: list[int], directions: Array) -> bool:
+    def _solve(self, cell: Branch, rows: list[int], directions: Array) -> bool:
         """Bound some directions at some rows, and give the checker each side that is a gain."""
         proven, pieces, before = self._proven.live[self.numbers[cell]], list[Piece](), ()
         try:
@@ -132,8 +132,11 @@ class ProvingSolver(Solver):
             return self._make(cell, "bound", rows=len(self.window), sides=[])
         count, signs = len(directions), np.array([-1, 1])
         multipliers = np.zeros((2 * len(rows) * count, sum(len(piece.slots) for piece in pieces)))
-        tape, task = np.concatenate([p.tape for p in pieces]), np.array([[row, self.target] for row in rows])
-        found = self.solve(tape, directions, task, multipliers).transpose(0, 2, 1)
+        centered, task = (
+            np.concatenate([p.centered for p in pieces]),
+            np.array([[row, self.target] for row in rows]),
+        )
+        found = self.solve(centered, directions, task, multipliers).transpose(0, 2, 1)
         known, half_widths = cell.bounds[rows, :, :count].transpose(0, 2, 1), np.diff(found) / 2
         gains = np.isfinite(half_widths) & ((known - found) * signs > NEGLIGIBLE * np.diff(known))
         if not gains.any():
@@ -145,7 +148,7 @@ class ProvingSolver(Solver):
         sides = [[*head, *rest] for head, rest in zip(heads, parts, strict=True)]
         return self._make(cell, "bound", rows=1 + max(oldest for oldest, _ in parts), sides=sides)
 
-    def _blame(self, cell: Cell, report: Array, aim: Array, fits: bool) -> None:
+    def _blame(self, cell: Branch, report: Array, aim: Array, fits: bool) -> None:
         (low, high), cell.report, rows = cell.bounds[-1, :, : self.size], report, len(self.window)
         if len(lost := np.flatnonzero(~(np.maximum(-low, high) < LARGEST))):
             report[0] = math.inf, rows - 2, self.window.ends[rows - 2], lost[0]
@@ -156,8 +159,8 @@ class ProvingSolver(Solver):
             report[0, LOSS] = max(excess, STUBBORN)
             self._stubborn.add(cell)
 
-    def side_to_split(self, cell: Cell, line: Array) -> tuple[int, int] | None:
-        """See `Solver`. A cell that lags behind its twin is split where it is widest."""
+    def side_to_split(self, cell: Branch, line: Array) -> tuple[int, int] | None:
+        """See `BranchSolver`. A cell that lags behind its twin is split where it is widest."""
         if cell not in self._stubborn:
             return super().side_to_split(cell, line)
         low, high = cell.bounds[-1, :, : self.size]

@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.bounding.kernels.rounding import SMALLEST
-from setvalued.bounding.linear.tape import LOOSENING, MOTION, READING, ROW
-from setvalued.bounding.nonlinear.writing import VISIBLE
+from setvalued.enclosure.linearization import VISIBLE
+from setvalued.numerics.intervals import SMALLEST
 from setvalued.proofs.checker.nonlinear.costate import Facts
 from setvalued.proofs.checker.nonlinear.enclosing import Link, Sides
 from setvalued.proofs.checker.nonlinear.intervals import ONE, PLACES, fixed
 from setvalued.proofs.checker.sets import Ellipsoid
+from setvalued.solvers.riccati.stages import LOOSENING, MOTION, READING, ROW
 
 #: A multiplier is left out if it can move its bound by no more than this share of the half-width.
 NEGLIGIBLE = 1e-4
@@ -22,7 +22,7 @@ NEGLIGIBLE = 1e-4
 class Piece(NamedTuple):
     """One row's tape. For each of its readings it has the link and the output, h, and how far h'δ reaches."""
 
-    tape: Array
+    centered: Array
     slots: list[tuple[int, int]]
     H: Array
     spans: Array  # 0 for the axes, whose multipliers are worked out anew
@@ -92,13 +92,13 @@ def piece_of(facts: Facts, before: Sides, faces: bool) -> Piece:
     n, radii, middles = len(facts.box), _radii(facts.box), _middles(facts.box)
     F, sizes = np.zeros((n, n)), radii
     if facts.motion is None:
-        tape = _motion(np.hstack([F, np.diag(radii)]), n, 0 * radii, EPSILON * radii, [1] * n)
+        centered = _motion(np.hstack([F, np.diag(radii)]), n, 0 * radii, EPSILON * radii, [1] * n)
     else:
         F, G, balls, shift, own = _as_floats(facts.motion, before, middles)
         seen = own > VISIBLE * radii
         sizes = np.maximum(np.abs(F) @ _radii(before) + np.abs(G).sum(axis=1) + np.abs(shift) + own, radii)
         matrix, errors = np.hstack([F, G, np.diag(own)[:, seen]]), own * ~seen + EPSILON * sizes
-        tape = _motion(matrix, n, shift, errors, balls + [1] * int(seen.sum()))
+        centered = _motion(matrix, n, shift, errors, balls + [1] * int(seen.sum()))
     slots, rows, spans = list[tuple[int, int]](), list[list[float]](), list[float]()
     for number, link in reversed(list(enumerate(facts.links))):
         if link is None:
@@ -107,17 +107,17 @@ def piece_of(facts: Facts, before: Sides, faces: bool) -> Piece:
         whole, reaches = np.hstack([H, G]), [*radii.tolist(), *[1.0] * len(balls)]
         if balls:
             nothing = [0] * len(reaches)
-            tape += _motion(np.eye(len(reaches)), n, nothing, nothing, balls)
+            centered += _motion(np.eye(len(reaches)), n, nothing, nothing, balls)
         lines = whole.tolist(), center.tolist(), own.tolist(), (np.abs(whole) @ reaches).tolist()
         for i, (h, middle, reach, span) in enumerate(zip(*lines, strict=True)):
             axis, cuts = not number and i < n, abs(middle) + span * (1.0 if number else 0.99) > reach
             if span and (facts.motion is not None if axis else cuts and (number or faces)):
-                tape += _reading(h, reaches, -middle - reach, reach - middle, span)
+                centered += _reading(h, reaches, -middle - reach, reach - middle, span)
                 slots.append((number, i))
                 rows.append(h[:n])
                 spans.append(0.0 if axis else span + abs(middle))
-    tape += [ROW, n, 0, 0, 0, 0, *_real(middles), *(sizes + SMALLEST)]
-    return Piece(np.array(tape, np.float64), slots, np.reshape(rows, (-1, n)), np.array(spans), F, radii)
+    centered += [ROW, n, 0, 0, 0, 0, *_real(middles), *(sizes + SMALLEST)]
+    return Piece(np.array(centered, np.float64), slots, np.reshape(rows, (-1, n)), np.array(spans), F, radii)
 
 
 def thinned(

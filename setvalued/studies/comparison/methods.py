@@ -52,10 +52,10 @@ NONLINEAR_FILTERS: dict[str, Any] = {
 def default_methods(model: BaseModel) -> tuple[str, ...]:
     """Return the methods that apply to a model when none is named."""
     if model.delay:
-        return ("window",) if model.special else ("window", "centralized")
+        return ("window",) if model.nonconvex else ("window", "centralized")
     if needs_functions(model):
         return "window", "extended", "unscented"
-    return ("window", "kalman") if model.special else ("window", "centralized", "kalman")
+    return ("window", "kalman") if model.nonconvex else ("window", "centralized", "kalman")
 
 
 def filter_words(method: Any) -> list[str]:

@@ -220,7 +220,7 @@ def test_an_equal_model_and_another_layout_are_accepted(saved):
 @pytest.mark.parametrize(
     ("spoil", "complaint"),
     [
-        (lambda text: text.replace('"format":2', '"format":3'), "format 3.*Upgrade"),
+        (lambda text: text.replace('"format":3', '"format":4'), "format 4.*Upgrade"),
         (lambda text: text.replace("WindowEstimator", "LocalNode"), "'LocalNode', not 'WindowEstimator'"),
         (lambda text: text.replace('"lower":[', '"lower":[0,', 1), "damaged.*checksum"),
         (lambda text: text.replace('"lower":[', '"lower":[NaN,', 1), "damaged.*checksum"),

@@ -15,7 +15,7 @@ from setvalued.proofs.checker.nonlinear.intervals import ONE, WHOLE, Meter, betw
 from setvalued.proofs.checker.nonlinear.programs import Program
 from setvalued.proofs.checker.problem import Stage
 from setvalued.proofs.writing import write_formula
-from tests.bounding.nonlinear.test_enclosures import OPERATIONS, points, some_side
+from tests.enclosure.test_enclosures import OPERATIONS, points, some_side
 
 METER = Meter(math.inf)
 

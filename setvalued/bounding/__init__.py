@@ -1,1 +1,0 @@
-"""From a model, prior sets and data to a proven set."""

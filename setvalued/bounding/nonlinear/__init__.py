@@ -1,1 +1,0 @@
-"""Nonlinear models: enclose each operation, contract, linearise, and keep the set as a union of cells."""

@@ -1,0 +1,1 @@
+"""From an expression graph and a box to a linear stage that holds over that box."""

@@ -1,1 +1,0 @@
-"""Sensors whose readings arrive some rows late."""

@@ -1,0 +1,196 @@
+"""A horizon as JSON data: sets and readings, and nothing that a solver makes of them."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.estimators.saved.document import Part, set_to_json
+from setvalued.estimators.saved.pieces import read_reading, read_sets, write_reading, write_sets
+from setvalued.horizon.maps import GraphRow
+from setvalued.horizon.memory import Arrival, Block, Branch, Horizon, Lengths, Past, hull_of
+from setvalued.horizon.policy import Policy
+from setvalued.solvers.rows import Readings
+from setvalued.solvers.stages import Region, Slabs
+
+
+def write_horizon(horizon: Horizon) -> dict[str, Any]:
+    """Return a horizon in format 3. The oldest step of a recursion gives only its sets, and no row."""
+    pending = horizon.pending
+    return {
+        "recent": [_write_past(past, k > 0) for k, past in enumerate(horizon.recent)],
+        "branches": list(map(_write_branch, horizon.branches)),
+        "blocks": list(map(_write_block, horizon.blocks)),
+        "lengths": horizon.lengths._asdict() | {"gained": [horizon.lengths.gained]},
+        "pending": [write_reading(pending.at(k)) for k in range(pending.steps)] if pending else [],
+        "nodes": [write_sets(*node[:3]) for node in horizon.nodes],
+    }
+
+
+def _write_past(past: Past, with_row: bool) -> dict[str, Any]:
+    if isinstance(past.row, GraphRow):
+        return {"row": write_reading(past.row.reading), "template": past.row.template.ravel().tolist()}
+    row = (
+        {"row": write_reading(past.row.reading) | {"sets": list(map(set_to_json, past.row.sets))}}
+        if with_row
+        else {}
+    )
+    return write_sets(*past[:3]) | row
+
+
+def _write_branch(branch: Branch) -> dict[str, Any]:
+    arrays = {"bounds": branch.bounds.ravel().tolist(), "trust": branch.trust.ravel().astype(int).tolist()}
+    return arrays | {"ages": list(branch.ages), "untied": branch.tied + 1}
+
+
+def _write_block(block: Block) -> dict[str, Any]:
+    arrival = _write_box(block.arrival.box) | {"sets": list(map(_write_region, block.arrival.sets))}
+    rows = [write_reading(block.readings.at(k)) | _write_box(box) for k, box in enumerate(block.boxes[1:])]
+    return {"arrival": arrival, "rows": rows}
+
+
+def _write_box(box: Array) -> dict[str, Any]:
+    return {"lower": box[0].tolist(), "upper": box[1].tolist()}
+
+
+def _write_region(region: Region) -> dict[str, Any]:
+    if isinstance(region, Slabs):
+        return {"directions": region.directions.tolist()} | _write_box(np.array([region.lower, region.upper]))
+    return set_to_json(region)
+
+
+def read_horizon(part: Part, policy: Policy, next_step: int) -> Horizon:
+    """Undo `write_horizon`, or read the memory of format 1 or 2."""
+    if not (isinstance(part.value, dict) and "recent" in part.value):
+        part = Part(_migrated(part, policy), part.place)
+    model, stop, given = policy.model, max(next_step - policy.logged.delay, 0), part["lengths"]
+    counts = {
+        name: given[name].count(name in ("near", "far", "recent"))
+        for name in ("near", "far", "start", "recent", "due", "poor")
+    }
+    lengths = Lengths(
+        **counts, gained=float(given["gained"].vector(1)[0]), warned=given["warned"].value is True
+    )
+    entries = part["recent"].items(1, stop + 1)
+    count = len(entries) * ("template" in entries[0].table())
+    branches = tuple(
+        _read_branch(branch, policy, count) for branch in part["branches"].items(*_branches(policy, count))
+    )
+    recent = tuple(
+        _read_past(entry, policy, stop - len(entries) + k, k, branches) for k, entry in enumerate(entries)
+    )
+    late = part["pending"].items(next_step - stop, next_step - stop)
+    pending = (
+        Readings.of([read_reading(entry, model, step) for step, entry in enumerate(late, stop)])
+        if late
+        else None
+    )
+    nodes = tuple(Past(*read_sets(node, model.size)) for node in part["nodes"].items())
+    if len(nodes) not in (0, len(model.sensors)):
+        raise part["nodes"].wrong("the sets of each node")
+    return Horizon(
+        recent, lengths, _read_blocks(part, policy, stop, lengths, bool(count)), branches, pending, nodes
+    )
+
+
+def _branches(policy: Policy, rows: int) -> tuple[int, int]:
+    """Return the least and the greatest number of branches."""
+    return (1, policy.branching.budget if rows else 1) if policy.branching else (int(rows > 0), 0)
+
+
+def _read_past(entry: Part, policy: Policy, step: int, place: int, branches: tuple[Branch, ...]) -> Past:
+    model, n = policy.model, policy.model.size
+    if branches and len(branches[0].bounds):
+        assert policy.branching is not None
+        if step < 0:
+            raise entry.wrong("a row of a step that has been taken")
+        template = entry["template"].vector(policy.branching.faces * n).reshape(-1, n).copy()
+        row = policy.branching.maps.row(read_reading(entry["row"], model, step))._replace(template=template)
+        return Past.within(hull_of(np.array([branch.bounds[place, :, :n] for branch in branches])), row)
+    held = entry["sets"].regions(n, least=int(policy.recursion is not None))
+    past = Past(held, entry["lower"].vector(n), entry["upper"].vector(n))
+    if not place:
+        return past
+    known = entry["row"]["sets"].regions(n, least=0)
+    return past._replace(row=policy.maps.row(read_reading(entry["row"], model, step)).within(*known))
+
+
+def _read_branch(part: Part, policy: Policy, rows: int) -> Branch:
+    assert policy.branching is not None
+    first, sensors, width = (
+        policy.cases.first,
+        len(policy.model.sensors),
+        policy.model.size + policy.branching.faces,
+    )
+    bounds = part["bounds"].vector(rows * 2 * width).reshape(rows, 2, width).copy()
+    ages = tuple(age.count() for age in part["ages"].items(len(first), len(first)))
+    if (bounds[:, 0] > bounds[:, 1]).any() or any(age > most for age, most in zip(ages, first, strict=True)):
+        raise part.wrong("a cell with ordered bounds and possible ages")
+    return Branch(
+        bounds,
+        part["trust"].vector(rows * sensors).reshape(rows, sensors) > 0,
+        ages,
+        part["untied"].count() - 1,
+    )
+
+
+def _read_blocks(
+    part: Part, policy: Policy, stop: int, lengths: Lengths, branched: bool
+) -> tuple[Block, ...]:
+    long, size, blocks = policy.long, policy.model.size, []
+    if long is None or branched or not (entries := part["blocks"].items(int(not policy.recursion))):
+        return ()
+    step = stop - sum(len(entry["rows"].items()) for entry in entries)
+    if step < 0 or lengths.start >= len(entries):
+        raise part.wrong("blocks of rows that end at the next step")
+    for entry in entries:
+        sets = [_read_region(region, size) for region in entry["arrival"]["sets"].items()]
+        block, rows = (
+            long.block_after(Arrival.of(_read_box(entry["arrival"], size), *sets), step),
+            entry["rows"].items(),
+        )
+        if rows:
+            readings = Readings.of([read_reading(row, policy.model, k) for k, row in enumerate(rows, step)])
+            boxes = np.array([_read_box(row, size) for row in rows])
+            block = long.extend(Horizon((), blocks=(block,)), readings, boxes).blocks[0]
+        blocks.append(block)
+        step += len(rows)
+    return tuple(blocks)
+
+
+def _read_box(part: Part, size: int) -> Array:
+    return np.array([part["lower"].vector(size), part["upper"].vector(size)])
+
+
+def _read_region(part: Part, size: int) -> Region:
+    if "directions" not in part.table():
+        return part.region(size)
+    directions = np.array([row.vector(size) for row in part["directions"].items(size)])
+    return Slabs(directions, *_read_box(part, len(directions)))
+
+
+def _migrated(old: Part, policy: Policy) -> dict[str, Any]:
+    """Return the memory of format 1 or 2 in format 3. Each kind of estimator had a form of its own."""
+    new = write_horizon(policy.begin())
+    if policy.logged.delay:
+        new["pending"], old = old["pending"].value, old["settled"]
+    keys, lengths = {} if isinstance(old.value, list) else old.table(), new["lengths"]
+    if not keys or "history" in keys:
+        new["recent"], lengths["gained"] = (old["history"] if keys else old).value, keys.get("gained", [0.0])
+    if "center" in keys:
+        new["recent"], new["nodes"] = [keys["center"]], old["nodes"].value
+    if keys.get("trail") is not None:
+        lengths |= {name: old["trail"][name].value for name in ("near", "far", "start", "warned")}
+        blocks = old["trail"]["blocks"].items(1)
+        new["blocks"] = [{"arrival": block["anchor"].value, "rows": block["rows"].value} for block in blocks]
+    if "track" in keys and (rows := old["track"]["rows"].items()):
+        track = old["track"]
+        templates = np.array_split(track["faces"].vector(), len(rows))
+        new["recent"] = [
+            {"row": row.value, "template": own.tolist()} for row, own in zip(rows, templates, strict=True)
+        ]
+        new["branches"] = track["cells"].value
+        lengths |= {"recent": track["length"].value, "due": track["due"].value, "poor": old["poor"].value}
+    return new

@@ -1,0 +1,1 @@
+"""Set-membership estimation on a moving horizon: what is remembered, and the loop that moves it on."""

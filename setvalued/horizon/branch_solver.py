@@ -1,0 +1,301 @@
+"""Bound one branch: contract it, enclose its graphs as stages, and solve for its support.
+
+A branch whose remainders cost too much is split, while that is worth the work.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.enclosure import graphs as layout
+from setvalued.enclosure.linearization import (
+    BLAMED_GRAPH,
+    BLAMED_OUTPUT,
+    BLAMED_ROW,
+    LOSS,
+    REFUTED,
+    REPORT,
+    SCRATCH,
+    UNBOUNDED,
+    Task,
+    Workspace,
+    assign_blame,
+    enclose,
+    linearize_branch,
+)
+from setvalued.errors import UnboundedError
+from setvalued.horizon.maps import Window
+from setvalued.horizon.memory import Branch, hull_of, united
+from setvalued.numerics.interrupts import interruptible, new_budget
+from setvalued.numerics.intervals import LARGEST
+from setvalued.numerics.lanes import LANES
+from setvalued.solvers.choice import Solvers, last_resort
+from setvalued.solvers.riccati.interior_point import BOUND, FINDINGS, START, bound_directions
+from setvalued.solvers.riccati.stages import COEFFICIENTS, HEADER, Whole
+from setvalued.solvers.riccati.support import Accuracy, Problem
+
+ACCURACY = Accuracy(2e-3, 2e-2)
+MOST_ITERATIONS = 30
+#: Rows of these ages are bounded again, since smaller boxes have smaller remainders.
+LAGS = (1, 4)
+#: That is done if remainders cost more than this share of a branch's width.
+NOTICEABLE = 0.02
+#: A branch is linearised again if a solve leaves one of its sides with less than this share.
+STALE = 0.5
+_SIGNS = np.array([-1.0, 1.0])[:, None]
+
+
+class BranchSolver:
+    """Bounds branches at the row `target` of one window. `scale` has the radii of the whole set, roughly.
+
+    `work` counts the numbers of stages that it has solved, once for each vector of lanes.
+    """
+
+    def __init__(self, window: Window, target: int, scale: Array, solvers: Solvers) -> None:
+        self.window, self.target, self.scale, self.size = window, target, scale, len(scale)
+        self.work, self.name, self._solvers = 0.0, solvers.names[0], solvers
+        needs, rows = window.needs, len(window)
+        nodes, scratch = (
+            np.empty((needs.nodes, layout.FORM + needs.variables)),
+            np.empty((SCRATCH, needs.variables)),
+        )
+        self._space = Workspace(
+            nodes, scratch, np.empty((rows, 2), bool), *np.empty((2, needs.centered * rows))
+        )
+        self._budget = new_budget(solvers.iterations or MOST_ITERATIONS)
+        self._axes, self._at_target = np.eye(self.size), np.array([[target, rows - 1]])
+        self._directions = np.concatenate([self._axes, window.faces[target].reshape(-1, self.size)])
+
+    @classmethod
+    def of(cls, window: Window, branches: list[Branch], scale: Array, solvers: Solvers) -> BranchSolver:
+        """Return the solver of a window's newest row. That of a proof also needs the row's first branches."""
+        return BranchSolver(window, len(window) - 1, scale, solvers)
+
+    def write(self, branch: Branch, since: int, *, bare: bool = False, staged: bool = True) -> int:
+        """Contract a branch from a row on, and write its stages. See `linearize_branch`."""
+        window, branch.report = self.window, np.zeros((2 + 2 * self.size, REPORT))
+        task = Task(since, branch.tied - window.first, self.target, bare, staged)
+        given = (
+            (window.graphs, window.ends, window.faces),
+            branch.bounds,
+            branch.trust,
+            task,
+            self.scale,
+            self._space,
+        )
+        return interruptible(100.0 * len(window.graphs) * self.size, linearize_branch, *given, branch.report)
+
+    def centered(self, length: int) -> Array:
+        """Return the stages that were written last."""
+        return self._space.stages[:length]
+
+    def bound(self, branch: Branch, since: int) -> bool:
+        """Narrow a branch, which has changed from a row on. Return False if no trajectory lies in it."""
+        needs, n, row = self.window.needs, self.size, branch.bounds[self.target]
+        for _ in range(4):
+            length = self.write(branch, since, staged=needs.joint)
+            if length == UNBOUNDED and needs.joint and self.target and since < self.target:
+                # A part of a box may reach a pole only where the earlier rows rule it out.
+                if not self._earlier.bound(
+                    Branch(branch.bounds[:-1], branch.trust[:-1], tied=branch.tied), since
+                ):
+                    return False
+                length = self.write(branch, since)
+            if length in (REFUTED, UNBOUNDED) or not needs.joint:
+                return length != REFUTED
+            centered, before = self.centered(length), row[1, :n] - row[0, :n]
+            multipliers = np.zeros(
+                (2 * len(self._directions), length // (HEADER + COEFFICIENTS) * needs.curved)
+            )
+            if not _narrow(row, self.solve(centered, self._directions, self._at_target, multipliers)[0]):
+                return False
+            if not needs.curved:
+                break
+            given = centered, self._space.notes, multipliers, self.target, self._space.scratch
+            interruptible(0, assign_blame, *given, branch.report[2:])
+            widths = row[1, :n] - row[0, :n]
+            noticeable = (branch.report[2:, LOSS].reshape(n, 2).sum(axis=1) > NOTICEABLE * widths).any()
+            if noticeable and not self._look_back(branch, centered):
+                return False
+            if not ((noticeable or branch.report[0, LOSS] > NOTICEABLE) and (widths < STALE * before).any()):
+                break
+            since = max(min(since, self.target - LAGS[-1]), 0)
+        return True
+
+    @cached_property
+    def _earlier(self) -> BranchSolver:
+        window = Window(self.window.rows[:-1])
+        return BranchSolver(window, len(window) - 1, self.scale, self._solvers)
+
+    def _look_back(self, branch: Branch, centered: Array) -> bool:
+        rows = [self.target - lag for lag in reversed(LAGS) if lag <= self.target]
+        if not rows:
+            return True
+        found = self.solve(centered, self._axes, np.array([[row, len(self.window) - 1] for row in rows]))
+        return all(_narrow(branch.bounds[row, :, : self.size], found[k]) for k, row in enumerate(rows))
+
+    def solve(
+        self, centered: Array, directions: Array, rows: Whole, multipliers: Array | None = None
+    ) -> Array:
+        """Return the bounds on some directions at some rows, ``(rows, 2, directions)``."""
+        sides = 2 * len(rows) * len(directions)
+        self.work += len(centered) * -(-sides // LANES)
+        if not self._solvers.newton:
+            problem = Problem((centered,), directions, rows, self._solvers, ACCURACY).propose()
+            bounds = problem.finish()
+            self.name = last_resort([self.name, *problem.solvers])
+            return bounds
+        return self._propose(centered, directions, rows, multipliers)[..., BOUND].transpose(0, 2, 1) * _SIGNS
+
+    def _propose(
+        self, centered: Array, directions: Array, rows: Whole, multipliers: Array | None = None
+    ) -> Array:
+        found = np.empty((2 * len(rows) * len(directions), FINDINGS))
+        multipliers = np.empty((len(found), 0)) if multipliers is None else multipliers
+        given = centered, directions, rows, ACCURACY.aim, self._budget, False, found, multipliers
+        interruptible(
+            40.0 * len(centered) * found.size * self.size, bound_directions, *given, budget=self._budget
+        )
+        return found.reshape(len(rows), len(directions), 2, FINDINGS)
+
+    def halves(self, branch: Branch, row: int, state: int) -> tuple[Branch, Branch]:
+        """Return the two branches that take the place of one. They are still to be bounded."""
+        return branch.halves(row, state)
+
+    def united(self, branches: Sequence[Branch], step: int) -> Branch:
+        """Return the branch that takes the place of several."""
+        return united(branches, step)
+
+    def start_share(self, branch: Branch) -> float:
+        """Return the largest share of a state's width that the readings alone leave to the first row."""
+        length = self.write(Branch(branch.bounds.copy(), branch.trust), len(self.window), bare=True)
+        if length <= 0:
+            return 0.0
+        sides = self._propose(self.centered(length), self._axes, self._at_target)[0].sum(axis=1)
+        wide = np.isfinite(sides).all(axis=1) & (
+            sides[:, BOUND] > 1e-11 * np.abs(branch.bounds[-1, 0, : self.size]) + 1e-120
+        )
+        return float(np.max(sides[wide, START] / sides[wide, BOUND], initial=0.0))
+
+    def side_to_split(self, branch: Branch, line: Array) -> tuple[int, int] | None:
+        """Return the row and the state whose width does most for the remainder that a line blames."""
+        row, graph = int(line[BLAMED_ROW]), self.window.graphs[int(line[BLAMED_GRAPH]) :]
+        if row < 0:
+            return None
+        box, work = np.ascontiguousarray(branch.bounds[row, :, : self.size]), self._space.nodes
+        output = layout.output_at(graph, int(line[BLAMED_OUTPUT]))
+        node, column = int(graph[output + layout.NODE]), layout.ERROR
+        if line[LOSS] == 1 and graph[output + layout.PERIOD]:
+            column = layout.FORWARD
+
+        def remainder(box: Array) -> float:
+            return (
+                min(float(work[node, column]), 1e300)
+                if interruptible(0, enclose, graph, box, box, False, work)
+                else 0.0
+            )
+
+        whole, best, choice = remainder(box), 0.0, None
+        for j in np.flatnonzero(work[: self.size, layout.LIVE]).tolist() if whole > 0 else ():
+            (low, high), pinned = box[:, j].tolist(), box.copy()
+            if high - low > 1e-9 * max(abs(low), abs(high)) + 1e-120:
+                pinned[:, j] = low / 2 + high / 2
+                gain = max(1 - remainder(pinned) / whole, 0.0) + 0.01
+                score = gain * min((high - low) / (self.scale[j] + 1e-150), 2.0) ** 0.5
+                best, choice = (score, (row, j)) if score > best else (best, choice)
+        return choice
+
+
+def _narrow(bounds: Array, found: Array) -> bool:
+    """Cut bounds to those found, and tell whether anything is left."""
+    np.fmax(bounds[0], found[0], out=bounds[0])
+    np.fmin(bounds[1], found[1], out=bounds[1])
+    return not (bounds[0] > bounds[1]).any()
+
+
+#: A branch is split if its remainders cost more than this share of the set's half-width.
+TOLERABLE = 0.04
+#: That share doubles once a row has taken this much work, which is about two milliseconds.
+WORK = 25_000
+#: A side that lies a whole half-width inside the set's counts for this much less than one on its edge.
+INSIDE = 3.0
+#: To get clear of poles, a branch is halved at most so often, and a row has at most so many splits.
+POLE_DEPTH, POLE_SPLITS = 48, 2_000
+
+
+def tolerable_loss(solver: BranchSolver, patterns: int) -> float:
+    """Return the loss past which a branch is worth splitting, after the work that has been done."""
+    return TOLERABLE * (1 + solver.work / (WORK * patterns))
+
+
+def _weigh(solver: BranchSolver, branches: list[Branch]) -> list[int]:
+    """Set each branch's loss. Return the line of its report that this comes from."""
+    n, reports = solver.size, np.array([branch.report[:, LOSS] for branch in branches])
+    reports[:, 1] = 0.0
+    boxes = np.array([branch.bounds[solver.target, :, :n] for branch in branches])
+    hull = hull_of(boxes)
+    solver.scale = (hull[1] - hull[0]) / 2
+    radii = solver.scale + 1e-10 * np.abs(hull).max(axis=0) + 1e-120
+    units = radii + (INSIDE - 1) * np.abs(boxes - hull)
+    with np.errstate(over="ignore"):
+        reports[:, 2:] /= units.transpose(0, 2, 1).reshape(len(branches), -1)
+    reports = np.minimum(np.nan_to_num(reports), LARGEST)
+    for branch, loss in zip(branches, reports.max(axis=1).tolist(), strict=True):
+        branch.loss = loss
+    return reports.argmax(axis=1).tolist()
+
+
+def clear_of_poles(solver: BranchSolver, branches: list[Branch]) -> list[Branch]:
+    """Split the branches that have lost their bound until each part has one, or raise `UnboundedError`.
+
+    An enclosure tends to the range as its box shrinks (Moore, 1966), so this removes any pole that only the
+    enclosure has. It goes depth first, which finds out a true pole after few splits.
+    """
+    done, left, splits = list[Branch](), [(branch, 0) for branch in reversed(branches)], 0
+    while left:
+        branch, depth = left.pop()
+        if branch.report[0, LOSS] < math.inf:
+            done.append(branch)
+            continue
+        side = solver.side_to_split(branch, branch.report[0])
+        if side is None or depth >= POLE_DEPTH or (splits := splits + 1) > POLE_SPLITS:
+            raise UnboundedError(
+                f"Step {solver.window.rows[-1].reading.step}: the bounds are lost. The set has reached a "
+                "pole of the model, such as a division by zero, or has grown past 1e140. Give state_bounds, "
+                "a smaller initial set, or a sensor that sees each state."
+            )
+        left += [(half, depth + 1) for half in solver.halves(branch, *side) if solver.bound(half, side[0])]
+    return done
+
+
+def refined(solver: BranchSolver, branches: list[Branch], budget: int, patterns: int = 1) -> list[Branch]:
+    """Return bounded branches that hold the same trajectories. A row may go over the budget by a half."""
+    if not solver.window.needs.curved:
+        for branch in branches:
+            branch.loss = float(branch.report[0, LOSS])
+        return branches
+    most, splits, settled = max(len(branches), budget) + budget // 2, 2 * budget, set[Branch]()
+    while branches:
+        lines, done = dict(zip(branches, _weigh(solver, branches), strict=True)), splits
+        poor = sorted(
+            (branch for branch in branches if branch not in settled), key=lambda branch: -branch.loss
+        )
+        for branch in poor:
+            if branch.loss <= max(tolerable_loss(solver, patterns), poor[0].loss / 2 - 1e-9):
+                break
+            if len(branches) >= most or not splits:
+                break
+            if side := solver.side_to_split(branch, branch.report[lines[branch]]):
+                halves = [half for half in solver.halves(branch, *side) if solver.bound(half, side[0])]
+                place, splits = branches.index(branch), splits - 1
+                branches = [*branches[:place], *halves, *branches[place + 1 :]]
+            else:
+                settled.add(branch)
+        if done == splits and not (poor and poor[0] in settled):
+            break
+    return branches

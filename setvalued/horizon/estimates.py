@@ -1,0 +1,268 @@
+"""The result of one step, and batches of them, which stay arrays until an estimate is asked for."""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, chain
+from types import MappingProxyType
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from setvalued.arrays import EPSILON, Array, as_vector, frozen, show
+from setvalued.sets import Ellipsoid, Set
+from setvalued.sets.box import trusted_box
+from setvalued.sets.ellipsoid import trusted_ellipsoid
+from setvalued.sets.rounding import TINY, largest_eigenvalue, length_up
+
+NO_NODES: Mapping[str, Estimate] = MappingProxyType({})
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Estimate:
+    """Where the state must be at one step: in the intersection of `sets`.
+
+    Attributes
+    ----------
+    lower, upper
+        A box around that intersection, cut to the model's ``state_bounds``.
+    solver
+        "newton", "clarabel" or "scs": of those that this step needed, the last. "fallback" if none converged.
+    faulty
+        The names of the sensors proven wrong at this step.
+    nodes
+        Each node's own estimate by name, for distributed fusion.
+    """
+
+    step: int
+    sets: tuple[Set, ...]
+    lower: Array
+    upper: Array
+    solver: str
+    faulty: tuple[str, ...]
+    nodes: Mapping[str, Estimate]
+
+    def __init__(
+        self,
+        step: int,
+        sets: tuple[Set, ...],
+        lower: Array,
+        upper: Array,
+        solver: str,
+        faulty: tuple[str, ...] = (),
+        nodes: Mapping[str, Estimate] | None = None,
+    ) -> None:
+        vars(self).update(
+            step=step,
+            sets=sets,
+            lower=frozen(lower),
+            upper=frozen(upper),
+            solver=solver,
+            faulty=faulty,
+            nodes=MappingProxyType(dict(nodes)) if nodes else NO_NODES,
+        )
+
+    @property
+    def center(self) -> Array:
+        """The midpoint of `lower` and `upper`."""
+        return self.lower / 2 + self.upper / 2
+
+    @property
+    def radius(self) -> Array:
+        """For each state, a guaranteed distance from `center` to its true value."""
+        return radius_of(self.lower, self.upper)
+
+    @property
+    def error_bound(self) -> float:
+        """A guaranteed Euclidean distance from `center` to the true state."""
+        return distance_bound(self.lower.tolist(), self.upper.tolist(), self.sets)
+
+    def contains(self, x: ArrayLike) -> bool:
+        """Tell whether the point `x` lies in every set.
+
+        Parameters
+        ----------
+        x
+            A state, ``(n,)``, in the states' units.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> estimator.step(5.8).contains([4.0])
+        False
+        """
+        return trusted_box(self.lower, self.upper).contains(x) and all(s.contains(x) for s in self.sets)
+
+    def support(self, a: ArrayLike) -> float:
+        """Return the largest value of ``a'x`` over the intersection of the sets, rounded up.
+
+        Parameters
+        ----------
+        a
+            A direction, ``(n,)``, of any length.
+
+        Examples
+        --------
+        >>> import setvalued as sv
+        >>> tank = sv.Model(1, [sv.Sensor(1, noise=sv.Box(-1, 1), name="gauge")], noise=sv.Box(-0.2, 0.2))
+        >>> estimator = sv.WindowEstimator(tank, sv.Box(0, 10))
+        >>> round(estimator.step(5.8).support([2]), 3)
+        13.6
+        """
+        from setvalued.solvers.s_procedure.solve import support
+
+        direction = as_vector(a, "a", len(self.lower))
+        return support((trusted_box(self.lower, self.upper), *self.sets), direction)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"nodes": dict(self.nodes)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        kept = {
+            name: frozen(value) if isinstance(value, np.ndarray) else value for name, value in state.items()
+        }
+        vars(self).update(kept, nodes=MappingProxyType(state["nodes"]))
+
+    def __repr__(self) -> str:
+        faulty = f", faulty={list(self.faulty)}" if self.faulty else ""
+        return f"Estimate(step={self.step}, lower={show(self.lower)}, upper={show(self.upper)}{faulty})"
+
+
+def relabelled(estimate: Estimate, **changes: Any) -> Estimate:
+    """Return an estimate with other `faulty` sensors, or with a `lower` and an `upper` within its own."""
+    other = object.__new__(type(estimate))
+    other.__setstate__(vars(estimate) | changes)
+    return other
+
+
+def distance_bound(lower: list[float], upper: list[float], sets: tuple[Set, ...] = ()) -> float:
+    """Return how far a point of a box and of some sets can be from the rounded midpoint of that box."""
+    center = [low / 2 + high / 2 for low, high in zip(lower, upper, strict=True)]
+    bound = length_up([max(high - c, c - low) for low, c, high in zip(lower, center, upper, strict=True)])
+    for region in sets if len(center) > 1 else ():
+        if isinstance(region, Ellipsoid):
+            shift = length_up([a - b for a, b in zip(region.center.tolist(), center, strict=True)])
+            if shift + math.sqrt(max(region.shape_matrix.diagonal().tolist())) < bound:
+                bound = min(bound, shift + math.sqrt(largest_eigenvalue(region.shape_matrix)))
+    # This covers the differences, the root and the sum, and keeps the bound above each `radius`.
+    return bound * (1 + 4 * EPSILON)
+
+
+def radius_of(lower: Array, upper: Array) -> Array:
+    """Return the distance from the rounded midpoint to the farther end, rounded up.
+
+    The factor adds at least one unit in the last place, except to a subnormal difference, which is exact.
+    """
+    center = lower / 2 + upper / 2
+    return np.maximum(upper - center, center - lower) * (1 + 2 * EPSILON)
+
+
+class Batch(Sequence[Estimate]):
+    """The estimates of the steps from `first` on. `hulls` has their corners, ``(steps, 2, n)``."""
+
+    def __init__(self, first: int, hulls: Array, solvers: Sequence[str]) -> None:
+        self.first, self.hulls, self.solvers = first, hulls, solvers
+        self._made: dict[int, Estimate] = {}
+
+    @abstractmethod
+    def _make(self, place: int) -> Estimate: ...
+
+    def error_bounds(self) -> list[float]:
+        """Return each estimate's `error_bound`."""
+        if self.hulls.shape[2] == 1:
+            # `distance_bound` of an interval, for all at once
+            radius = radius_of(self.hulls[:, 0, 0], self.hulls[:, 1, 0])
+            bounds: list[float] = (np.where(radius == 0, 0.0, radius + TINY) * (1 + 4 * EPSILON)).tolist()
+            return bounds
+        return [self._make(place).error_bound for place in range(len(self))]
+
+    def faulty(self) -> Sequence[tuple[str, ...]]:
+        """Return each estimate's `faulty`."""
+        return [()] * len(self)
+
+    def __len__(self) -> int:
+        return len(self.hulls)
+
+    def __getitem__(self, index: Any) -> Any:
+        place = range(len(self))[index]
+        if isinstance(place, range):
+            return tuple(self[k] for k in place)
+        if place not in self._made:
+            self._made[place] = self._make(place)
+        return self._made[place]
+
+
+class Listed(Batch):
+    """One estimate that is an object already."""
+
+    def __init__(self, estimate: Estimate) -> None:
+        super().__init__(estimate.step, np.array([[estimate.lower, estimate.upper]]), [estimate.solver])
+        self._estimate = estimate
+
+    def _make(self, place: int) -> Estimate:
+        return self._estimate
+
+    def faulty(self) -> Sequence[tuple[str, ...]]:
+        """Return each estimate's `faulty`."""
+        return [self._estimate.faulty]
+
+
+class Picked(Batch):
+    """The estimates at some `places` of a batch."""
+
+    def __init__(self, batch: Batch, places: list[int]) -> None:
+        super().__init__(batch.first + places[0], batch.hulls[places], [batch.solvers[k] for k in places])
+        self._batch, self._places = batch, places
+
+    def _make(self, place: int) -> Estimate:
+        estimate: Estimate = self._batch[self._places[place]]
+        return estimate
+
+    def faulty(self) -> Sequence[tuple[str, ...]]:
+        """Return each estimate's `faulty`."""
+        named = self._batch.faulty()
+        return [named[k] for k in self._places]
+
+
+class Stacked(Batch):
+    """Estimates from one solver. Each has its `boxes`, and then its ellipsoids."""
+
+    def __init__(
+        self, first: int, hulls: Array, boxes: Array, centers: Array, shapes: Array, solver: str = "newton"
+    ) -> None:
+        super().__init__(first, hulls, [solver] * len(hulls))
+        self._boxes, self._centers, self._shapes = boxes, centers, shapes
+
+    def _make(self, place: int) -> Estimate:
+        sets: list[Set] = [trusted_box(*corners) for corners in self._boxes[place].copy()]
+        sets += map(trusted_ellipsoid, self._centers[place].copy(), self._shapes[place].copy())
+        lower, upper = self.hulls[place].copy()
+        return Estimate(self.first + place, tuple(sets), lower, upper, self.solvers[place])
+
+
+class Joined(Sequence[Estimate]):
+    """Batches, one after the other."""
+
+    def __init__(self, batches: Sequence[Batch]) -> None:
+        self.batches = batches
+        self._starts = list(accumulate(map(len, batches), initial=0))
+
+    def __len__(self) -> int:
+        return self._starts[-1]
+
+    def __iter__(self) -> Iterator[Estimate]:
+        return chain.from_iterable(self.batches)
+
+    def __getitem__(self, index: Any) -> Any:
+        place = range(len(self))[index]
+        if isinstance(place, range):
+            return tuple(self[k] for k in place)
+        batch = bisect_right(self._starts, place) - 1
+        return self.batches[batch][place - self._starts[batch]]

@@ -1,0 +1,97 @@
+"""However the rows arrive, and wherever a run is cut, the default window gives the same numbers."""
+
+import json
+import pickle
+from pathlib import Path
+
+import numba
+import numpy as np
+import pytest
+
+import setvalued as sv
+from tests import everyday
+from tests.estimators.distributed.stored_models import AUTOMATIC, automatic_rows
+from tests.estimators.kinds import assert_same
+from tests.everyday import PLAIN, VARIED, within
+
+STORED = Path(__file__).parents[1] / "estimators" / "distributed" / "stored"
+CASES = {"vehicle": PLAIN["vehicle, 100 Hz"], **VARIED, "model error": everyday.dragged}
+
+
+def take(estimator, case, k):
+    last_input = case.inputs[k - 1] if k and case.inputs is not None else None
+    return estimator.step(case.rows[k], last_input, time=None if case.times is None else case.times[k])
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_run_equals_stepping_through_saves_and_pickles(name):
+    case = CASES[name](90)
+    case.rows[40:46] = np.nan
+    expected, estimator = case.run(), case.estimator()
+    for k in range(90):
+        if k % 16 in (0, 7):
+            estimator = sv.WindowEstimator.from_json(estimator.to_json(), case.model)
+        if k == 50 and name != "varying regressors":
+            estimator = pickle.loads(pickle.dumps(estimator))
+        estimate = take(estimator, case, k)
+        assert_same(estimate, expected[k])
+    assert estimate.sets == expected[-1].sets
+    assert estimator.restarted().next_step == 0 and estimator.next_step == 90
+
+
+def test_the_number_of_cores_does_not_matter(monkeypatch):
+    monkeypatch.setattr("setvalued.horizon.long_window.WORK_PER_JOB", 1)
+    case, runs = everyday.masses(200), []
+    for cores in (1, 2, 5):
+        monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", cores)
+        runs.append(case.run())
+    assert_same(runs[0], runs[1])
+    assert_same(runs[0], runs[2])
+
+
+def test_a_forecast_equals_rows_with_no_values():
+    case = everyday.driven(100)
+    case.rows[60:] = np.nan
+    estimator = case.estimator()
+    for k in range(60):
+        take(estimator, case, k)
+    assert_same(estimator.predict(40, case.inputs[59:99]), case.run()[60:])
+
+
+@pytest.mark.parametrize("name", ["vehicle", "model error"])
+@pytest.mark.parametrize("step", [20, 31, 32, 57])
+def test_a_contradiction_names_its_row_and_loses_nothing(name, step):
+    case = CASES[name](60)
+    expected, good, estimator = case.run(), case.rows[step].copy(), case.estimator()
+    case.rows[step] += 3
+    with pytest.raises(sv.InconsistentDataError) as whole:
+        case.run()
+    with pytest.raises(sv.InconsistentDataError) as stepped:
+        for k in range(60):
+            take(estimator, case, k)
+    assert whole.value.step == stepped.value.step == step
+    assert whole.value.sensors == case.model.sensor_names
+    case.rows[step] = good
+    assert_same(take(estimator, case, step), expected[step])
+
+
+def test_the_memory_does_not_grow():
+    case = everyday.simulated(everyday.vehicle(0.1), within(20, 20), 1200)
+    estimator, sizes = case.estimator(), []
+    for k in range(1200):
+        take(estimator, case, k)
+        if k % 100 == 99:
+            sizes.append(len(estimator.to_json()))
+    assert max(sizes[6:]) < 1.5 * max(sizes[:6]) < 60_000
+
+
+@pytest.mark.parametrize("name", AUTOMATIC)
+def test_a_stored_state_of_format_2_goes_on(name):
+    model, initial = AUTOMATIC[name]
+    path, rows = STORED / f"{name}-2.json", automatic_rows()
+    resumed = sv.WindowEstimator.load(path, model)
+    assert json.loads(path.read_text())["format"] == 2 and resumed.next_step == 20
+    last = [resumed.step(row) for row in rows[20:]][-1]
+    np.testing.assert_allclose(
+        last.radius, sv.WindowEstimator(model, initial).run(rows).radius[-1], rtol=0.02
+    )
