@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import replace
 from fractions import Fraction
 from typing import Any, NamedTuple
 
@@ -112,7 +111,7 @@ class Clock(NamedTuple):
             raise ModelError(
                 f"A {type(model).__name__} needs a stamp for every row. Pass time to step, or times."
             )
-        before = replace(self.pace, last=self.seconds, kind=self.kind)
+        before = self.pace if self.pace.last is self.seconds else Pace(last=self.seconds, kind=self.kind)
         pace, durations = durations_after(before, stamps, model.time_unit, self.step)
         return Clock(self.step + len(stamps), pace.last, pace.kind, pace), durations
 

@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Collection, Iterator, Sequence
 from decimal import Decimal
+from operator import itemgetter
 from typing import NamedTuple
 
 from setvalued.files.clock import Clock, Exact, Instant, Stamp
@@ -129,6 +130,8 @@ class RecordReader:
         unrounded: dict[int, Decimal] = {}
         words = self.has_labels or (stamp_in and any(is_label(stamp_in(row)) for row in table.sample[:1]))
         stamped = bool(self._key or (self._time and not words))
+        if self._time and not table.dialect.empty_rows:  # Among labelled rows too, a bare line is no row.
+            table.rows = filter(itemgetter(1), table.rows)
         for line, cells in data_rows(table, stamped, len(set(columns)) == len(table.names)):
             if where:
                 chosen = tuple(all(self._holds(cells[i], v) for i, v in pairs) for pairs in where.values())

@@ -222,7 +222,8 @@ def durations_after(pace: Pace, stamps: Sequence[Any], unit: str, first: int) ->
     after, gaps = _measured(pace, stamps, unit, first, discrete=False)
     if not isinstance(stamps, CheckedStamps):
         _apply(after, pace, stamps, gaps, unit, first, discrete=False)
-    return replace(after, usual=None), np.nan_to_num(gaps, nan=-1.0)
+    after.usual = None
+    return after, np.fmax(gaps, -1.0)
 
 
 def skipped_before(pace: Pace, stamps: Sequence[Any], step: Step, first: int) -> tuple[Pace, list[int]]:
@@ -236,7 +237,8 @@ def skipped_before(pace: Pace, stamps: Sequence[Any], step: Step, first: int) ->
     if step is not None:
         after.usual, after.is_stated = float(step), True
     skipped = _apply(after, pace, stamps, gaps, "s", first, discrete=True)
-    return replace(after, usual=None, is_stated=False), skipped
+    after.usual, after.is_stated = None, False
+    return after, skipped
 
 
 def warn_of_skipped(skipped: Sequence[int]) -> None:
@@ -273,7 +275,7 @@ def _apply(
 ) -> list[int]:
     """Hold each gap to the rule, and return the steps that were skipped before each row."""
     checked, skipped = isinstance(stamps, CheckedStamps), [0] * len(stamps)
-    blur = 0.0 if checked else max(map(blur_of, stamps), default=0.0) * float(SECONDS_PER[unit])
+    blur = 0.0 if checked else max(map(blur_of, stamps), default=0.0) / SECONDS_PER[unit].denominator
     local = None
     if pace.kind == DATE and pace.last is not None and not checked:
         local = float(pace.last) - float(np.nansum(gaps))

@@ -21,6 +21,7 @@ LOGS = {
     "uneven": (LOG.replace("\n1.5", "\n9"), ["inner", "outer"], True),
     "equal stamps in nanoseconds": (JUMPY, ["x"], True),
     "backwards": (LOG.replace("\n1.5", "\n0.1"), ["inner", "outer"], False),
+    "repeated stamps and a blank line": ("t,y\n7,1\n\n7,3\n7,2\n", ["y"], False),
     "date and time": (
         "Date,Time,T\n30.04.2025,23:59:58,1.5\n30.04.2025,23:59:59,\n01.05.2025,00:00:09,2\n",
         ["T"],

@@ -100,7 +100,7 @@ def test_unclear_stamps_are_refused(folder, stamps, name, cause):
 
 
 def test_a_discrete_model_takes_words_as_labels_and_other_text_if_told_to(folder):
-    assert len(folder.read(log_with(["morning", "noon"]))) == 2
+    assert len(folder.read(log_with(["morning", "noon"]).replace("\n", "\n\n"))) == 2
     text = log_with(["morning", "01/02/2025", "9", "3"])
     assert 'step = "row"' in folder.refusal(text)
     log = folder.read(text, dynamics=LABELLED)

@@ -142,8 +142,9 @@ def _with_gaps(
     clock, stamp_in = clock_for(table, indices, numbers, needs_unit=True), joiner(table, indices)
     unit = float(SECONDS_PER.get(table.dialect.time_unit or "s", 1))
     last, fall, rises, falls, repeats = None, None, 0, 0, 0
+    first = rows = 0
     for line, cells in data_rows(table, stamped=True):
-        gap = 1.0
+        first, rows, gap = first or line, rows + 1, 1.0
         try:
             now = None if survey.time_problem else clock.read(stamp_in(cells))[0]
         except CellError as error:
@@ -158,6 +159,8 @@ def _with_gaps(
         survey.time_problem = survey.time_problem or f"{fall} Name it as time, and `run` tells why."
     if repeats > rises + falls:
         survey.time_problem = survey.time_problem or "Its stamps mostly repeat, so they do not tell the gaps."
+    if survey.time_problem and line - first >= rows:  # Without stamps, empty rows need a key.
+        table.found(empty_rows=table.dialect.empty_rows or "skip")
     texts = [str(stamp_in(cells)).strip() for cells in table.sample]
     if clock.kind == "number":
         table.found(time_unit=table.dialect.time_unit or "s")

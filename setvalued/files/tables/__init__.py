@@ -42,9 +42,9 @@ _OTHER_FORMATS = (
     (
         rb"(?:<[^>]*>\s*){0,9}<gpx",
         "a GPX track",
-        'read_xml(path, iterparse={"trkpt": ["time", "lat", "lon", "ele"]})',
+        'read_xml(path, iterparse={"trkpt": ["time", "lat", "lon", "ele"]}, parser="etree")',
     ),
-    (rb"<\?xml|<\w+ xmlns", "XML", "read_xml(path)"),
+    (rb"<\?xml|<\w+ xmlns", "XML", 'read_xml(path, parser="etree")'),
     (rb'\{\s*".*\}\s*(?:\{|\Z)', "JSON Lines", "read_json(path, lines=True)"),
     (rb'\[\s*[\[{]|\{\s*\n\s*"', "JSON", "read_json(path)"),
     (
