@@ -3,7 +3,7 @@
 
 from .classical.information import InformationFilter as InformationFilter
 from .classical.kalman import KalmanFilter as KalmanFilter
-from .correlated_noise.correlated import CorrelatedNoiseFilter as CorrelatedNoiseFilter
+from .correlated_noise import CorrelatedNoiseFilter as CorrelatedNoiseFilter
 from .errors import (
     DivergenceError as DivergenceError,
     ModelError as ModelError,
@@ -13,7 +13,7 @@ from .errors import (
 from .evaluation.batch import batch_estimate as batch_estimate
 from .evaluation.consistency import consistency_interval as consistency_interval, nees as nees, nis as nis
 from .filtering.filter import Filter as Filter
-from .fitting.fit import fit as fit
+from .fitting import fit as fit
 from .fusion.receding_horizon import RecedingHorizonFilter as RecedingHorizonFilter
 from .fusion.sequential import SequentialFilter as SequentialFilter
 from .fusion.weighted_fusion import (
@@ -21,14 +21,15 @@ from .fusion.weighted_fusion import (
     MatrixWeightedFilter as MatrixWeightedFilter,
 )
 from .hypotheses.imm import IMMFilter as IMMFilter
-from .hypotheses.lainiotis import LainiotisFilter as LainiotisFilter
-from .hypotheses.scalar_weighted import ScalarWeightedFilter as ScalarWeightedFilter
-from .models.model import Model as Model
+from .hypotheses.lainiotis import (
+    LainiotisFilter as LainiotisFilter,
+    ScalarWeightedFilter as ScalarWeightedFilter,
+)
+from .models.model import Model as Model, Sensor as Sensor
 from .models.nonlinear import NonlinearModel as NonlinearModel, NonlinearSensor as NonlinearSensor
 from .models.random_matrices import Driver as Driver, RandomMatrix as RandomMatrix, Switch as Switch
 from .models.results import Gaussian as Gaussian, Result as Result
 from .models.sampling import sample as sample
-from .models.sensor import Sensor as Sensor
 from .models.simulation import (
     Simulation as Simulation,
     simulate as simulate,
@@ -39,7 +40,9 @@ from .nonlinear.gaussian import (
     UnscentedKalmanFilter as UnscentedKalmanFilter,
 )
 from .nonlinear.particle import ParticleFilter as ParticleFilter
-from .random_parameters.distributed import DistributedKalmanFilter as DistributedKalmanFilter
 from .random_parameters.moving_average import MovingAverageFilter as MovingAverageFilter
 from .random_parameters.out_of_sequence import TrajectoryFilter as TrajectoryFilter
-from .random_parameters.random_filter import RandomMatrixFilter as RandomMatrixFilter
+from .random_parameters.random_filter import (
+    DistributedKalmanFilter as DistributedKalmanFilter,
+    RandomMatrixFilter as RandomMatrixFilter,
+)

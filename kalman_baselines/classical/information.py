@@ -8,7 +8,7 @@ from kalman_baselines.arrays import Array
 from kalman_baselines.core.roots import Belief, above, apply, beside, stack, transform, widen
 from kalman_baselines.core.update import condition, with_outputs
 from kalman_baselines.filtering.filter import Outcome
-from kalman_baselines.filtering.linear import LinearFilter, Track
+from kalman_baselines.filtering.recursion import LinearFilter, Track
 from kalman_baselines.tolerances import STEEP
 
 

@@ -104,11 +104,9 @@ def condition(joint: Belief, values: Array, scale: Array | None = None) -> Updat
     spread = np.where(spread == 0, np.inf, spread)
 
     used = spread != np.inf
-    operations, gain, root = (
-        work[..., :count, columns:],
-        -work[..., count:, columns:],
-        work[..., count:, :columns],
-    )
+    operations = work[..., :count, columns:]
+    gain = -work[..., count:, columns:]
+    root = work[..., count:, :columns]
     whitener = operations / spread[..., None]
     log_determinant = 2 * np.log(np.where(used, spread, 1)).sum(-1)
     innovation = np.where(present, values - joint.mean[..., :count], 0)
@@ -119,11 +117,9 @@ def condition(joint: Belief, values: Array, scale: Array | None = None) -> Updat
         broken = np.abs(apply(relations, innovation)) > CANCELLATION * apply(np.abs(relations), size)
         impossible = np.asarray(broken.any(-1))
         projector, log_volume = _onto_support(relations, present & ~used)
-        gain, whitener, log_determinant = (
-            gain @ projector,
-            whitener @ projector,
-            log_determinant + log_volume,
-        )
+        gain = gain @ projector
+        whitener = whitener @ projector
+        log_determinant = log_determinant + log_volume
 
     whitened, rank = apply(whitener, innovation), used.sum(-1)
     with np.errstate(over="ignore"):

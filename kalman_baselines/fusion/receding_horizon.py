@@ -12,8 +12,13 @@ from kalman_baselines.core.update import presence
 from kalman_baselines.core.weights import best_weights, combine
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Filter, Outcome, collect
-from kalman_baselines.filtering.local_bank import advance_all, correct_all
-from kalman_baselines.filtering.recursion import ProcessNoise, advance_plain, sensor_noise
+from kalman_baselines.filtering.recursion import (
+    ProcessNoise,
+    advance_all,
+    advance_plain,
+    correct_all,
+    sensor_noise,
+)
 from kalman_baselines.labels import in_row_order
 from kalman_baselines.models.checks import read_inputs, read_values
 from kalman_baselines.models.model import Model
@@ -22,9 +27,8 @@ from kalman_baselines.models.sampling import sample
 
 
 class _Windows(NamedTuple):
-    bank: list[
-        Belief
-    ]  #: Per local filter, all the windows that are open, oldest first on the last leading axis.
+    #: Per local filter, all the windows that are open, oldest first on the last leading axis.
+    bank: list[Belief]
     unconditional: Belief
     estimate: Belief
     silent: Array  #: For how many rows each local filter has had no value.
@@ -120,10 +124,8 @@ class RecedingHorizonFilter(Filter[_Windows]):
             unconditional = self._initial
             bank = [Belief(unconditional.mean[None], unconditional.root[None])] * len(self._outputs)
         else:
-            motion, push = (
-                self.model.motion_at(step - 1),
-                None if last_input is None else last_input[..., None, :],
-            )
+            motion = self.model.motion_at(step - 1)
+            push = None if last_input is None else last_input[..., None, :]
             opened = [self._slide(windows, state.unconditional) for windows in state.bank]
             bank = advance_all(opened, motion, ProcessNoise(motion.shared, motion.root), push)
             unconditional = advance_plain(state.unconditional, motion, last_input).compressed()
@@ -131,8 +133,8 @@ class RecedingHorizonFilter(Filter[_Windows]):
             bank, self._outputs, reading, sensor_noise(reading, None, False), values[..., None, :]
         )
         present = presence(values)
-        heard = np.stack([present[..., rows].any(axis=-1) for rows in self._outputs], axis=-1)
-        silent = np.where(heard, 0, state.silent + 1 if state else self._window)
+        measured = np.stack([present[..., rows].any(axis=-1) for rows in self._outputs], axis=-1)
+        silent = np.where(measured, 0, state.silent + 1 if state else self._window)
         estimate = stack(*(Belief(windows.mean[..., 0, :], windows.root[..., 0, :, :]) for windows in bank))
         if len(bank) > 1:
             # A sensor with nothing in its window has failed. A copy of a working one takes its place.

@@ -12,7 +12,7 @@ from kalman_baselines.core.roots import Belief, stack
 from kalman_baselines.core.update import Update, condition, output_scale, with_outputs
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Outcome
-from kalman_baselines.filtering.linear import LinearFilter, Track
+from kalman_baselines.filtering.recursion import LinearFilter, Track
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Gaussian, overflow_checked, to_gaussian
 

@@ -8,9 +8,15 @@ from kalman_baselines.arrays import Array, whole
 from kalman_baselines.core.roots import Belief, gram, stack
 from kalman_baselines.core.weights import best_weights, combine, component_weights
 from kalman_baselines.filtering.filter import Filter, Outcome, collect
-from kalman_baselines.filtering.linear import initial_moments
-from kalman_baselines.filtering.local_bank import advance_all, correct_all
-from kalman_baselines.filtering.recursion import SensorNoise, advance_moments, process_noise, sensor_noise
+from kalman_baselines.filtering.recursion import (
+    SensorNoise,
+    advance_all,
+    advance_moments,
+    correct_all,
+    initial_moments,
+    process_noise,
+    sensor_noise,
+)
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Gaussian, Result, overflow_checked, require_finite
 

@@ -13,9 +13,8 @@ from kalman_baselines.core.roots import Belief, widen
 from kalman_baselines.core.update import correct
 from kalman_baselines.filtering.filter import Filter, Outcome
 from kalman_baselines.filtering.recursion import advance_plain
-from kalman_baselines.models.checks import require_fixed
+from kalman_baselines.models.checks import ModeChain, require_fixed
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.modes import ModeChain
 from kalman_baselines.models.results import Gaussian
 
 

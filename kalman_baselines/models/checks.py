@@ -1,18 +1,17 @@
-"""Whether a model suits its user, and whether data suit the model."""
+"""Whether a model, or the models of some modes, suit their user, and whether data suit the model."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, series
+from kalman_baselines.arrays import Array, Varying, matrix, probabilities, series
 from kalman_baselines.errors import ModelError, UnsupportedModelError
 from kalman_baselines.labels import in_column_order, in_row_order
-from kalman_baselines.models.model import Model
+from kalman_baselines.models.model import Model, Spreads
 from kalman_baselines.models.nonlinear import NonlinearModel
-from kalman_baselines.models.stages import Spreads
 
 
 def require_usable(model: Model, who: str, uses: Iterable[str]) -> None:
@@ -96,3 +95,30 @@ def read_inputs(model: Model, inputs: Any, steps: int, runs: tuple[int, ...] = (
 def input_before(drive: Array | None, step: int) -> Array | None:
     """Return the input that leads to row `step`."""
     return drive[..., step - 1, :] if drive is not None and step else None
+
+
+class ModeChain:
+    """Checked models of the modes, and the Markov chain that switches between them."""
+
+    def __init__(
+        self, models: Sequence[Model], transition_probabilities: Any, initial_probabilities: Any
+    ) -> None:
+        self.models = tuple(models) if np.iterable(models) else ()
+        if not self.models:
+            raise ModelError("models must be a list with one Model for each mode.")
+        for model in self.models:
+            require_usable(model, "A switching model", ())
+        if len({(m.state_size, m.output_size, m.input_size) for m in self.models}) > 1:
+            raise ModelError(
+                "The models of all modes must have the same numbers of states, outputs and inputs."
+            )
+        count = len(self.models)
+        self.jumps = Varying(transition_probabilities, "transition_probabilities", stochastic_matrix, count)
+        self.initial = probabilities(initial_probabilities, "initial_probabilities", count)
+
+
+def stochastic_matrix(value: Any, name: str, count: int) -> Array:
+    """Read a square matrix whose rows are probabilities."""
+    return np.array(
+        [probabilities(row, f"Row {i} of {name}") for i, row in enumerate(matrix(value, name, count, count))]
+    )

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, Mask, covariance, matrix
+from kalman_baselines.arrays import Array, Mask, Varying, covariance, matrix
 from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.varying import Varying
 
 Lags = Mapping[int, Any] | None
 

@@ -13,9 +13,8 @@ from kalman_baselines.arrays import Array, Mask
 from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.checks import require_fixed
-from kalman_baselines.models.drives import Drive
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import ByRow, NonlinearModel, NonlinearSensor
+from kalman_baselines.models.nonlinear import ByRow, Drive, NonlinearModel, NonlinearSensor
 from kalman_baselines.models.pointwise import at_points
 
 

@@ -1,20 +1,164 @@
-"""The linear stochastic model that every filter takes."""
+"""The linear stochastic model and its sensors, and their matrices at one step as the filters use them."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, Mask, covariance, matrix, whole
-from kalman_baselines.core.roots import square_root, transform
+from kalman_baselines.arrays import Array, Mask, Varying, covariance, floats, matrix, whole
+from kalman_baselines.core.roots import beside, square_root, transform
 from kalman_baselines.errors import ModelError
-from kalman_baselines.models.random_matrices import Driver, Place
-from kalman_baselines.models.sensor import Immutable, Sensor
-from kalman_baselines.models.stages import Motion, Reading, join_sensors, source_of
-from kalman_baselines.models.varying import Varying
+from kalman_baselines.models.random_matrices import Driver, Law, Place, Switch
+
+
+class Immutable:
+    """A public attribute can be set once."""
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        if not name.startswith("_") and name in vars(self):
+            raise AttributeError(f"A {type(self).__name__} cannot be changed. Build a new one.")
+        super().__setattr__(name, value)
+
+
+class NoisySensor(Immutable):
+    """What linear and nonlinear sensors share."""
+
+    size: int
+    _noise_cov: Varying[Array]
+
+    def noise_cov_at(self, step: int, unread: Mask) -> Array:
+        """Return the covariance of `w_k`. A function need not know the entries of `unread` outputs."""
+        return self._noise_cov.where_needed(step, unread | unread[:, None], np.eye(self.size))
+
+
+class Sensor(NoisySensor):
+    """`y_k = observation x_k + w_k`, where `w_k` has covariance `noise_cov`.
+
+    Any matrix may be a function of `k`.
+
+    Parameters
+    ----------
+    observation
+        `(m, n)`, in the reading's units per unit of each state, or a `RandomMatrix`.
+    noise_cov
+        `(m, m)`, in the reading's units squared.
+    process_cross_cov
+        `(q, m)`: `E[v_k w_k']`, for the process noise `v_k` that moves `k` to `k + 1`.
+    name
+        How messages name the sensor.
+
+    Examples
+    --------
+    >>> import kalman_baselines as kb
+    >>> gps = kb.Sensor([[1, 0]], noise_cov=2.0**2, name="gps")  # reads position, with a deviation of 2 m
+    >>> gps.noise_cov.tolist()
+    [[4.0]]
+    """
+
+    def __init__(
+        self, observation: Any, noise_cov: Any, *, process_cross_cov: Any = None, name: str | None = None
+    ) -> None:
+        of = "" if name is None else f" of sensor {name!r}"
+        self._observation = Place(observation, f"observation{of}")
+        self.size = self._observation.shape[0]
+        self._noise_cov = Varying(noise_cov, f"noise_cov{of}", covariance, self.size)
+        if (
+            self._noise_cov.varies
+            and not np.isnan(floats(noise_cov(0), f"noise_cov{of} at 0", gaps=True)).any()
+        ):
+            self._noise_cov(0)  # With NaN, row 0 must have no reading.
+        if process_cross_cov is not None:  # The model checks its shape.
+            process_cross_cov = Varying(process_cross_cov, f"process_cross_cov{of}", floats).given
+        self.observation, self.noise_cov = self._observation.given, self._noise_cov.given
+        self.process_cross_cov, self.name = process_cross_cov, name
+
+    def __repr__(self) -> str:
+        return f"Sensor(outputs={self.size}, name={self.name!r})"
+
+
+#: For each source of randomness, the matrices `(terms, rows, columns)` that its white variables multiply.
+Spreads = dict[object, Array]
+
+
+class Reading(NamedTuple):
+    """`y_k = (matrix + spreads) x_k + root η_k`, for all sensors together. η is white."""
+
+    matrix: Array
+    root: Array
+    exact: bool  #: Whether some combination of the outputs may be free of noise.
+    spreads: Spreads
+    laws: tuple[Law, ...]
+    unknown: Mask | None = None  #: Outputs without a value, whose matrices are only stand-ins.
+
+
+class Motion(NamedTuple):
+    """`x_{k+1} = (matrix + spreads) x_k + input_gain u_k + shared η_k + root ζ_k`.
+
+    η is that of the reading at `k`, and ζ is white. Columns of a spread beyond the states multiply `u_k`.
+    """
+
+    matrix: Array
+    input_gain: Array | None
+    shared: Array
+    root: Array
+    spreads: Spreads
+    law: Law
+
+
+class System(Protocol):
+    """What the Kalman recursion needs of a model."""
+
+    @property
+    def coupled(self) -> bool:
+        """Whether the motion from `k` shares randomness with the reading at `k`."""
+
+    def reading_at(self, step: int, values: Array | None = None) -> Reading: ...
+
+    def motion_at(self, step: int) -> Motion: ...
+
+
+def source_of(law: Law, place: object) -> object:
+    """Return the key under which a random matrix at `place` is drawn."""
+    return place if law.source is None else law.source
+
+
+def join_sensors(laws: tuple[Law, ...], slices: Sequence[slice], root: Array, step: int) -> Reading:
+    """Return the reading of sensors with these matrices. `root` starts with the rows of their noises."""
+    extra = [np.sqrt(switch._probabilities(step)[j]) * r for switch, j, r in clutter(laws, slices, step)]
+    observation, noise = np.concatenate([law.mean for law in laws]), beside(root[: slices[-1].stop], *extra)
+    return Reading(observation, noise, not root[:, -1].any(), gather_spreads(laws, slices), laws)
+
+
+def gather_spreads(laws: Sequence[Law], slices: Sequence[slice]) -> Spreads:
+    """Stack the random parts of the sensors' matrices, source by source."""
+    spreads: Spreads = {}
+    for index, (law, rows) in enumerate(zip(laws, slices, strict=True)):
+        if law.spread is not None:
+            shape = (len(law.spread), slices[-1].stop, law.mean.shape[1])
+            spreads.setdefault(source_of(law, index), np.zeros(shape))[:, rows] = law.spread
+    return spreads
+
+
+def clutter(laws: Sequence[Law], slices: Sequence[slice], step: int) -> list[tuple[Switch, int, Array]]:
+    """Return the switch, the outcome and the root of each noise that comes only with that outcome."""
+    found = []
+    for switch in dict.fromkeys(law.source for law in laws if isinstance(law.source, Switch)):
+        for outcome, cov in switch._noise_covs.items():
+            block = square_root(cov(step))
+            root = np.zeros((slices[-1].stop, len(block)))
+            for rows in (rows for law, rows in zip(laws, slices, strict=True) if law.source is switch):
+                if rows.stop - rows.start != len(block):
+                    raise ModelError(
+                        f"noise_covs[{outcome}] has size {len(block)}, but a sensor on its switch has "
+                        f"{rows.stop - rows.start} outputs. They must match."
+                    )
+                root[rows] = block
+            found.append((switch, outcome, root))
+    return found
+
 
 #: What `Model.without` can drop.
 FEATURES = ("randomness", "sensor_correlation", "process_correlation")

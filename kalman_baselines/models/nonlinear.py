@@ -1,17 +1,18 @@
-"""Nonlinear models, given as plain functions."""
+"""Nonlinear models, given as plain functions, and the inputs and the stamps of their rows."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from datetime import datetime
 from itertools import accumulate, pairwise
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, covariance, floats, read_only, vector, whole
+from kalman_baselines.arrays import Array, Varying, covariance, floats, read_only, series, vector, whole
 from kalman_baselines.errors import ModelError, UnsupportedModelError
-from kalman_baselines.models.sensor import Immutable, NoisySensor, Sensor
-from kalman_baselines.models.varying import Varying
+from kalman_baselines.models.model import Immutable, NoisySensor, Sensor
 
 #: How many of each unit of time make a second.
 PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -165,3 +166,68 @@ def _periods(value: Any, name: str, size: int | None) -> Array:
     if (periods < 0).any():
         raise ModelError(f"{name} is {periods.tolist()}. Give positive periods, and 0 where there is none.")
     return read_only(periods)
+
+
+class Drive(NamedTuple):
+    """What is known at a row beside its readings."""
+
+    last_input: Array
+    input: Array
+    seconds: float | None  #: Since the row before.
+
+
+def drives_of(controls: Array | None, seconds: list[Any]) -> list[list[Drive]]:
+    """Return the drives of each run, or one list if all runs share their inputs. An unknown input is NaN."""
+    controls = np.zeros((0, 0)) if controls is None else controls
+    padded = np.full(
+        (len(controls) if controls.ndim == 3 else 1, len(seconds) + 1, controls.shape[-1]), np.nan
+    )
+    padded[:, 1 : 1 + controls.shape[-2]] = controls
+    return [list(map(Drive, u, u[1:], seconds)) for u in padded]
+
+
+def read_controls(inputs: Any, size: int | None, steps: int, runs: tuple[int, ...]) -> Array | None:
+    """Check the inputs of `steps` rows. A `size` of None allows any length."""
+    if inputs is None:
+        if size and steps > 1:
+            raise ModelError(f"The model has {size} inputs, so pass inputs: zeros if nothing acted.")
+        return None
+    given = floats(inputs, "inputs", gaps=True)
+    controls = series(given, "inputs", size or (given.shape[-1] if given.ndim > 1 else 1), gaps=True)
+    if controls.shape[-2] not in (steps - 1, steps) or controls.shape[:-2] not in ((), runs):
+        raise ModelError(
+            f"inputs has shape {given.shape}, but must have {steps - 1} or {steps} rows, "
+            "for all runs or for each."
+        )
+    floats(controls[..., : steps - 1, :], "inputs")
+    return controls
+
+
+def read_gaps(times: Any, unit: str | None, steps: int) -> list[Any]:
+    """Return the seconds that lead to each row."""
+    if (times is None) != (unit is None):
+        raise ModelError("Time stamps go with a model that has a time_unit. Give both, or neither.")
+    if unit is None:
+        return [None] * steps
+    if len(times) != steps:
+        raise ModelError(f"times has {len(times)} stamps, but there are {steps} rows.")
+    return [0.0, *(_elapsed(*pair, unit) for pair in pairwise(times))][:steps]
+
+
+def _elapsed(before: Any, now: Any, unit: str) -> float:
+    """Subtract first, so that whole nanoseconds since 1970 keep their last digits."""
+    try:
+        before, now = (datetime.fromisoformat(t) if isinstance(t, str) else t for t in (before, now))
+        if isinstance(now, np.datetime64 | np.timedelta64):
+            seconds = float((now - before) / np.timedelta64(1, "s"))
+        elif isinstance(now, Real):
+            seconds = float(np.asarray(now).item() - np.asarray(before).item()) / PER_SECOND[unit]
+        else:
+            seconds = (now - before).total_seconds()
+    except (TypeError, ValueError, AttributeError):
+        seconds = np.nan
+    if not 0 <= seconds < np.inf:
+        raise ModelError(
+            f"The stamp {now!r} follows {before!r}. Give numbers or dates, of one kind and in order."
+        )
+    return seconds

@@ -11,10 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kalman_baselines import arrays
-from kalman_baselines.arrays import Array, Mask
+from kalman_baselines.arrays import Array, Mask, Varying, patched
 from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
-from kalman_baselines.models.varying import Varying, patched
 
 
 class Law(NamedTuple):

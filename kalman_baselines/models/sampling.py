@@ -7,12 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from kalman_baselines.arrays import Array, read_only, vector
+from kalman_baselines.arrays import Array, Varying, read_only, vector
 from kalman_baselines.errors import ModelError, UnsupportedModelError
 from kalman_baselines.models.checks import require_fixed
-from kalman_baselines.models.model import Model
-from kalman_baselines.models.sensor import Sensor
-from kalman_baselines.models.varying import Varying
+from kalman_baselines.models.model import Model, Sensor
 
 #: Time-varying dynamics are held at their midpoint value over each of this many parts of a step.
 SUBSTEPS = 4

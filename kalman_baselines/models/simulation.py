@@ -15,16 +15,13 @@ import numpy as np
 from kalman_baselines.arrays import Array, probabilities, read_only, whole
 from kalman_baselines.core.roots import apply
 from kalman_baselines.errors import ModelError, UnsupportedModelError
-from kalman_baselines.models.checks import input_before, read_inputs, require_usable
-from kalman_baselines.models.drives import drives_of, read_controls, read_gaps
+from kalman_baselines.models.checks import ModeChain, input_before, read_inputs, require_usable
 from kalman_baselines.models.lags import Lags, NoiseLags, dense_root
 from kalman_baselines.models.maps import Maps
-from kalman_baselines.models.model import Model
-from kalman_baselines.models.modes import ModeChain
-from kalman_baselines.models.nonlinear import NonlinearModel
+from kalman_baselines.models.model import Model, clutter, source_of
+from kalman_baselines.models.nonlinear import NonlinearModel, drives_of, read_controls, read_gaps
 from kalman_baselines.models.random_matrices import Driver, Law
 from kalman_baselines.models.results import Gaussian, overflow_checked, require_finite, to_belief
-from kalman_baselines.models.stages import clutter, source_of
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -109,10 +106,8 @@ def simulate(
         chances = probabilities(present, "present", len(model.sensors), total=False)
         carrying = read_only(rng.random((*batch, len(chances))) < chances)
     colored = _colored(rng, lags, steps, batch) if lags.given else None
-    states, outputs = (
-        np.empty((*batch, steps, model.state_size)),
-        np.empty((*batch, steps, model.output_size)),
-    )
+    states = np.empty((*batch, steps, model.state_size))
+    outputs = np.empty((*batch, steps, model.output_size))
     draws = _Draws(rng, batch)
     for step in range(steps):
         laws, root = model.reading_at(step).laws, model.noise_root_at(step)
@@ -188,10 +183,8 @@ def simulate_switching(
     chain = ModeChain(models, transition_probabilities, initial_probabilities)
     first = chain.models[0]
     rng, steps, batch, drive, x = _begin(first, prior, steps, inputs, runs, seed)
-    states, outputs = (
-        np.empty((*batch, steps, first.state_size)),
-        np.empty((*batch, steps, first.output_size)),
-    )
+    states = np.empty((*batch, steps, first.state_size))
+    outputs = np.empty((*batch, steps, first.output_size))
     modes = np.empty((*batch, steps), dtype=np.int64)
     for step in range(steps):
         modes[..., step] = _choose(

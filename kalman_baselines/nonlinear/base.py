@@ -12,10 +12,9 @@ from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Filter, State, collect
 from kalman_baselines.labels import in_row_order
 from kalman_baselines.models.checks import read_data, read_values, require_usable
-from kalman_baselines.models.drives import Drive, drives_of, read_controls, read_gaps
 from kalman_baselines.models.maps import Maps
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import NonlinearModel
+from kalman_baselines.models.nonlinear import Drive, NonlinearModel, drives_of, read_controls, read_gaps
 from kalman_baselines.models.results import Gaussian, Result, overflow_checked, to_belief
 
 

@@ -23,10 +23,9 @@ from kalman_baselines.core.roots import (
 from kalman_baselines.core.update import condition
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Outcome
-from kalman_baselines.models.drives import Drive
 from kalman_baselines.models.maps import Map
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import NonlinearModel
+from kalman_baselines.models.nonlinear import Drive, NonlinearModel
 from kalman_baselines.models.results import Gaussian, require_finite
 from kalman_baselines.nonlinear.base import NonlinearFilter
 from kalman_baselines.tolerances import EPSILON, ROUNDING

@@ -7,11 +7,10 @@ import numpy as np
 from kalman_baselines.arrays import Array
 from kalman_baselines.core.roots import Belief, above, beside, compress, widen
 from kalman_baselines.errors import UnsupportedModelError
-from kalman_baselines.filtering.linear import LinearFilter
-from kalman_baselines.models.model import Model
+from kalman_baselines.filtering.recursion import LinearFilter
+from kalman_baselines.models.model import Model, Motion, Reading, Spreads
 from kalman_baselines.models.random_matrices import Driver, Law
 from kalman_baselines.models.results import Gaussian
-from kalman_baselines.models.stages import Motion, Reading, Spreads
 
 
 class MovingAverageFilter(LinearFilter):

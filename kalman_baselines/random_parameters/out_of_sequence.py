@@ -9,7 +9,7 @@ import numpy as np
 from kalman_baselines.arrays import Array, series, vector, whole
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import collect
-from kalman_baselines.filtering.linear import LinearFilter, Link
+from kalman_baselines.filtering.recursion import LinearFilter, Link
 from kalman_baselines.models.model import Model
 from kalman_baselines.models.results import Gaussian, Result, overflow_checked, to_gaussian
 

@@ -1,1 +1,0 @@
-"""Noise covariances from data."""
