@@ -19,8 +19,8 @@ RESULTS = {
 INTERNAL = {
     *("cross_cov_at", "motion_at", "noise_cov_at", "noise_root_at", "process_cov_at"),
     *("reading_at", "sensor_cov_at", "sensor_label", "measurement_update", "time_update", "read_runs"),
-    *("tangents", "at", "at_reading", "fitted", "input_gain_at", "linear_part", "replaced", "require_linear"),
-    *("require_prompt", "from_rows", "model_for", "coefficients", "in_words", "judge", "quantity", "ranges"),
+    *("tangents", "at", "at_reading", "fitted", "input_gain_at", "linear_part", "replaced"),
+    *("from_rows", "model_for", "coefficients", "in_words", "judge", "quantity", "ranges"),
     "unit",
 }
 

@@ -22,8 +22,6 @@ _SPELLINGS = {
     "max_faulty": "--max-faulty",
     "CentralizedEstimator": "--method centralized",
     "WindowEstimator": "--method window",
-    "without certify": "without --proof",
-    "(certify)": "(--proof)",
 }
 
 

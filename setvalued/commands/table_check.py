@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import math
+from collections import deque
 from collections.abc import Iterator, Sequence
 from itertools import chain
 from pathlib import Path
@@ -35,6 +36,7 @@ class TableCheck:
         self._requirements, units = (about.requirements, about.units) if about else ((), ())
         self._units = [_cell(unit) for unit in units if unit]
         self._problem, self._path = problem, path
+        self._wrong = deque[set[int]](maxlen=1 + max(problem.delays, default=0))  # the newest step first
         header = stream.readline()
         self._reader = csv.reader(
             chain([header], stream), delimiter="\t" if header.startswith("step\t") else ","
@@ -84,7 +86,11 @@ class TableCheck:
             raise self._differs(
                 "error_bound", row["error_bound"], repr(min(_error_bounds(step, lower, upper))[0])
             )
-        wrong = _cell(";".join(self._problem.sensors_at(number)[i].name for i in sorted(step.wrong)))
+        self._wrong.appendleft(step.wrong)
+        late = [
+            i for i, delay in enumerate(self._problem.delays) if delay <= number and i in self._wrong[delay]
+        ]
+        wrong = _cell(";".join(self._problem.sensors_at(number)[i].name for i in late))
         if row["faulty"] != wrong:
             raise self._differs("faulty", row["faulty"], quote(wrong) if wrong else "empty")
         for name, unit in zip(

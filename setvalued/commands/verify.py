@@ -5,10 +5,13 @@ the table's verdicts."""
 from __future__ import annotations
 
 import argparse
+from collections import deque
 from collections.abc import Iterator
 from contextlib import ExitStack
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -86,6 +89,7 @@ class _Audit:
         self._arguments, self._problem = arguments, document.problem
         self._record = record = read_record(document)
         self._model = self._log = self._table = None
+        self._radii = deque[Any]()  # those recorded for the next row, and for the rows with its late readings
         layout = record.layout if record else None
         if arguments.model:
             from setvalued.proofs.sources.model import ModelCheck  # It brings in the compiler.
@@ -117,13 +121,17 @@ class _Audit:
 
     def check_step(self, number: int, step: Step) -> None:
         """Compare what each file has for the next step."""
-        stamp, radii = (next(self._record.stamps), next(self._record.radii)) if self._record else (None, None)
+        stamp = radii = None
+        if self._record:
+            wanted = 1 + max(self._problem.delays, default=0) - len(self._radii)
+            self._radii += islice(self._record.radii, wanted)
+            stamp, radii = next(self._record.stamps), self._radii.popleft()
         row = self._log.check_step(number, stamp, radii) if self._log else None
         if self._model:
             if self._log:
                 model = self._file.model_for(self._log.stream.radii)
             else:
-                model = self._file.model_for(radii or (), -number)
+                model = self._file.model_for([r for own in (radii, *self._radii) for r in own or ()], -number)
             self._model.check_step(number, model)
         hulls, truth = np.array([step.box], float), row.truth if row else ()
         ranges = self._verdicts.ranges(hulls, [step] * bool(self._table or truth))

@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from numpy.typing import ArrayLike
 
-from setvalued.errors import ModelError
 from setvalued.estimators.base import Estimator
 from setvalued.estimators.goals import goal_settings, weighted_goal
 from setvalued.horizon.policy import Policy
 from setvalued.models import BaseModel
+from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Set
 
 
@@ -60,11 +60,6 @@ class CentralizedEstimator(Estimator):
     ) -> None:
         super().__init__(model, initial, solver, max_iterations)
         goal = weighted_goal(bound, weights, model.size)
-        for name, sensor in zip(model.sensor_names, model.sensors, strict=True):
-            if sensor.outliers:
-                raise ModelError(
-                    f"CentralizedEstimator cannot take the outliers of sensor {name!r}, since it keeps one "
-                    "set. Use WindowEstimator."
-                )
+        require_supported(Method.CENTRALIZED, model)
         policy = Policy.centralized(model, initial, goal, max_faulty)
         self._start(policy, **goal_settings(goal), max_faulty=policy.cases.max_faulty)

@@ -5,16 +5,19 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
-from setvalued.errors import ModelError
+from setvalued.errors import SetValuedError
 from setvalued.estimators.clock import Clock
 from setvalued.horizon import loop
-from setvalued.horizon.estimates import Batch, Listed
+from setvalued.horizon.cells import CellEstimate
+from setvalued.horizon.estimates import Batch, Estimate, Listed
 from setvalued.horizon.memory import Horizon
 from setvalued.horizon.policy import Policy
+from setvalued.models.delays import on_time
 from setvalued.models.stamps import as_seconds
-from setvalued.solvers.rows import Reading
+from setvalued.solvers.rows import Reading, Readings
 from setvalued.solvers.solver import Solver
 
 if TYPE_CHECKING:
@@ -40,13 +43,13 @@ class Feed:
         """Check the next rows, and return their estimates. In later parts, `inputs` begin a row earlier."""
         self._clock, readings, timeline = self._clock.read_series(self._model, measurements, inputs, times)
         self.stamps = timeline.stamps
+        return timeline.given(self._batches(readings))
 
-        def batches() -> Iterator[Batch]:
-            for horizon, batch in loop.advance_many(self._policy, self._recalled(), readings, self._solver):
-                self._horizon = horizon
-                yield batch
-
-        return timeline.given(batches())
+    def _batches(self, readings: Readings) -> Iterator[Batch]:
+        start = self._horizon or self._policy.begin()
+        for horizon, batch in loop.advance_many(self._policy, start, readings, self._solver):
+            self._horizon = horizon
+            yield batch
 
     def certify(
         self,
@@ -57,43 +60,61 @@ class Feed:
         requirements: Sequence[Requirement] = (),
     ) -> Iterator[Batch]:
         """Like `take`, for the whole log. The estimates are recorded for `proof` as they are drawn."""
-        model = self._model
-        model.require_prompt("A proof (certify)")
-        if model.nonconvex and not self._policy.branching:
-            raise ModelError(
-                f"A proof (certify) of CentralizedEstimator cannot take {model.nonconvex}. "
-                "Use WindowEstimator, which is --method window."
-            )
-        _, series, timeline = Clock().read_series(model, measurements, inputs, times)
+        _, series, timeline = Clock().read_series(self._model, measurements, inputs, times)
         self.stamps = timeline.stamps
-        readings = [series.at(k) for k in range(series.steps)]
-        if model.time_unit:
-            pairs = zip(readings, self.stamps or (), strict=True)
-            readings = [
-                reading._replace(seconds=as_seconds(stamp, model.time_unit)) for reading, stamp in pairs
-            ]
-        return timeline.given(self._certified(readings, for_table, requirements))
+        return timeline.given(self._certified(series, for_table, requirements))
 
     def _certified(
-        self, readings: list[Reading], for_table: bool, requirements: Sequence[Requirement]
+        self, series: Readings, for_table: bool, requirements: Sequence[Requirement]
     ) -> Iterator[Batch]:
+        """Record a run of the estimator, or else of a window that knows more, so that its sets lie inside.
+
+        That one has its late readings on time, and branches where the estimator has one linearisation.
+        Each row then claims the hull of both boxes, which is nearly always the estimator's own.
+        """
         from setvalued.proofs.nonlinear.recording import CellRecorder
         from setvalued.proofs.recording import Recorder
+        from setvalued.proofs.writing import needs_cells
 
-        policy, solver = self._policy, self._solver
-        given = self._model, policy.initial, readings, policy.cases.max_faulty
-        if policy.branching:
-            self._recorder = CellRecorder(*given)
+        model, policy, solver = self._model, self._policy, self._solver
+        initial, max_faulty = policy.initial, policy.cases.max_faulty
+        by_cells, plain, stop = needs_cells(model, max_faulty), list[Estimate](), None
+        if model.delay or (by_cells and not policy.branching):
+            try:
+                for batch in self._batches(series):
+                    plain += batch
+            except SetValuedError as error:  # The rows before it are proven without any later reading.
+                series, stop = series.part(0, len(plain)), error
+            if policy.recursion and not policy.recursion.windowed:
+                policy = Policy.windowed(model, initial, "auto", max_faulty, None, solver.solvers.newton)
+        readings = self._on_time(series)
+        if by_cells:
+            self._recorder = CellRecorder(model, initial, readings, max_faulty)
             policy, solver = policy.branching_only(), solver.with_branch_solver(self._recorder.solver)
         else:
-            self._recorder = Recorder(*given, for_table, requirements)
+            self._recorder = Recorder(model, initial, readings, max_faulty, for_table, requirements)
             solver = solver.proving_to(self._recorder)
-        horizon = policy.begin()
-        for reading in readings:
+        policy, horizon, faulty = policy.on_time(), policy.begin(), []
+        for step, reading in enumerate(readings):
             horizon, estimate = loop.advance(policy, horizon, reading, solver)
-            found: Any = horizon.branches if policy.branching else estimate
-            self._horizon, self.proven = horizon, self._recorder.conclude(found)
+            found: Any = horizon.branches if by_cells else estimate
+            self.proven = self._recorder.conclude(found, plain[step] if plain else estimate)
+            if plain:
+                faulty.append(estimate.faulty)
+                box, named = np.array([self.proven.box], float), loop.as_logged(model, faulty, step)
+                estimate = CellEstimate(step, box, np.zeros((0, model.size)), plain[step].solver, named)
+            else:
+                self._horizon = horizon
             yield Listed(estimate)
+        if stop:
+            raise stop
+
+    def _on_time(self, series: Readings) -> list[Reading]:
+        """Return the rows as a proof states them: with their exact times, and late readings moved up."""
+        series = series._replace(measurements=on_time(self._model, series.measurements))
+        unit = self._model.time_unit
+        seconds = [as_seconds(stamp, unit) for stamp in self.stamps or ()] if unit else [None] * series.steps
+        return [series.at(k)._replace(seconds=seconds[k]) for k in range(series.steps)]
 
     def notes(self) -> list[str]:
         """Return what has been warned of so far."""
@@ -102,6 +123,3 @@ class Feed:
     def proof(self) -> Proof:
         """Return the proof of the rows that `certify` has yielded."""
         return self._recorder.proof()
-
-    def _recalled(self) -> Horizon:
-        return self._horizon or self._policy.begin()

@@ -107,16 +107,9 @@ class BaseModel:
         )
 
     @cached_property
-    def nonconvex(self) -> str | None:
-        """The first part that matrices and noise sets cannot state, in words, or None if there is none."""
-        if self.graph is not None:
-            return "a NonlinearModel"
-        for name, sensor in zip(self.sensor_names, self.sensors, strict=True):
-            if sensor.graph is not None:
-                return f"the NonlinearSensor {name!r}"
-            if sensor.period is not None or sensor.outliers:
-                return f"the {'outliers' if sensor.outliers else 'period'} of sensor {name!r}"
-        return None
+    def nonconvex(self) -> bool:
+        """Whether it has a part that matrices and noise sets cannot state."""
+        return bool(self.graph) or any(s.graph or s.period is not None or s.outliers for s in self.sensors)
 
     @cached_property
     def input_readers(self) -> tuple[int, ...]:
@@ -135,21 +128,6 @@ class BaseModel:
     def on_time(self) -> Self:
         """Return the model of the readings that `delays.on_time` has moved to the rows they are about."""
         return self.with_sensors([sensor.on_time() for sensor in self.sensors]) if self.delay else self
-
-    def require_prompt(self, user: str) -> None:
-        """Refuse a model that has a delay, in the name of something that cannot take it."""
-        for name, sensor in zip(self.sensor_names, self.sensors, strict=True):
-            if sensor.delay:
-                raise ModelError(
-                    f"{user} cannot take the delay of sensor {name!r}. Move its readings {sensor.delay} "
-                    "row(s) up and drop the delay, or use WindowEstimator without certify."
-                )
-
-    def require_linear(self, user: str) -> None:
-        """Refuse a `nonconvex` part or a delay, in the name of something that cannot take it."""
-        self.require_prompt(user)
-        if self.nonconvex:
-            raise ModelError(f"{user} cannot take {self.nonconvex}. Use WindowEstimator.")
 
     def linear_part(self, step: int) -> Stage:
         """Return all of the motion that is not in `graph`. With a graph, that is the noise set and zeros."""

@@ -84,7 +84,7 @@ class Recorder:
         self._supposed: dict[Case, list[Derivation]] = {}  # the derivations of this step's cases
         self._right = set(range(len(model.sensors)))  # with `max_faulty`, those proven so at this step
         self._combined = [requirement for requirement in requirements if requirement.combination]
-        self._horizon = Horizon(model)
+        self._horizon = Horizon(model.on_time())
 
     def admit(self, region: Region, premises: Premises, multipliers: Array, rule: str) -> Region:
         """Record a set, and return the one to use, which may be a little wider."""
@@ -196,18 +196,19 @@ class Recorder:
         self._add(step, region, entry)
         return region
 
-    def conclude(self, estimate: Bounded) -> Step:
-        """End a step. Its box and its sets go into the proof, with all that they rest on.
+    def conclude(self, estimate: Bounded, other: Bounded) -> Step:
+        """End a step. Its sets go into the proof, with all that they rest on, and its box holds the `other`.
 
         Return what the checker will know of it, as far as the requirements need that.
         """
         box, step = trusted_box(estimate.lower, estimate.upper), len(self._boxes)
         for fact in self._find([box, *estimate.sets], step):
             fact.needed = True
-        proven = Step(as_exact(box), [], set())
+        claim = trusted_box(np.minimum(box.lower, other.lower), np.maximum(box.upper, other.upper))
+        proven = Step(as_exact(claim), [], set())
         if self._combined:
-            self._decide(estimate, box, proven)
-        self._boxes.append(box)
+            self._decide(other, box, proven)
+        self._boxes.append(claim)
         self._problem.boxes[step] = proven.box
         if self._consistency.is_due(step):
             self._points[step] = propose_point(self._problem, self._consistency.waiting)
@@ -226,7 +227,8 @@ class Recorder:
         self._horizon.add(self._readings[step], self._right, box, certain)
 
         def is_open(requirement: Requirement, known: Bounded | Step) -> bool:
-            ranges = requirement.ranges(states, box.lower[None], box.upper[None], [known])
+            lower, upper = np.array(proven.box, float)
+            ranges = requirement.ranges(states, lower[None], upper[None], [known])
             return bool(requirement.judge(*ranges)[0] == UNDECIDED)
 
         for requirement in self._combined:

@@ -25,7 +25,12 @@ from setvalued.solvers.stages import Region, Slabs
 def write_problem(
     model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int
 ) -> dict[str, Any]:
-    """Return all of a proof but its steps. A stage that varies becomes a list with one entry per step."""
+    """Return all of a proof but its steps. A stage that varies becomes a list with one entry per step.
+
+    The `readings` are on time, in the rows that they are about. The sensors' stages go with them.
+    """
+    delays, by_cells = [sensor.delay for sensor in model.sensors], needs_cells(model, max_faulty)
+    model = model.on_time()
     moves = readings[1 : None if model.varies or branches(model) else 2]
     motions = [write_dynamics(model, k, row.last_input, row.duration) for k, row in enumerate(moves)]
     motions = motions or [write_dynamics(model, 0, np.zeros(model.input_size), 0.0)]
@@ -45,6 +50,8 @@ def write_problem(
         written["state_bounds"] = write_set(model.state_bounds)
     if any(outliers := write_outliers(model)):
         written["outliers"] = outliers
+    if any(delays):
+        written["delays"] = delays
     data: dict[str, Any] = {
         "measurements": [_with_gaps(reading.measurement) for reading in readings],
         "inputs": [reading.last_input.tolist() for reading in readings[1:]],
@@ -54,8 +61,13 @@ def write_problem(
         clock = "seconds" if isinstance(model, ContinuousModel) else "times"
         data[clock] = [str(reading.seconds) for reading in readings]
     head: dict[str, Any] = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
-    head |= {"method": "cells"} if model.nonconvex else {}
+    head |= {"method": "cells"} if by_cells else {}
     return head | {"model": written, "initial": write_set(initial), "data": data}
+
+
+def needs_cells(model: BaseModel, max_faulty: int) -> bool:
+    """Tell whether a proof must keep hypotheses apart from row to row, or enclose a formula."""
+    return model.nonconvex or bool(max_faulty and len({sensor.delay for sensor in model.sensors}) > 1)
 
 
 def branches(part: BaseModel | AnySensor) -> bool:

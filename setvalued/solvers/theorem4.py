@@ -17,10 +17,11 @@ from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array, as_count, as_vector, show
 from setvalued.errors import InconsistentDataError, ModelError
-from setvalued.models import LFR, Model
+from setvalued.models import LFR, BaseModel, Model
 from setvalued.models.blocks import is_repeated, spans
 from setvalued.models.inputs import input_row
 from setvalued.models.stage import Stage, require_set
+from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Box, Ellipsoid, Set
 
 #: A combination of the rows of Ψ that is this small beside their terms is rounding, and no equation.
@@ -230,16 +231,9 @@ def _arguments(
     model: Model, prior: Set, measurement: Any, weights: Any, last_input: Any, step: int
 ) -> tuple[Array, Array, Array]:
     """Check the arguments. Return the measurement, the weights, and what the input adds to the state."""
-    if not isinstance(model, Model):
-        raise ModelError(
-            f"model must be a discrete Model, but is {type(model).__name__}. Theorem 4 is stated in steps. "
-            "For a ContinuousModel or a NonlinearModel, use an estimator's program()."
-        )
-    model.require_linear("theorem4")
-    if model.input_readers:
-        raise ModelError(
-            "theorem4 cannot take a sensor's input_gain. Subtract that term from the measurement."
-        )
+    if not isinstance(model, BaseModel):
+        raise ModelError(f"model must be a discrete Model, but is {type(model).__name__}.")
+    require_supported(Method.THEOREM4, model)
     require_set(prior, "prior", model.size)
     given = np.full(model.outputs, np.nan) if measurement is None else measurement
     y = as_vector(given, "measurement", model.outputs, finite=False)

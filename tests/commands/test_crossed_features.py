@@ -80,7 +80,7 @@ def test_a_proof_is_not_about_a_model_with_a_delay(command, folder):
     log, proof = folder.write("log.csv", LOG), folder.path / "proof.json"
     assert command("run", folder.model(LINEAR), log, "--proof", proof).status == 0
     done = command("verify", proof, "--model", folder.model(LINEAR + "delay = 1"), "--log", log)
-    assert done.status == 1 and "has a delay" in done.err
+    assert done.status == 1 and "the delay of sensor" in done.err
 
 
 @pytest.mark.parametrize(("truth", "words"), [("10.1", "row)"), ("10.2", "row: TOO SMALL, first on line 3)")])

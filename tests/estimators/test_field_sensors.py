@@ -170,14 +170,13 @@ def test_outliers_and_an_input_gain_go_together():
 
 
 def test_what_cannot_take_a_delay_says_so():
-    model, rows = cart(position(delay=1, name="late"), speed()), np.zeros((STEPS, 2))
+    model = cart(position(delay=1, name="late"), speed())
     for call in (
-        lambda: sv.WindowEstimator(model, START).run(rows, 0 * INPUTS, certify=True),
         lambda: sv.DistributedEstimator(model, START),
         lambda: sv.LocalNode(model, START, "late"),
         lambda: sv.to_kalman(model, START),
     ):
-        with pytest.raises(sv.ModelError, match="the delay of sensor 'late'"):
+        with pytest.raises(sv.ModelError, match=r"a delay \(sensor 'late'\)"):
             call()
     with pytest.raises(sv.ModelError, match="another model"):
         sv.WindowEstimator.from_json(

@@ -215,7 +215,7 @@ def test_a_share_is_never_rounded_to_all_or_none():
         ({"methods": ["kalman", "kalman"]}, "there twice"),
         ({"methods": [3]}, "none of them"),
         ({"methods": [sv.CentralizedEstimator(tracking_model(), tracking_initial())]}, "has 2 states"),
-        ({"methods": "distributed", "max_faulty": 1}, "does not apply"),
+        ({"methods": "distributed", "max_faulty": 1}, "cannot take max_faulty"),
         ({"noise": "pink"}, "Choose from uniform"),
         ({"noise_scale": np.nan}, "noise_scale must"),
         ({"covariance": "wide"}, "covariance is 'wide'"),

@@ -24,6 +24,7 @@ from setvalued.horizon.memory import Past
 from setvalued.limits import MAX_SENSORS
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.stage import require_set
+from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Set
 from setvalued.solvers.premises import EmptySet
 from setvalued.solvers.rows import Reading
@@ -50,7 +51,7 @@ class Station(Resumable):
         max_age: int,
         max_iterations: int | None,
     ) -> None:
-        require_model(model).require_linear("Distributed fusion")
+        require_supported(Method.DISTRIBUTED, require_model(model))
         self._model = self._own_model(model, name)
         self._initial = require_set(initial, "initial", model.size)
         self._goal, self._max_age = weighted_goal(bound, weights, model.size), as_count(max_age, "max_age")

@@ -13,6 +13,7 @@ from setvalued.horizon.maps import LinearMaps
 from setvalued.horizon.memory import Horizon, Past
 from setvalued.horizon.recursion import Recursion
 from setvalued.models import BaseModel
+from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Box, Set
 from setvalued.solvers.choice import last_resort
 from setvalued.solvers.premises import EmptySet, Goal, Premises
@@ -29,7 +30,7 @@ class Fusion(Recursion):
     """The steps of a node and of the center. As the recursion of a horizon, it takes them all in turn."""
 
     def __init__(self, model: BaseModel, goal: Goal, feedback: bool = False) -> None:
-        model.require_linear("Distributed fusion")
+        require_supported(Method.DISTRIBUTED, model)
         super().__init__(LinearMaps(model), Cases(model, 0), goal, 1, windowed=False)
         self._feedback = feedback
         self._columns = [columns_of(model, [i]) for i in range(len(model.sensors))]

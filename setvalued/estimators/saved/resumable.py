@@ -22,6 +22,7 @@ from setvalued.estimators.saved.fingerprint import (
 from setvalued.estimators.saved.pieces import read_clock, write_clock
 from setvalued.limits import MAX_STATE_BYTES, MEGABYTE
 from setvalued.models import BaseModel
+from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Set
 
 #: Format 3 has one form of memory for all estimators. Formats 1 and 2 are migrated: see `horizons`.
@@ -189,7 +190,7 @@ class Resumable(ABC):
         if "max_cells" in document["settings"].table() and "window" in names:
             settings["max_cells"] = document["settings"]["max_cells"].value
         if "name" in settings:
-            model.require_linear("Distributed fusion")
+            require_supported(Method.DISTRIBUTED, model)
         clock, model = (
             read_clock(document["clock"]),
             cls._own_model(model, settings.get("name")),

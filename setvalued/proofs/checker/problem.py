@@ -101,7 +101,7 @@ class Problem:
         self.cellular = cellular = "method" in document
         if cellular and document["method"] != "cells":
             raise ProofFormatError('The only "method" that the checker covers is "cells".')
-        optional = ["state_bounds"] + ["outliers"] * cellular
+        optional = ["state_bounds"] + ["outliers"] * cellular + ["delays"] * (document["format"] > 1)
         model = fields(document["model"], "model", ("states", "dynamics", "sensors"), optional)
         self.states = items(model["states"], "model.states")
         if not self.states or not all(isinstance(name, str) for name in self.states):
@@ -128,6 +128,14 @@ class Problem:
         ]
         count = len(self._sensors)
         self.outliers = items(model.get("outliers", [None] * count), "model.outliers", count)
+        #: The data are on time. Each sensor's readings stood so many rows later in the log.
+        self.delays = [
+            whole(d, "model.delays") for d in items(model.get("delays", [0] * count), "model.delays", count)
+        ]
+        if max(self.delays, default=0) > limits.MAX_DELAY:
+            raise ProofFormatError(f"model.delays is past the limit of {limits.MAX_DELAY:,} rows.")
+        if self.max_faulty and len(set(self.delays)) > 1 and not cellular:
+            raise ProofFormatError("Only a proof by cells covers max_faulty beside unequal delays.")
         stamps = long_items(data[clock], f"data.{clock}", self.steps) if self.timed else []
         self.times = Series(stamps, lambda stamp, _: exact_time(stamp, f"data.{clock}"))
         self.measurements = Series(data["measurements"], self._measurement)

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.errors import ModelError
 from setvalued.horizon.branch_solver import BranchSolver
+from setvalued.horizon.estimates import Estimate
 from setvalued.horizon.maps import Window
 from setvalued.horizon.memory import Branch, hull_of
 from setvalued.models import BaseModel
+from setvalued.models.unsupported import Feature, Method, require_supported
 from setvalued.proofs.checker.errors import ProofError, Unproven
 from setvalued.proofs.checker.nonlinear.chain import CellChain
 from setvalued.proofs.checker.nonlinear.intervals import PLACES, Meter
@@ -34,7 +35,8 @@ class CellRecorder:
     def __init__(self, model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int) -> None:
         self._model, self._initial, self._readings, self._max_faulty = model, initial, readings, max_faulty
         self._document = write_problem(model, initial, readings, max_faulty)
-        _refuse_feedthrough(self._document["model"])
+        feedthrough = [Feature.FEEDTHROUGH] * _has_feedthrough(self._document["model"])
+        require_supported(Method.PROOF_BY_CELLS, model, *feedthrough)
         self._problem, self._meter = Problem(self._document), Meter(math.inf)
         self._moves = Moves(CellChain(self._problem, len(readings), self._meter))
         self._steps: list[dict[str, Any]] = []
@@ -55,10 +57,11 @@ class CellRecorder:
         self._moves.made, self._solver = [], ProvingSolver(self._moves, window, cells, scale, solvers)
         return self._solver
 
-    def conclude(self, cells: Sequence[Branch]) -> Step:
-        """End a step with the cells that its estimate has. Return what the checker makes of it."""
+    def conclude(self, cells: Sequence[Branch], other: Estimate) -> Step:
+        """End a step with its cells, in a box that holds the `other`. Return what the checker makes of it."""
         bounds = np.array([cell.bounds[-1] for cell in cells])
-        lower, upper = (hull_of(bounds[..., : self._model.size]) + 0.0).tolist()
+        boxes = np.array([*bounds[..., : self._model.size], [other.lower, other.upper]])
+        lower, upper = (hull_of(boxes) + 0.0).tolist()
         claims = [
             {"cell": self._solver.numbers[cell], "lower": low, "upper": high}
             for cell, (low, high) in zip(cells, bounds.tolist(), strict=True)
@@ -81,11 +84,6 @@ class CellRecorder:
         return Proof(text, len(steps))
 
 
-def _refuse_feedthrough(model: dict[str, Any]) -> None:
-    for stages in model["dynamics"], *model["sensors"]:
-        for stage in [stages] if isinstance(stages, dict) else stages:
-            if np.any(stage.get("uncertainty", {}).get("feedthrough", 0)):
-                raise ModelError(
-                    "A proof (certify) cannot take an LFR with feedthrough beside nonlinear parts, periods "
-                    "or outliers. Write that model error as a formula of the noise, or drop certify."
-                )
+def _has_feedthrough(model: dict[str, Any]) -> bool:
+    parts = ([part] if isinstance(part, dict) else part for part in (model["dynamics"], *model["sensors"]))
+    return any(np.any(stage.get("uncertainty", {}).get("feedthrough", 0)) for part in parts for stage in part)

@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from decimal import Decimal
 from fractions import Fraction
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +31,7 @@ class LogCheck:
         self._problem, self._path, self._layout = problem, path, layout
         self._firsts: dict[int, tuple[float, str]] = {}  # each column's first reading, and its place
         self._last: Row | None = None
+        self._ahead = deque[Row]()  # the next row, and those that hold its late readings
         if problem.format == 1:  # The release that wrote it took the offsets off in floats.
             channels = tuple(replace(channel, offset=Decimal(0)) for channel in layout.channels)
             layout = replace(layout, channels=channels)
@@ -60,7 +63,7 @@ class LogCheck:
                 seconds = as_seconds(row.stamp, unit if unit in SECONDS_PER else "s")
             if seconds != problem.times[step]:
                 raise _differs(row, layout.time[0], f"{seconds} s", f"{problem.times[step]} s")
-        self._check_readings(row, step)
+        self._check_readings([row, *self._ahead], step)
         if problem.direct and not any(map(math.isnan, row.inputs)):
             self._check_inputs(row, problem.inputs[step])
         if radii is not None:
@@ -83,8 +86,14 @@ class LogCheck:
             self._check_inputs(self._last, last_input)
 
     def _next(self) -> Row | None:
+        wanted = 1 + max(self._problem.delays, default=0) - len(self._ahead)
         with _reading():
-            return next(self._rows, None)
+            for row in islice(self._rows, wanted):
+                self._ahead.append(row)
+                for j, value in enumerate(row.measurement):
+                    if not math.isnan(value):
+                        self._firsts.setdefault(j, (value, row.place))
+        return self._ahead.popleft() if self._ahead else None
 
     def _check_inputs(self, row: Row, stated: list[Any]) -> None:
         for column, ours, theirs in zip(
@@ -93,12 +102,16 @@ class LogCheck:
             if not _same(ours, theirs):
                 raise _differs(row, column, ours, theirs)
 
-    def _check_readings(self, row: Row, step: int) -> None:
-        channels, stated = self._layout.channels, self._problem.measurements[step]
-        for j, (ours, theirs) in enumerate(zip(row.measurement, _sized(row, stated, channels), strict=True)):
-            offset, remark = channels[j].offset, ""
+    def _check_readings(self, rows: list[Row], step: int) -> None:
+        """Compare each of a step's readings with the row that holds it. Past the log's end there is none."""
+        problem, channels = self._problem, self._layout.channels
+        pairs = zip(problem.sensors_at(step), problem.delays, strict=True)
+        delays = [delay for stage, delay in pairs for _ in stage.outputs]
+        for j, theirs in enumerate(_sized(rows[0], problem.measurements[step], channels)):
+            row, offset, remark = rows[min(delays[j], len(rows) - 1)], channels[j].offset, ""
+            ours = row.measurement[j] if delays[j] < len(rows) else math.nan
             if not math.isnan(ours):
-                first, place = self._firsts.setdefault(j, (ours, row.place))
+                first, place = self._firsts[j]
                 if offset and self._problem.format == 1:
                     shift = first if isinstance(offset, str) else float(offset)
                     if math.ulp(abs(ours) + abs(shift)) > NEGLIGIBLE_ROUNDING * self._noise(step, j):

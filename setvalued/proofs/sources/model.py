@@ -45,9 +45,6 @@ class ModelCheck:
             file.model,
             document.parts["model"],
         )
-        for sensor, label in zip(model.sensors, model.sensor_names, strict=True):
-            if sensor.delay:
-                raise Mismatch(f"{name}: sensor {quote(label)} has a delay, but in the proof it has none.")
         self._outputs = model.outputs
         limits = model.state_bounds and self._written(model.state_bounds, stated.get("state_bounds"))
         self._require("states", list(model.states), stated["states"])
@@ -61,6 +58,8 @@ class ModelCheck:
         self._require("whether [dynamics] has a time_unit", bool(model.time_unit), document.problem.timed)
         self._require("the number of sensors", len(model.sensors), len(stated["sensors"]))
         self._require("the sensors' outliers", write_outliers(model), document.problem.outliers)
+        for label, sensor, delay in zip(model.sensor_names, model.sensors, self._problem.delays, strict=True):
+            self._require(f"the delay of sensor {quote(label)}", sensor.delay, delay)
         if record is not None:
             recorded = record.layout
             self._require("units", list(file.units), list(record.units))
@@ -80,7 +79,7 @@ class ModelCheck:
 
     def check_step(self, step: int, model: BaseModel) -> None:
         """Compare the stages of the next step. `model` is the file's, with any bounds that its log gives."""
-        last = step + 1 == self._problem.steps
+        last, model = step + 1 == self._problem.steps, model.on_time()
         for i, stage in enumerate(self._stages, -1):
             part, listed = model if i < 0 else model.sensors[i], isinstance(stage, Iterator)
             varies = listed or part.varies or branches(part)

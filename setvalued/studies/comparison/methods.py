@@ -21,6 +21,7 @@ from setvalued.estimators.window import WindowEstimator
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
 from setvalued.models.stamps import SECONDS_PER
+from setvalued.models.unsupported import Feature, Method, require_supported
 from setvalued.sets import Set
 from setvalued.studies.comparison.stochastic import Rule, needs_functions, to_kalman
 from setvalued.studies.comparison.tracks import Data, Track, track_estimator, track_function
@@ -95,7 +96,7 @@ class Setting:
         name, options = _parse(method)
         if self.max_faulty:
             if name == "distributed":
-                raise ModelError("max_faulty does not apply to the distributed method. Drop one of the two.")
+                require_supported(Method.DISTRIBUTED, self.model, Feature.MAX_FAULTY)
             options["max_faulty"] = self.max_faulty
         return CLASSES[name](self.model, self.initial, **options)
 
@@ -130,11 +131,8 @@ class Setting:
         counts = [int(word) for word in words if word.isdecimal() and name == "particle"][:1]
         if len({"bias", "tuned"} & set(words)) + len(counts) != len(words):
             raise _unknown(method)
-        if name in FILTERS and needs_functions(self.model):
-            raise ModelError(
-                f"{method!r} needs a linear model without periods, whose sensors read no input. "
-                f"Use {', '.join(NONLINEAR_FILTERS)}."
-            )
+        if name in FILTERS:
+            require_supported(Method.LINEAR_FILTER, self.model)
         if name == "random-matrix" and "tuned" in words:
             raise ModelError("Noises cannot be fitted beside random matrices. Use kalman:tuned.")
         model, prior = self._twin(method, data)

@@ -22,6 +22,7 @@ from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.inputs import measurement_rows
 from setvalued.models.stage import Stage, require_set
+from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Box, Set
 
 #: "uniform", "boundary", a number of standard deviations, or a function from a set to a covariance.
@@ -73,7 +74,7 @@ def to_kalman(
     if not isinstance(model, BaseModel):
         raise ModelError(f"model must be a model of setvalued, but is {type(model).__name__}.")
     require_set(initial, "initial", model.size)
-    model.require_prompt("A stochastic filter")
+    require_supported(Method.STOCHASTIC_FILTER, model)
     describe_rule(covariance)
     durations = None
     if isinstance(model, ContinuousModel):

@@ -204,7 +204,6 @@ def test_a_conic_solver_gives_the_same_bounds():
 )
 def test_what_cannot_take_a_model_names_the_part(model, name):
     for attempt in (
-        lambda: sv.CentralizedEstimator(model, within(1)).run([0], certify=True),
         lambda: sv.DistributedEstimator(model, within(1)),
         lambda: sv.LocalNode(model, within(1), name="sensor1"),
         lambda: sv.FusionCenter(model, within(1)),

@@ -243,8 +243,6 @@ def test_work_is_limited_by_the_size_of_the_proof(monkeypatch):
 
 
 def test_what_is_not_covered_is_refused_by_name():
-    with pytest.raises(sv.ModelError, match=r"CentralizedEstimator.*NonlinearSensor.*Use WindowEstimator"):
-        sv.CentralizedEstimator(MODELS["varying"], within(1, 1)).run([3], certify=True)
     loop = sv.LFR([[0.1], [0]], [[1, 0]], blocks=[sv.ScalarBlock(1)], feedthrough=[[0.5]])
     with pytest.raises(sv.ModelError, match="feedthrough"):
         sv.WindowEstimator(sv.Model(CART, [DISTANCE], uncertainty=loop), within(1, 1)).run([3], certify=True)

@@ -45,7 +45,7 @@ class CellChain:
 
     def __init__(self, problem: Problem, lookback: int, meter: Meter) -> None:
         self._problem, self._lookback, self._meter, n = problem, lookback, meter, problem.size
-        self.cells = Cells(n, Cases(problem.outliers, problem.max_faulty), meter)
+        self.cells = Cells(n, Cases(problem.outliers, problem.max_faulty, problem.delays), meter)
         self._step, self._order, self._mover = -1, [0], Mover(problem)
         self._program = lru_cache(KEPT_PROGRAMS)(partial(Program, size=n, meter=meter))
         meter.spend(n * n)

@@ -1,0 +1,83 @@
+"""The one table of what some method cannot take, and the one place that refuses it.
+
+`WindowEstimator` takes every model. docs/sensors.md prints this table, and a test holds it to that.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from enum import StrEnum
+
+from setvalued.errors import ModelError
+from setvalued.models.continuous import ContinuousModel
+from setvalued.models.model import BaseModel
+
+
+class Feature(StrEnum):
+    """A part of a model, or an option."""
+
+    CONTINUOUS = "a ContinuousModel"
+    NONLINEAR = "a NonlinearModel"
+    NONLINEAR_SENSOR = "a NonlinearSensor"
+    OUTLIERS = "outliers"
+    PERIOD = "a period"
+    DELAY = "a delay"
+    SENSOR_INPUT = "a sensor's input_gain"
+    FEEDTHROUGH = "an LFR with feedthrough"
+    MAX_FAULTY = "max_faulty"
+
+
+class Method(StrEnum):
+    """Something that does not take every feature."""
+
+    CENTRALIZED = "CentralizedEstimator"
+    DISTRIBUTED = "Distributed fusion"
+    THEOREM4 = "theorem4"
+    PROOF_BY_CELLS = "A proof by cells"
+    STOCHASTIC_FILTER = "A stochastic filter"
+    LINEAR_FILTER = "A linear stochastic filter"
+
+
+_NONLINEAR = Feature.NONLINEAR, Feature.NONLINEAR_SENSOR
+_FIELD = Feature.OUTLIERS, Feature.PERIOD, Feature.DELAY
+#: Each line has a method, the features that it cannot take, and the remedy.
+UNSUPPORTED: tuple[tuple[Method, tuple[Feature, ...], str], ...] = (
+    (Method.CENTRALIZED, (Feature.OUTLIERS,), "Use WindowEstimator."),
+    (Method.DISTRIBUTED, (*_NONLINEAR, *_FIELD, Feature.MAX_FAULTY), "Use WindowEstimator."),
+    (Method.THEOREM4, (Feature.CONTINUOUS, *_NONLINEAR, *_FIELD), "Use the program() of WindowEstimator."),
+    (Method.THEOREM4, (Feature.SENSOR_INPUT,), "Subtract that term from the measurement."),
+    (Method.PROOF_BY_CELLS, (Feature.FEEDTHROUGH,), "Write that model error as a formula of the noise."),
+    (
+        Method.STOCHASTIC_FILTER,
+        (Feature.DELAY,),
+        "Move the readings up by that many rows, and drop the delay.",
+    ),
+    (
+        Method.LINEAR_FILTER,
+        (*_NONLINEAR, Feature.PERIOD, Feature.SENSOR_INPUT),
+        "Use extended, unscented or particle.",
+    ),
+)
+
+
+def require_supported(method: Method, model: BaseModel, *options: Feature) -> None:
+    """Refuse the first feature that a method cannot take. The `options` are those beside the model's own."""
+    for feature, place in (*_features(model), *((option, "") for option in options)):
+        for refuser, features, remedy in UNSUPPORTED:
+            if refuser is method and feature in features:
+                raise ModelError(f"{method} cannot take {feature}{place}. {remedy}")
+
+
+def _features(model: BaseModel) -> Iterator[tuple[Feature, str]]:
+    """Yield each feature of a model, and where it is. A feedthrough may vary, so it shows only in a run."""
+    motion = {Feature.CONTINUOUS: isinstance(model, ContinuousModel), Feature.NONLINEAR: model.graph}
+    yield from ((feature, "") for feature, present in motion.items() if present)
+    for name, sensor in zip(model.sensor_names, model.sensors, strict=True):
+        own = {
+            Feature.NONLINEAR_SENSOR: sensor.graph,
+            Feature.OUTLIERS: sensor.outliers,
+            Feature.PERIOD: sensor.period is not None,
+            Feature.DELAY: sensor.delay,
+            Feature.SENSOR_INPUT: sensor.input_gain is not None,
+        }
+        yield from ((feature, f" (sensor {name!r})") for feature, present in own.items() if present)
