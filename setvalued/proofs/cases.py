@@ -10,7 +10,7 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.numerics.intervals import SMALLEST
 from setvalued.proofs.checker.conditions import Conditions
-from setvalued.proofs.checker.conflicts import FINEST, find_conflict
+from setvalued.proofs.checker.consistency import FINEST, find_conflict
 from setvalued.proofs.checker.errors import Unproven
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.rules import QuadraticRule

@@ -11,9 +11,8 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.numerics.intervals import SMALLEST
 from setvalued.proofs.checker.errors import Unproven
-from setvalued.proofs.checker.rules import QuadraticRule
+from setvalued.proofs.checker.rules import QuadraticRule, RoundRule
 from setvalued.proofs.checker.sets import sides
-from setvalued.proofs.checker.windows.rounds import RoundRule
 from setvalued.proofs.writing import as_exact
 from setvalued.sets import Box, Ellipsoid, Set
 from setvalued.sets.box import trusted_box

@@ -14,20 +14,16 @@ import numpy as np
 from setvalued.arrays import EPSILON, Array
 from setvalued.numerics.intervals import SMALLEST
 from setvalued.proofs.checker.algebra import ONE, magnitude
-from setvalued.proofs.checker.conditions import Conditions
-from setvalued.proofs.checker.conflicts import find_values
-from setvalued.proofs.checker.consistency import Derivation, together
+from setvalued.proofs.checker.conditions import Conditions, Lifted
+from setvalued.proofs.checker.consistency import Derivation, find_values, together
+from setvalued.proofs.checker.costate import Table, Window, extent
 from setvalued.proofs.checker.derivations import Claim, signed_sides
 from setvalued.proofs.checker.errors import Unproven
-from setvalued.proofs.checker.lifting import Lifted
+from setvalued.proofs.checker.intervals import contracted
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import MAX_PLACES
+from setvalued.proofs.checker.rules import RoundRule
 from setvalued.proofs.checker.sets import finite_box
-from setvalued.proofs.checker.windows.costate import Window
-from setvalued.proofs.checker.windows.intervals import contracted
-from setvalued.proofs.checker.windows.lanes import Table
-from setvalued.proofs.checker.windows.links import extent
-from setvalued.proofs.checker.windows.rounds import RoundRule
 from setvalued.proofs.widening import widen_ellipsoid
 from setvalued.proofs.writing import as_exact
 from setvalued.sets import Ellipsoid

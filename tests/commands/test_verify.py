@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 import setvalued as sv
-from setvalued.proofs.checker import consistency, streaming
+from setvalued.proofs.checker import consistency, reading
 from tests.files.samples import CONTINUOUS, DISCRETE, model_text
 
 LOG = "time,inner (°C),outer,heat,bound\n0,19.5,20.25,1,0.75\n"
@@ -209,7 +209,7 @@ def test_files_that_are_missing_or_malformed(command, folder):
 
 
 def test_memory_does_not_grow_with_the_log(command, folder, monkeypatch):
-    monkeypatch.setattr(streaming, "CHUNK", 512)
+    monkeypatch.setattr(reading, "CHUNK", 512)
     monkeypatch.setattr(consistency, "GROUP_STEPS", 8)
     peaks = []
     for rows in 130, 130, 330:
@@ -224,7 +224,7 @@ def test_memory_does_not_grow_with_the_log(command, folder, monkeypatch):
 
 @pytest.mark.parametrize("chunk", [1, 7])
 def test_any_layout_of_the_text_in_any_pieces(chunk, monkeypatch):
-    monkeypatch.setattr(streaming, "CHUNK", chunk)
+    monkeypatch.setattr(reading, "CHUNK", chunk)
     text = (Path(__file__).parents[1] / "proofs" / "format1.json").read_text(encoding="utf-8")
     proof = json.loads(text.replace('"level"', '"l\\\\\\"]é"'))
     backwards = dict(reversed(proof.items()))

@@ -7,8 +7,7 @@ import pytest
 from flint import arb, ctx, fmpq
 
 import setvalued as sv
-from setvalued.proofs.checker.fixed_point import exponential
-from setvalued.proofs.checker.reach import LongReach, Noise, even_reach
+from setvalued.proofs.checker.motion import LongReach, Noise, even_reach, exponential
 from tests.models.test_hard_dynamics import KINDS, exact_flow, in_units, reach_from_below
 from tests.proofs.test_forgeries import failure, resealed
 from tests.proofs.test_recording import ESTIMATORS, certified

@@ -9,10 +9,8 @@ import pytest
 from scipy.optimize import linprog
 
 import setvalued as sv
-from setvalued.proofs.checker.conditions import Conditions, Row
-from setvalued.proofs.checker.conflicts import find_conflict
-from setvalued.proofs.checker.consistency import Consistency
-from setvalued.proofs.checker.lifting import Lifted
+from setvalued.proofs.checker.conditions import Conditions, Lifted, Row
+from setvalued.proofs.checker.consistency import Consistency, find_conflict
 from setvalued.proofs.checker.problem import Problem
 from tests.proofs.test_forgeries import failure, resealed
 from tests.proofs.test_recording import ESTIMATORS, VARIANTS, certified

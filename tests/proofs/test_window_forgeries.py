@@ -11,10 +11,9 @@ import pytest
 
 import setvalued as sv
 from setvalued.proofs.checker.conditions import Row
+from setvalued.proofs.checker.costate import Lanes, Overflow, Table, Window
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.sets import Box
-from setvalued.proofs.checker.windows.costate import Window
-from setvalued.proofs.checker.windows.lanes import Lanes, Overflow, Table
 from tests.proofs.test_contradictions import assert_refused_only_as_contradictory
 from tests.proofs.test_files import places
 from tests.proofs.test_forgeries import failure, resealed, uncertain_sensor

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 from setvalued.proofs.checker.conditions import Conditions, Row
 from setvalued.proofs.checker.consistency import Consistency, Derivation
-from setvalued.proofs.checker.derivations import RULES, Claim
+from setvalued.proofs.checker.derivations import RULES, Claim, read_multipliers
 from setvalued.proofs.checker.errors import CONFLICT, ProofError, ProofFormatError, SideUnproven, Unproven
 from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.problem import Problem
-from setvalued.proofs.checker.reading import Matrix, fields, items, vector, whole
+from setvalued.proofs.checker.reading import fields, items, whole
 from setvalued.proofs.checker.rules import QuadraticRule
 from setvalued.proofs.checker.sets import Box, Ellipsoid, Set, are_apart, read_set, read_slabs, sides
 from setvalued.proofs.checker.support import Step
@@ -132,7 +132,7 @@ class Chain:
         fields(entry, place, FAULTY_RULES[kind])
         if kind == "empty":
             conditions = Conditions(problem, step, *self._premises(entry, place, 1))
-            QuadraticRule(conditions).prove_empty(_multipliers(entry, place, 1)[0])
+            QuadraticRule(conditions).prove_empty(read_multipliers(entry, place, 1)[0])
         elif not are_apart(self._look_up(entry["around"], place, step)):
             raise Unproven("names sets that are not apart")
         return None
@@ -149,9 +149,8 @@ class Chain:
         step = self._step
         cases, possible = self._problem.cases(step), {}
         references = items(entry["cases"], f"{place}.cases", len(cases))
-        for case, reference, row in zip(
-            cases, references, _multipliers(entry, place, len(cases)), strict=True
-        ):
+        multipliers = read_multipliers(entry, place, len(cases))
+        for case, reference, row in zip(cases, references, multipliers, strict=True):
             fact = self._fact(reference, step)
             if not fact.proviso.issubset(case):
                 raise Unproven("relies on a sensor in a case where it may be wrong")
@@ -224,8 +223,3 @@ def _enclose(box: Box, sets: Sequence[Set]) -> None:
         for j, sign in sides(box.dimension):
             if not any(region.respects(j, sign, box.side(j, sign)) for region in sets):
                 raise SideUnproven(j, sign, "is tighter than the proven sets allow")
-
-
-def _multipliers(entry: Any, place: str, count: int) -> Matrix:
-    place += ".multipliers"
-    return [vector(row, place) for row in items(entry["multipliers"], place, count)]

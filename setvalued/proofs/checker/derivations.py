@@ -12,15 +12,13 @@ from typing import Any, NamedTuple
 
 from setvalued.proofs.checker.conditions import Conditions, Row
 from setvalued.proofs.checker.consistency import Derivation
+from setvalued.proofs.checker.costate import Table, Window
 from setvalued.proofs.checker.errors import SideUnproven, Unproven
+from setvalued.proofs.checker.intervals import contracted
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import Matrix, Vector, items, vector, whole
-from setvalued.proofs.checker.rules import LinearRule, QuadraticRule
+from setvalued.proofs.checker.rules import LinearRule, QuadraticRule, RoundRule
 from setvalued.proofs.checker.sets import Box, Ellipsoid, Set, Slabs, common_box, sides
-from setvalued.proofs.checker.windows.costate import Window
-from setvalued.proofs.checker.windows.intervals import contracted
-from setvalued.proofs.checker.windows.lanes import Table
-from setvalued.proofs.checker.windows.rounds import RoundRule
 
 #: A conflict is put down to the rounding of the data if the claims survive one of these shares of it.
 ROUNDINGS = [Fraction(1, 2**k) for k in (50, 52, 53, 54)]
@@ -39,10 +37,11 @@ class Claim(NamedTuple):
     entry: dict[str, Any]
     place: str
 
-    def multipliers(self, count: int) -> Matrix:
-        """Read so many lists of multipliers."""
-        place = f"{self.place}.multipliers"
-        return [vector(row, place) for row in items(self.entry["multipliers"], place, count)]
+
+def read_multipliers(entry: Any, place: str, count: int) -> Matrix:
+    """Read so many lists of multipliers from an entry of a proof."""
+    place += ".multipliers"
+    return [vector(row, place) for row in items(entry["multipliers"], place, count)]
 
 
 def _by_conditions(kind: type[LinearRule | QuadraticRule], claim: Claim) -> Derivation:
@@ -63,8 +62,9 @@ def _by_conditions(kind: type[LinearRule | QuadraticRule], claim: Claim) -> Deri
 def _parts(rule: Any, claim: Claim) -> list[tuple[tuple[int, int], Any, Fraction, Vector]]:
     """Return each side with the way to prove it, the size of its claim, and its multipliers."""
     region, size = claim.region, claim.problem.size
+    rows = read_multipliers(claim.entry, claim.place, 1 if isinstance(region, Ellipsoid) else 2 * size)
     if isinstance(region, Ellipsoid):
-        return [((0, 0), partial(rule.prove_ellipsoid, region), Fraction(1), claim.multipliers(1)[0])]
+        return [((0, 0), partial(rule.prove_ellipsoid, region), Fraction(1), rows[0])]
     return [
         (
             (j, sign),
@@ -72,7 +72,7 @@ def _parts(rule: Any, claim: Claim) -> list[tuple[tuple[int, int], Any, Fraction
             region.upper[j] - region.lower[j],
             row,
         )
-        for (j, sign), row in zip(sides(size), claim.multipliers(2 * size), strict=True)
+        for (j, sign), row in zip(sides(size), rows, strict=True)
     ]
 
 
@@ -143,7 +143,7 @@ def _costate(claim: Claim) -> Derivation:
 def _round(claim: Claim) -> Derivation:
     if claim.rows:
         raise Unproven("has rows, which the round rule does not take")
-    RoundRule(claim.start).prove_ellipsoid(claim.region, claim.multipliers(1)[0])
+    RoundRule(claim.start).prove_ellipsoid(claim.region, read_multipliers(claim.entry, claim.place, 1)[0])
     return Derivation(claim.step, claim.start, [], False, rounding=lambda: ROUNDINGS[0], waits=True)
 
 

@@ -11,8 +11,7 @@ from setvalued.proofs.checker.errors import ProofError, ProofFormatError
 from setvalued.proofs.checker.nonlinear.chain import CellChain
 from setvalued.proofs.checker.nonlinear.intervals import Meter
 from setvalued.proofs.checker.problem import Problem
-from setvalued.proofs.checker.reading import fields, long_items, require_size, whole
-from setvalued.proofs.checker.streaming import outline
+from setvalued.proofs.checker.reading import fields, long_items, outline, require_size, whole
 from setvalued.proofs.checker.support import Step
 
 _FIRST = ("format", "model", "initial", "data", "steps")
