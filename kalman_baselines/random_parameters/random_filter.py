@@ -154,7 +154,9 @@ class DistributedKalmanFilter(Filter[_Network]):
         return _Network(center, tuple(nodes)), outcome
 
     def _forecast(self, state: _Network, step: int, last_input: Array | None) -> tuple[_Network, Outcome]:
-        center, outcome = self._center._forecast(state.center, step, last_input)
+        nothing = self._read_row(None)
+        predicted = self._center.time_update(state.center, step, last_input, nothing)
+        center, outcome = self._center.measurement_update(predicted, step, nothing)
         return _Network(center, None), outcome
 
     def _fuse(

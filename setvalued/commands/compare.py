@@ -10,10 +10,9 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
-from setvalued.commands.console import CONTRADICTED, DONE, say, whole_number
+from setvalued.commands.console import CONTRADICTED, DONE, counting_runs, say, whole_number
 from setvalued.commands.methods import METHOD_FLAGS
 from setvalued.commands.pictures import require_picture_format, save_picture
-from setvalued.commands.runs import counting_runs
 from setvalued.errors import ModelError
 from setvalued.files import Log, ModelFile, load_model
 from setvalued.files.errors import quote

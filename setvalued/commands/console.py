@@ -1,4 +1,4 @@
-"""What the commands share: exit statuses, messages, progress bars and common arguments."""
+"""What the commands share: exit statuses, messages, progress bars, common arguments, and Ctrl-C."""
 
 from __future__ import annotations
 
@@ -7,8 +7,11 @@ import os
 import re
 import shlex
 import shutil
+import signal
 import sys
-from collections.abc import Callable, Iterable
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
@@ -93,3 +96,54 @@ def add_model_and_log(parser: argparse.ArgumentParser) -> None:
         default=0,
         help="how many sensors may be arbitrarily wrong at each step (default: 0)",
     )
+
+
+class Interruption:
+    """Within the block, a signal ends the work early and sets the exit `status`.
+
+    A signal breaks out of the block at once, except within `held`.
+    """
+
+    def __init__(self) -> None:
+        self.status = 0
+        self._deferred = False
+        self._previous: dict[signal.Signals, Any] = {}
+
+    def __enter__(self) -> Self:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) not in (signal.SIG_IGN, None):
+                    self._previous[number] = signal.signal(number, self._stop)
+        return self
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        """Let this block finish before a first signal takes effect."""
+        self._deferred = True
+        try:
+            yield
+        finally:
+            self._deferred = False
+        if self.status:
+            raise KeyboardInterrupt
+
+    def _stop(self, number: int, frame: object) -> None:
+        repeated, self.status = self.status, 128 + number
+        if repeated or not self._deferred:
+            raise KeyboardInterrupt
+
+    def __exit__(self, kind: type[BaseException] | None, *details: object) -> bool:
+        for number, handler in self._previous.items():
+            signal.signal(number, handler)
+        if kind is KeyboardInterrupt:
+            self.status = self.status or 128 + signal.SIGINT
+        return bool(self.status) and not (kind and issubclass(kind, OSError))
+
+
+@contextmanager
+def counting_runs(total: int) -> Iterator[Callable[[], None]]:
+    """Yield a function to call after each run, which moves a progress bar."""
+    with Progress(total, "runs") as progress, Interruption() as stop:
+        yield progress.update
+    if stop.status:
+        raise KeyboardInterrupt

@@ -9,9 +9,8 @@ import tempfile
 from itertools import count
 from pathlib import Path
 
-from setvalued.commands.console import DONE, say, whole_number
+from setvalued.commands.console import DONE, counting_runs, say, whole_number
 from setvalued.commands.pictures import require_picture_format, save_picture
-from setvalued.commands.runs import counting_runs
 from setvalued.files.output import require_writable
 
 NAME = "setvalued-demo"

@@ -6,8 +6,7 @@ from __future__ import annotations
 import argparse
 from pathlib import Path
 
-from setvalued.commands.console import DONE, say, whole_number
-from setvalued.commands.runs import counting_runs
+from setvalued.commands.console import DONE, counting_runs, say, whole_number
 from setvalued.studies.papers import EXPERIMENTS, run_experiment
 
 

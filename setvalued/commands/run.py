@@ -8,9 +8,11 @@ from __future__ import annotations
 import argparse
 import tempfile
 import time
-from collections.abc import Callable, Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -24,32 +26,33 @@ from setvalued.commands.console import (
     DONE,
     UNDECIDED,
     VIOLATED,
+    Interruption,
     Progress,
     add_model_and_log,
     command_line,
     say,
     whole_number,
 )
-from setvalued.commands.interrupts import Interruption
 from setvalued.commands.methods import add_method_arguments, in_flags, make_estimator
 from setvalued.commands.pictures import PRINT_RESOLUTION, require_picture_format, save_picture
-from setvalued.commands.stepping import Stepper, in_parts
-from setvalued.commands.summary import Summary
 from setvalued.errors import InconsistentDataError, SetValuedError, SolverWarning
 from setvalued.files import FileError, load_model
-from setvalued.files.errors import counted
+from setvalued.files.errors import counted, quote, require_all_rows
 from setvalued.files.log import LogStream
 from setvalued.files.output import is_stored, require_writable, superseding, text_output
 from setvalued.files.results import ResultWriter, copy_table, result_columns, separator_for
 from setvalued.files.rows import Row
 from setvalued.files.signing.keys import PROVISIONAL
 from setvalued.files.tables import STANDARD_INPUT
+from setvalued.models.requirement import Requirement
+from setvalued.models.stamps import CheckedStamps
 from setvalued.muting import muted
 from setvalued.reporting.figures import Sheet
 from setvalued.reporting.verdicts import Verdicts
 from setvalued.sets import Set
 
 if TYPE_CHECKING:
+    from setvalued.estimators.base import Estimator
     from setvalued.horizon.estimates import Batch
 
 #: This many values are read before any work, so that most faults in a log are reported at once.
@@ -330,3 +333,165 @@ class _Job:
         """Write the report, even of no rows."""
         if self.sheet and self.arguments.report:
             self._report.write(self.sheet, self.verdicts, summary, self.refutations(), complete)
+
+
+SHOWN_RESTARTS = 10
+
+
+def in_parts(rows: Iterator[Row], count: int) -> Iterator[list[Row]]:
+    """Yield so many rows at a time. A fault in the log comes after the rows before it."""
+    while True:
+        part: list[Row] = []
+        try:
+            part.extend(islice(rows, count))
+        except SetValuedError:
+            if part:
+                yield part
+            raise
+        if not part:
+            return
+        yield part
+
+
+class Stepper:
+    """Keeps no row but the `current` one, which is the first that has no estimate yet.
+
+    To `certify`, the whole log must be one part. Certifying may widen a set by a hair, so the table is then
+    written from that same pass. After a contradiction, `restart` gives the estimator that begins at that row.
+    """
+
+    def __init__(
+        self,
+        estimator: Estimator,
+        certify: bool,
+        restart: Callable[[int], Estimator] | None = None,
+        requirements: Sequence[Requirement] = (),
+    ) -> None:
+        self._model, self._certify, self._restart = estimator.model, certify, restart
+        self._requirements = requirements
+        self.current: Row | None = None
+        self.segment = self.restarts = self._done = 0
+        self.complaints: list[str] = []
+        self._begin(estimator)
+
+    def _begin(self, estimator: Estimator) -> None:
+        from setvalued.estimators.base import new_feed
+
+        self.feed, self._first = new_feed(estimator), self._done
+        self._before: list[Row] = []
+
+    def batches(self, parts: Iterator[list[Row]]) -> Iterator[tuple[list[Row], Batch]]:
+        """Yield the estimates, some at a time, with their rows."""
+        afresh = False
+        for part in parts:
+            while part:
+                start = self._done
+                try:
+                    yield from self._take(part)
+                    break
+                except InconsistentDataError as error:
+                    if self._restart is None:
+                        raise
+                    part = part[self._done - start :]
+                    hopeless = afresh and self._done == self._first
+                    if hopeless:
+                        if np.isnan(part[0].measurement).all():
+                            raise
+                        part[0] = part[0]._replace(measurement=[np.nan] * self._model.outputs)
+                    if len(self.complaints) < SHOWN_RESTARTS:
+                        reason = "the readings do not fit the restart set either, and were not used"
+                        self.complaints.append(f"{part[0].place}: {reason if hopeless else error.reason}.")
+                    self.segment += self._done > self._first
+                    self.restarts, afresh = self.restarts + (not hopeless), True
+                    self._begin(self._restart(self._done))
+
+    def _take(self, part: list[Row]) -> Iterator[tuple[list[Row], Batch]]:
+        certify = partial(self.feed.certify, for_table=True, requirements=self._requirements)
+        take, model = certify if self._certify else self.feed.take, self._model
+        self.current, inputs, done = None, None, 0  # A refusal of the whole part is about no one row.
+        if model.input_size:
+            acting = [*self._before, *(part if model.input_readers else part[:-1])]
+            inputs = np.array([row.inputs for row in acting]).reshape(-1, model.input_size)
+        times = CheckedStamps(row.stamp for row in part) if model.time_unit else None
+        batches = take(np.array([row.measurement for row in part], dtype=np.float64), inputs, times)
+        self.current = part[0]
+        for batch in batches:
+            yield part[done : done + len(batch)], batch
+            done, self._done = done + len(batch), self._done + len(batch)
+            self.current = part[min(done, len(part) - 1)]
+        require_all_rows(part[-1].place, len(part), done)
+        self._before = part[-1:]
+
+
+SHOWN_STATES = 12
+
+
+class Summary:
+    """Counts of solvers, of rows that held the truth and of convictions, and the mean half-widths."""
+
+    def __init__(self, states: Sequence[str], units: Sequence[str] = ()) -> None:
+        self.rows = 0
+        self._states, self._units = states, units or [""] * len(states)
+        self._widths = np.zeros(len(states))
+        self._solvers: Counter[str] = Counter()
+        self._faulty: Counter[str] = Counter()
+        self._has_truth = False
+        self._compared = self._held = 0
+        self._first_miss: Row | None = None
+
+    def compare(
+        self, rows: Sequence[Row], batch: Batch, verdicts: Verdicts, ranges: Array
+    ) -> list[bool | None]:
+        """Tell for each row whether its estimate holds the truth, or None where there is none."""
+        if not rows[0].truth:
+            return []
+        truth = np.array([row.truth for row in rows])
+        unknown = np.isnan(truth)
+        held: Any = (~verdicts.missed(truth, batch.hulls, ranges)).tolist()
+        for k in np.flatnonzero(~unknown.any(axis=1)) if truth.shape[1] > 1 else ():
+            held[k] = held[k] and batch[k].contains(truth[k])
+        return [
+            None if absent else inside for absent, inside in zip(list(unknown.all(axis=1)), held, strict=True)
+        ]
+
+    def add(self, rows: Sequence[Row], batch: Batch, held: list[bool | None]) -> None:
+        """Count some rows, with what `compare` has found."""
+        self.rows += len(rows)
+        self._widths += (batch.hulls[:, 1] - batch.hulls[:, 0]).sum(axis=0)
+        self._solvers.update(batch.solvers)
+        self._faulty.update(chain.from_iterable(batch.faulty()))
+        self._has_truth |= bool(held)
+        self._compared += len(held) - held.count(None)
+        self._held += held.count(True)
+        if self._first_miss is None and False in held:
+            self._first_miss = rows[held.index(False)]
+
+    def miss(self) -> str | None:
+        """Say where the truth has left the bounds, if it has."""
+        if self._first_miss is None:
+            return None
+        return (
+            f"THE TRUTH LEFT THE BOUNDS, first at {self._first_miss.place}. A stated bound is too small, "
+            "or the truth is off: `setvalued check` shows each sensor's real error."
+        )
+
+    def lines(self, method: str, seconds: float) -> Iterator[str]:
+        """Yield the summary, if any row was done."""
+        if not self.rows:
+            return
+        yield f"{counted(self.rows, 'row')} in {seconds:.3g} s, by the {method} estimator."
+        yield "Steps by solver: " + ", ".join(f"{name} {n:,}" for name, n in self._solvers.most_common())
+        means = [
+            f"{name} {w / 2 / self.rows:.4g} {unit}".rstrip()
+            for name, w, unit in zip(self._states, self._widths, self._units, strict=True)
+        ]
+        yield "Mean half-widths: " + ", ".join(means[:SHOWN_STATES] + ["..."] * bool(means[SHOWN_STATES:]))
+        if self._has_truth:
+            without = self.rows - self._compared
+            rest = f" ({without:,} more without truth)" * bool(without)
+            yield f"Truth inside the bounds: {self._held:,} of {counted(self._compared, 'row')}{rest}"
+        if miss := self.miss():
+            yield miss
+        if self._faulty:
+            counts = (f"{quote(name)} in {counted(n, 'row')}" for name, n in self._faulty.most_common())
+            yield "Proven faulty: " + ", ".join(counts)

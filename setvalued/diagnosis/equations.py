@@ -70,7 +70,7 @@ class Equations:
         self._scale(unit, history.limits)
 
         reference = self._fit(self.weight * history.target, np.clip(0, *self.limits))[0][: self.count] * unit
-        reference = np.clip(reference, *history.limits)  # Or a wild reading could round the limits away.
+        reference = np.clip(reference, *history.limits)  # Or an outlier could round the limits away.
         target = _residual(history.X, reference, history.target)
         limits = history.limits[0] - reference, history.limits[1] - reference
         self.rounding = 4 * EPSILON * _row_sizes(history.X, np.abs(reference)) + history.rounding

@@ -20,6 +20,7 @@ from setvalued.plotting.canvas import (
     ORANGE,
     PLAIN,
     State,
+    Trajectory,
     add_clear_legend,
     add_legend,
     choose_states,
@@ -30,7 +31,6 @@ from setvalued.plotting.canvas import (
     wrapped,
 )
 from setvalued.plotting.styles import label_styles
-from setvalued.plotting.subjects import Trajectory
 from setvalued.plotting.timeline import Timeline
 
 #: Unless `states` asks for more, a figure has at most this many panels.

@@ -1,4 +1,7 @@
-"""What all the plots share: figures, line styles, and labels that stay plain text."""
+"""What all the plots share: figures, line styles, and labels that stay plain text.
+
+The plots know no estimator. The protocols here say what they need of the things that they draw.
+"""
 
 from __future__ import annotations
 
@@ -7,16 +10,64 @@ import re
 import sys
 import textwrap
 import threading
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from numbers import Integral
-from typing import Any
+from typing import Any, Protocol, Self, runtime_checkable
 
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
+from setvalued.arrays import Array
 from setvalued.errors import ModelError
+from setvalued.models import BaseModel
+from setvalued.sets import Set
+
+
+class Estimate(Protocol):
+    """One step's sets, and a box around them."""
+
+    @property
+    def lower(self) -> Array: ...
+    @property
+    def upper(self) -> Array: ...
+    @property
+    def sets(self) -> tuple[Set, ...]: ...
+    @property
+    def faulty(self) -> tuple[str, ...]: ...
+    def support(self, a: ArrayLike) -> float: ...
+
+
+class Trajectory(Protocol):
+    """The boxes of many steps."""
+
+    @property
+    def states(self) -> tuple[str, ...]: ...
+    @property
+    def times(self) -> Sequence[Any] | None: ...
+    @property
+    def lower(self) -> Array: ...
+    @property
+    def upper(self) -> Array: ...
+    @property
+    def center(self) -> Array: ...
+    def __len__(self) -> int: ...
+    def __iter__(self) -> Iterator[Any]: ...
+
+
+@runtime_checkable
+class Estimator(Protocol):
+    """Something that can take rows one by one, from the first."""
+
+    @property
+    def model(self) -> BaseModel: ...
+    def restarted(self) -> Self: ...
+    def step(
+        self, measurement: Any, last_input: Any = None, *, time: Any = None, input: Any = None
+    ) -> Any: ...
+
 
 BLACK, ORANGE, BLUE, GREEN, PINK, GREY = "#000000", "#D55E00", "#0072B2", "#009E73", "#CC79A7", "#777777"
 

@@ -21,10 +21,16 @@ from setvalued.models.inputs import aligned, input_rows, measurement_rows, own_i
 from setvalued.models.model import AnySensor
 from setvalued.models.stage import Stage
 from setvalued.models.stamps import as_stamps
-from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, State
-from setvalued.plotting.outlines import cut, pieces, rectangle
-from setvalued.plotting.plane import choose_plane, draw_pieces, finish_plane, plane_axes
-from setvalued.plotting.subjects import Estimator
+from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, Estimator, State
+from setvalued.plotting.plane import (
+    choose_plane,
+    cut,
+    draw_pieces,
+    finish_plane,
+    pieces,
+    plane_axes,
+    rectangle,
+)
 from setvalued.sets import Box
 
 #: A curved band is drawn from a grid with this many points on a side.

@@ -5,7 +5,7 @@ import pytest
 from matplotlib.path import Path
 
 import setvalued as sv
-from setvalued.plotting.outlines import pieces
+from setvalued.plotting.plane import pieces
 from tests.plotting.figures import assert_readable
 
 

@@ -5,7 +5,7 @@ from matplotlib.path import Path
 from PIL import Image
 
 import setvalued as sv
-from setvalued.plotting.outlines import outline
+from setvalued.plotting.plane import outline
 from setvalued.plotting.steps import strips
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests.plotting.figures import assert_readable, legend_labels, render

@@ -1,6 +1,6 @@
 """Enclose the motion of a continuous model over one gap, with a proven bound on each entry's error.
 
-Read it in this order: `balls`, `flow`, `fixed_point`, `noise`, `nodes`, `long_gaps`, `motion`.
+Read it in this order: `flow`, `noise`, `motion`.
 """
 
 from setvalued.models.discretization.motion import Motion, discretize

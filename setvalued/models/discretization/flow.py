@@ -1,20 +1,150 @@
-"""The matrix exponential ``exp(A t)``, with a proven bound on each entry's error.
+"""The matrix exponential ``exp(A t)`` in ball arithmetic: with a proven bound on each entry's error.
 
 Time is counted in spans, so short that the Taylor series converges fast within one. Whole spans are
 products of powers, and the rest of a gap is the series. Every bound is built from the entries' own absolute
 values and never from a norm, so any scaling of the states gives the result that balanced states would.
+Sums may be taken in any order, and results may underflow.
+
+Where the products cancel too much for floats, `FixedPointFlow` does the whole spans again in long integers.
 """
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from setvalued.arrays import EPSILON, Array
-from setvalued.models.discretization.balls import TINY, Ball, exactly, stacked
-from setvalued.models.discretization.fixed_point import FixedPointFlow, remember
+
+#: More than underflow can cost one sum of products.
+TINY = 2.0**-1000
+
+
+class Ball(NamedTuple):
+    """Each true entry lies within `error` of `value`. Leading axes make a stack of matrices."""
+
+    value: Array
+    error: Array
+
+    def __matmul__(self, other: Ball) -> Ball:
+        terms, size = self.value.shape[-1], np.abs(other.value)
+        error = np.abs(self.value) @ (other.error + (terms + 1) * EPSILON / 2 * size + TINY)
+        error += self.error @ (size + other.error)
+        return Ball(self.value @ other.value, error * (1 + (terms + 6) * EPSILON) + TINY)
+
+    def at(self, index: Any) -> Ball:
+        """Index both arrays."""
+        return Ball(self.value[index], self.error[index])
+
+    def reshape(self, *shape: int) -> Ball:
+        """Reshape both arrays."""
+        return Ball(self.value.reshape(shape), self.error.reshape(shape))
+
+
+def exactly(value: Array) -> Ball:
+    """Return a ball with no error."""
+    return Ball(value, np.zeros(value.shape))
+
+
+def stacked(balls: Iterable[Ball]) -> Ball:
+    """Join balls along a new first axis."""
+    values, errors = zip(*balls, strict=True)
+    return Ball(np.array(values), np.array(errors))
+
+
+def row_norms(matrices: Array) -> Array:
+    """Return the length of each row, to a few ulp. No square overflows, and none that counts underflows."""
+    size = np.abs(matrices)
+    scale = size.max(axis=-1, keepdims=True) + TINY
+    size /= scale
+    return scale[..., 0] * np.sqrt(np.einsum("...j,...j->...", size, size))
+
+
+#: The binary places that are tried in turn.
+PLACES = (320, 960, 2880, 8640)
+#: A table of results starts again when it holds this many numbers.
+KEPT_NUMBERS = 200_000
+
+Integers = NDArray[np.object_]
+T = TypeVar("T")
+
+
+def remember(table: dict[Any, T], key: Any, result: T, size: int) -> T:
+    """Keep and return a result of `size` numbers. The latest hundreds always have room."""
+    if len(table) > max(KEPT_NUMBERS // max(size, 100), 256):
+        table.clear()
+    table[key] = result
+    return result
+
+
+class FixedPointFlow:
+    """The flow of A, with the states balanced so that the same binary places suit every entry.
+
+    `series` bounds ``Σ |A span|^k``. Its row sums are units in which ``A span`` has a norm of about 1.
+    """
+
+    def __init__(self, A: Array, span: float, series: Array, moving: NDArray[np.bool_]) -> None:
+        self._A, self._span, self._series, self._moving = A, span, series, moving
+        self._wholes: dict[tuple[int, int], tuple[Integers, Integers]] = {}
+
+    def whole(self, spans: int, wanted: Array) -> Ball:
+        """Enclose the flow over so many spans, with errors within `wanted` if any number of places can."""
+        for places in PLACES:
+            try:
+                values, errors = (self._as_floats(part, places) for part in self._whole(spans, places))
+            except OverflowError:
+                continue
+            if (errors <= wanted).all() or places == PLACES[-1]:
+                return Ball(values, (2 * errors + EPSILON * np.abs(values) + TINY) * self._moving)
+        raise OverflowError
+
+    @cached_property
+    def _shifts(self) -> Integers:
+        """A balanced entry times two to this power is the entry itself."""
+        units = np.frexp(self._series.sum(axis=1))[1]
+        return (units[:, None] - units).astype(object)
+
+    def _as_floats(self, integers: Integers, places: int) -> Array:
+        """Python divides integers with correct rounding."""
+        shifts = self._shifts
+        return ((integers << np.maximum(shifts, 0)) / (1 << (places - np.minimum(shifts, 0)))).astype(float)
+
+    def _whole(self, spans: int, places: int) -> tuple[Integers, Integers]:
+        """Return the balanced flow and its errors, both in units of the last place."""
+        if (known := self._wholes.get((spans, places))) is not None:
+            return known
+        if spans == 1:
+            values, errors = self._one_span(places)
+        else:
+            last = min(spans & -spans, spans // 2)
+            (a, a_errors), (b, b_errors) = self._whole(spans - last, places), self._whole(last, places)
+            values = (a @ b) >> places
+            errors = ((abs(a) @ b_errors + a_errors @ (abs(b) + b_errors)) >> places) + 2
+            if errors.max() >> places + 2048:
+                raise OverflowError
+        return remember(self._wholes, (spans, places), (values, errors * self._moving), values.size)
+
+    def _one_span(self, places: int) -> tuple[Integers, Integers]:
+        """Sum the Taylor series of the balanced matrix, which is exactly ``X / 2^scale``."""
+        fractions, exponents = np.frexp(self._A)
+        exponents = exponents.astype(object) - 54 + int(np.frexp(self._span)[1]) - self._shifts
+        exponents *= self._A != 0
+        scale = -min(exponents.min(), 0)
+        X = np.ldexp(fractions, 53).astype(np.int64).astype(object) << (exponents + scale)
+        norm = (abs(X).sum(axis=1).max() >> scale) + 1
+        total = term = np.eye(len(X), dtype=int).astype(object) << places
+        order = error = total_error = 0
+        while order < 2 * norm or abs(term).max() > norm:
+            order += 1
+            term, error = ((X @ term) >> scale) // order, error * norm // order + 2
+            total, total_error = total + term, total_error + error
+        # Each later term is at most half the one before.
+        return total, np.full(X.shape, total_error + error + norm, dtype=object)
+
 
 #: A product is computed again in integers if an entry's error passes this share of it.
 ACCURACY = 2.0**-40

@@ -10,11 +10,16 @@ import numpy as np
 
 from setvalued.arrays import EPSILON, Array
 from setvalued.errors import UnboundedError
-from setvalued.models.discretization.balls import TINY, Ball
-from setvalued.models.discretization.flow import Flow, longest_span
-from setvalued.models.discretization.long_gaps import START_SPANS, LongReach
-from setvalued.models.discretization.nodes import MAX_GRID_SPANS, Sampler, fit_nodes, whole_reach
-from setvalued.models.discretization.noise import Channels
+from setvalued.models.discretization.flow import TINY, Ball, Flow, longest_span
+from setvalued.models.discretization.noise import (
+    MAX_GRID_SPANS,
+    START_SPANS,
+    Channels,
+    LongReach,
+    Sampler,
+    fit_nodes,
+    whole_reach,
+)
 from setvalued.models.stage import Stage
 from setvalued.sets import Box, Ellipsoid, Set
 from setvalued.sets.box import trusted_box
@@ -123,10 +128,8 @@ class _Dynamics:
             tables = self._tables[span] = _Tables(Flow(self._matrix, span), self._channels)
         flow, error = tables.flow.over(duration).at(np.s_[:n])
         rounding = np.empty((n, held + 1))
-        rounding[:, :held], rounding[:, held] = (
-            error[:, :held],
-            duration * self._steady_blur + self._underflow,
-        )
+        rounding[:, :held] = error[:, :held]
+        rounding[:, held] = duration * self._steady_blur + self._underflow
         drift = flow[:, held:] @ self._center
         if len(self._center):
             blur = error[:, held:] + len(self._center) * EPSILON * np.abs(flow[:, held:])

@@ -1,8 +1,7 @@
 """Set-valued estimators and stochastic filters side by side, on simulated runs or on a log."""
 
 from setvalued.studies.comparison.results import Comparison
-from setvalued.studies.comparison.scenarios import Study, compare_scenarios
 from setvalued.studies.comparison.stochastic import to_kalman
-from setvalued.studies.comparison.study import compare
+from setvalued.studies.comparison.study import Study, compare, compare_scenarios
 
 __all__ = ["Comparison", "Study", "compare", "compare_scenarios", "to_kalman"]

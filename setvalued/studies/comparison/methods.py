@@ -23,8 +23,8 @@ from setvalued.models.continuous import durations_of
 from setvalued.models.stamps import SECONDS_PER
 from setvalued.models.unsupported import Feature, Method, require_supported
 from setvalued.sets import Set
+from setvalued.studies.comparison.scores import Data, Track, track_estimator, track_function
 from setvalued.studies.comparison.stochastic import Rule, needs_functions, to_kalman
-from setvalued.studies.comparison.tracks import Data, Track, track_estimator, track_function
 
 #: Each set-valued estimator, and what may follow its name after colons.
 ESTIMATORS = {"window": "window[:ROWS|:all]"} | {

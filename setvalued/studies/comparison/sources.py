@@ -20,7 +20,7 @@ from setvalued.models.inputs import aligned, input_rows, measurement_rows, state
 from setvalued.models.stage import require_set
 from setvalued.models.stamps import as_stamps
 from setvalued.sets import Set
-from setvalued.studies.comparison.tracks import Data
+from setvalued.studies.comparison.scores import Data
 from setvalued.studies.noises import NOISE_WORDS, for_simulation
 
 #: Tuned filters learn from about this many simulated rows, in runs that are not scored.

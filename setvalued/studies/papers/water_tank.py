@@ -102,9 +102,7 @@ def water_tank(runs: int, seed: int) -> Findings:
         Panel("mean square error", errors, log=True),
     )
     variance = Panel("reported variance", {**stated, "distributed, by equation 20 as printed": printed})
-    title, axis = (
-        "Water tank: model wrong from 1 to 3, sensors fail at 1.5, 2.5 and 3.5",
-        f"time of predicting, {LEAD:g} ahead",
-    )
+    title = "Water tank: model wrong from 1 to 3, sensors fail at 1.5, 2.5 and 3.5"
+    axis = f"time of predicting, {LEAD:g} ahead"
     figures = {"error": chart(title, axis, times, *panels), "variance": chart(title, axis, times, variance)}
     return Findings(claims, {"time": times, "sensors": count, **columns(*panels, variance)}, figures)
