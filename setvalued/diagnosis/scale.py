@@ -183,8 +183,8 @@ def _solve(
     process: bool,
     names: tuple[str, ...],
 ) -> BoundScale:
-    from setvalued.diagnosis.history import build_history
-    from setvalued.diagnosis.program import ACCURACY, solve_scale
+    from setvalued.diagnosis.bracket import ACCURACY, solve_scale
+    from setvalued.diagnosis.equations import log_equations
     from setvalued.diagnosis.signals import MOST_PIECES, Signals
 
     logged, model, y = model, model.on_time(), on_time(model, y)
@@ -192,8 +192,8 @@ def _solve(
     accuracy = SIGNAL_ACCURACY if signals and (signals.depths > 1).any() else ACCURACY
     best, ceiling = None, math.inf
     for everywhere in (4, 8, 16, 32, 64, 64, 0):
-        history = build_history(model, initial, y, u, signals, process, names, own)
-        found = solve_scale(history, model.size)
+        stated = log_equations(model, initial, y, u, signals, process, names, own)
+        found = solve_scale(stated, model.size)
         solved, shortfalls = found.within(ACCURACY), np.zeros(len(y) - 1)
         if signals and process and math.isinf(found.scale):
             # Multipliers that no piece can move are moved by no signal, if there are enough pieces.
@@ -201,11 +201,11 @@ def _solve(
             if (signals.pieces < np.minimum(signals.depths, everywhere)).any():
                 found = found.charged(math.inf, 0)
         elif signals:
-            shortfalls = signals.shortfalls(found.floor.multipliers[history.gap >= 0].reshape(-1, model.size))
+            shortfalls = signals.shortfalls(found.floor.multipliers[stated.gap >= 0].reshape(-1, model.size))
             found = found.charged(0, shortfalls.sum()) if process else found.charged(shortfalls.sum(), 0)
         ceiling = min(ceiling, found.ceiling)
         if best is None or found.floor.scale >= best.floor.scale:
-            best, reading = found, history.reading
+            best, reading = found, stated.reading
         best = best._replace(ceiling=ceiling)
         fits = False if best.proven > 1 + TOUCHING else True if ceiling <= 1 + TOUCHING else None
         settled = best.within(accuracy) and (fits is not None or best.within(10 * ACCURACY))

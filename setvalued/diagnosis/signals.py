@@ -1,8 +1,8 @@
-"""The motion of a continuous model, for noise signals that are constant on pieces of each gap.
+"""Noise in unit coordinates, and the motion of a continuous model under piecewise constant noise signals.
 
-Such a signal really can occur, so a log that fits with one fits the model. Multipliers bound the scale from
-below only once they are charged for all other signals, which `Signals.shortfalls` does. Where that charge
-is large, the gap is cut into more pieces.
+A signal that is constant on pieces of each gap really can occur, so a log that fits with one fits the model.
+Multipliers bound the scale from below only once they are charged for all other signals, which
+`Signals.shortfalls` does. Where that charge is large, the gap is cut into more pieces.
 """
 
 from __future__ import annotations
@@ -11,14 +11,37 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.diagnosis.noises import Noise, unit_form
 from setvalued.models import BaseModel
 from setvalued.models.discretization import Motion, discretize
 from setvalued.models.stage import Stage
+from setvalued.sets import Box, Set
+
+
+class Noise(NamedTuple):
+    """A noise as ``center + gain z``, with the size of each unit ball in z."""
+
+    center: Array
+    gain: Array
+    sizes: tuple[int, ...]
+
+
+def unit_form(gain: Array, regions: Sequence[Set]) -> Noise:
+    """Write `gain` times a point of the one set in `regions`, or of none. Idle coordinates are left out."""
+    if not regions:
+        return Noise(np.zeros(len(gain)), gain[:, :0], ())
+    (region,) = regions
+    factor = gain * region.radius if isinstance(region, Box) else gain @ region.factor
+    factor = factor[:, factor.any(axis=0)]
+    count = factor.shape[1]
+    return Noise(
+        gain @ region.center, factor, (1,) * count if isinstance(region, Box) or not count else (count,)
+    )
+
 
 #: The first and the most pieces in a span, and the number on which the effect of any signal is integrated.
 FIRST_PIECES, MOST_PIECES, FINE_PIECES = 4, 64, 256
@@ -111,10 +134,8 @@ class _System:
             later = flow @ gains
             spans.append(later)
             lengths.append(length * 2**doubling)
-            gains, flow = (
-                np.concatenate([gains, later]).reshape(pieces, 2, *gain.shape).sum(axis=1),
-                flow @ flow,
-            )
+            gains = np.concatenate([gains, later]).reshape(pieces, 2, *gain.shape).sum(axis=1)
+            flow = flow @ flow
         return np.concatenate(spans), np.repeat(lengths, pieces)
 
     def _whole(self, duration: float, pieces: int) -> tuple[Array, Array, Noise, Array]:

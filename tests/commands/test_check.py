@@ -43,6 +43,6 @@ def test_model_error_is_searched_and_says_so(command, folder):
 
 
 def test_a_log_that_was_not_shown_to_fit_is_not_said_to(command, folder, monkeypatch):
-    monkeypatch.setattr("setvalued.diagnosis.program.SLACKS", ())
+    monkeypatch.setattr("setvalued.diagnosis.bracket.SLACKS", ())
     out = command("check", folder.model(), folder.write("log.csv", LOG), "--scale", "sensors").out
     assert "4 rows show no contradiction" in out

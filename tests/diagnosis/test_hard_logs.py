@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from setvalued.diagnosis import program, saddle
+from setvalued.diagnosis import bracket, kkt
 from tests.diagnosis.oracle import smallest
 from tests.systems import random_system
 
@@ -135,7 +135,7 @@ def test_no_noise_helps_a_state_that_it_does_not_reach():
 @pytest.mark.parametrize("banded", [True, False])
 @pytest.mark.parametrize("seed", range(4))
 def test_random_systems(seed, banded, monkeypatch):
-    monkeypatch.setattr(saddle, "MOST_FILL", 10**6 * banded)
+    monkeypatch.setattr(kkt, "MOST_FILL", 10**6 * banded)
     model, initial = random_system(seed)
     y = sv.simulate(model, initial, 5, seed=seed).measurements + 0.2 * seed
     for of in ("sensors", "process"):
@@ -148,14 +148,14 @@ def test_random_systems(seed, banded, monkeypatch):
 
 @pytest.mark.parametrize("lie", ["point", "multipliers"])
 def test_a_solver_is_not_believed(lie, monkeypatch):
-    honest = program.iterates
+    honest = bracket.iterates
 
     def lying(*arguments):
         for point in honest(*arguments):
             wrong = {"w": point.w / 2} if lie == "point" else {"multipliers": np.abs(point.multipliers)}
             yield point._replace(**wrong)
 
-    monkeypatch.setattr(program, "iterates", lying)
+    monkeypatch.setattr(bracket, "iterates", lying)
     found = sv.smallest_scale(sv.Model(1, [sv.Sensor(1, noise=UNIT)]), box([9]), [0, 3, 1])
     assert not found.exact and found.fits is False and found.scale == pytest.approx(1.5, rel=2e-3)
 

@@ -3,7 +3,7 @@ import pytest
 
 import setvalued as sv
 from setvalued import limits
-from setvalued.diagnosis import program
+from setvalued.diagnosis import bracket
 from setvalued.diagnosis.bisection import with_scaled_noise
 from tests.diagnosis.oracle import smallest
 
@@ -133,7 +133,7 @@ def test_model_error_is_searched_by_bisection():
 
 
 def test_bisection_takes_over_if_the_solver_stalls(monkeypatch):
-    monkeypatch.setattr(program, "SLACKS", ())
+    monkeypatch.setattr(bracket, "SLACKS", ())
     found = sv.smallest_scale(walk(), WIDE, [0, 3, 1])
     assert not found.exact and found.scale == pytest.approx(1.45, rel=2e-3)
 

@@ -3,6 +3,10 @@
 First the scaled bounds are dropped, to see whether the others can be met at all. If so, the scale is
 lowered from a point that meets them. A reading's multiplier is the rate at which it moves the smallest
 scale, so the readings with a nonzero one are those that force it.
+
+The floor comes from multipliers, by weak duality, and the ceiling from a point. Both are taken on no trust.
+No trajectory in floats obeys an equation exactly. So a residual is let through if it is a tiny share of
+the terms of its own kind, whatever their units, and its effect on the scale is then charged to the bound.
 """
 
 from __future__ import annotations
@@ -14,10 +18,79 @@ from typing import NamedTuple
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.diagnosis.equations import Bounds, Equations
-from setvalued.diagnosis.history import History
-from setvalued.diagnosis.interior import iterates
-from setvalued.diagnosis.recheck import Floor, ceiling_from, floor_from, residual_of, scale_needed
+from setvalued.diagnosis.equations import Bounds, Equations, Equilibrated
+from setvalued.diagnosis.interior_point import iterates
+
+#: The share of its terms, or of a bound, that counts as the rounding of a solve.
+RESIDUAL = 1e-10
+
+
+class Floor(NamedTuple):
+    """Multipliers of the equations which show that ``excess ≤ rate · s`` wherever the log fits."""
+
+    multipliers: Array
+    excess: float
+    rate: float
+
+    @property
+    def scale(self) -> float:
+        """The least scale that this leaves possible."""
+        if not self.excess > 0:
+            return 0.0
+        return self.excess / self.rate if self.rate > 0 else math.inf
+
+    def despite(self, errors: Array) -> Floor:
+        """Return what remains if each equation may be wrong by so much."""
+        return self._replace(excess=self.excess - float(np.abs(self.multipliers) @ errors))
+
+
+def floor_from(equations: Equilibrated, bounds: Bounds, multipliers: Array, w: Array) -> Floor:
+    """Evaluate ``λ'target = (A'λ)'w ≤`` the support of the bounds. w gives the sizes of free unknowns."""
+    count, pull = equations.count, equations.transposed @ multipliers
+    sizes = np.abs(multipliers)
+    terms = equations.over_time(equations.sizes.T @ sizes)
+    noise = RESIDUAL * (terms + equations.effect * sizes[equations.stated.gap < 0].max(initial=0))
+    free = np.isinf(bounds.base)
+    forgiven = (np.abs(pull) <= noise) & np.concatenate([np.ones(count, dtype=bool), free[equations.ball]])
+    charge = np.abs(pull * forgiven) @ equations.over_time(np.abs(w))
+    pull = np.where(forgiven, 0, pull)
+    on_balls, on_states = equations.lengths(pull), pull[:count]
+    support = on_balls @ np.where(on_balls > 0, bounds.base, 0)
+    support += on_states @ np.where(on_states > 0, bounds.upper, np.where(on_states < 0, bounds.lower, 0))
+    excess = float(multipliers @ equations.target - support - charge)
+    rate = float(on_balls @ bounds.slope + np.abs(on_states) @ bounds.give)
+    return Floor(multipliers, excess if math.isfinite(excess + rate) else -math.inf, rate)
+
+
+def scale_needed(equations: Equilibrated, bounds: Bounds, w: Array) -> float:
+    """Return the least scale at which w lies within the bounds, or infinity."""
+    x = w[: equations.count]
+    beyond = np.concatenate(
+        [equations.lengths(w) - bounds.base, np.maximum(x - bounds.upper, bounds.lower - x)]
+    )
+    growth = np.concatenate([bounds.slope, bounds.give])
+    allowed = RESIDUAL * np.concatenate(
+        [np.ones(len(bounds.base)), np.minimum(bounds.upper - bounds.lower, 1)]
+    )
+    if not np.isfinite(w).all() or ((beyond > allowed) & (growth == 0)).any():
+        return math.inf
+    return float((beyond[growth > 0] / growth[growth > 0]).max(initial=0))
+
+
+def residual_of(equations: Equilibrated, w: Array) -> tuple[Array, bool]:
+    """Return what is left of each equation at w, and whether all of that is rounding."""
+    residual = equations.target - equations.A @ w
+    terms = equations.sizes @ equations.over_time(np.abs(w)) + np.abs(equations.target)
+    allowed = RESIDUAL * (terms + RESIDUAL) + equations.stated.rigid * equations.rounding
+    return residual, bool((np.abs(residual) <= allowed).all())
+
+
+def ceiling_from(equations: Equilibrated, bounds: Bounds, w: Array, multipliers: Array) -> float:
+    """Return a scale at which the log fits, or infinity. `multipliers` are the scale's rates of change."""
+    residual, small = residual_of(equations, w)
+    ceiling = scale_needed(equations, bounds, w) + float(np.abs(multipliers) @ np.abs(residual))
+    return ceiling if small and ceiling < math.inf else math.inf
+
 
 #: A scale is exact if its floor and its ceiling are this close, relative to their size.
 ACCURACY = 1e-6
@@ -26,7 +99,7 @@ AIM = 1e-8
 #: A scale counts as zero if the log fits at this one, and nothing but rounding speaks for more.
 RESOLUTION = 1e-7
 #: Unscaled bounds that a log only touches are widened by this share.
-ROOM = 1e-9
+LOOSENING = 1e-9
 #: The slack in each equation, as a multiple of its rounding, for each try.
 SLACKS = (0, 1)
 #: The ridges to try on rigid equations. Repeated ones need a large one, and a tiny noise a small one.
@@ -36,7 +109,7 @@ RIDGES = (1e-13, 1e-19, 1e-26)
 class Bracket(NamedTuple):
     """What is known of the smallest scale.
 
-    `floor` has the multipliers of the history's own equations, and `weights` their sizes in like units.
+    `floor` has the multipliers of the stated equations, and `weights` their sizes in like units.
     `doubt` is the part of its excess that rounding could explain, and `grain` is as in `_grain`.
     """
 
@@ -68,21 +141,21 @@ class Bracket(NamedTuple):
         return self.ceiling <= max(self.floor.scale * (1 + accuracy + self.grain), RESOLUTION)
 
 
-def solve_scale(history: History, states: int) -> Bracket:
+def solve_scale(stated: Equations, states: int) -> Bracket:
     """Return the narrowest bracket that can be had.
 
     A log that only touches the unscaled bounds may miss them by its own rounding. It is then tried again
     with that much slack in every equation, and with more careful solves.
     """
-    count = len(history.target)
+    count = len(stated.target)
     best = Bracket(Floor(np.zeros(count), 0.0, 1.0), math.inf, np.zeros(count), 0.0)
     with np.errstate(all="ignore"):
-        for slack, ridge in product(SLACKS, RIDGES if history.rigid.any() else RIDGES[:1]):
+        for slack, ridge in product(SLACKS, RIDGES if stated.rigid.any() else RIDGES[:1]):
             if not slack:
-                equations = plain = Equations(history, states, ridge)
+                equations = plain = Equilibrated(stated, states, ridge)
             else:
-                least = np.maximum(plain.rounding, 1e-13 * history.rigid)
-                equations = Equations(history, states, ridge, slack * least / plain.weight)
+                least = np.maximum(plain.rounding, 1e-13 * stated.rigid)
+                equations = Equilibrated(stated, states, ridge, slack * least / plain.weight)
             found = _solve(equations)
             if found.within(ACCURACY) and (slack or found.proven or not found.scale):
                 return found
@@ -90,11 +163,11 @@ def solve_scale(history: History, states: int) -> Bracket:
     return best
 
 
-def _solve(equations: Equations) -> Bracket:
+def _solve(equations: Equilibrated) -> Bracket:
     has_slack = equations.has_slack
     others, w, refinements = equations.other_bounds(), equations.start, 1 + has_slack
     rounding = equations.rounding * (not has_slack)
-    in_log = equations.history.rounding * equations.weight * equations.readings
+    in_log = equations.stated.rounding * equations.weight * equations.readings
 
     def bracket(floor: Floor, ceiling: float, errors: Array) -> Bracket:
         sizes = np.abs(floor.multipliers)
@@ -104,11 +177,11 @@ def _solve(equations: Equations) -> Bracket:
 
     def verdict(floor: Floor) -> Bracket:
         """Turn a floor for the other bounds into one that no scale can lift, if it shows a conflict."""
-        excess = floor.despite(rounding).excess - floor.rate * (1 + ROOM / 4)
+        excess = floor.despite(rounding).excess - floor.rate * (1 + LOOSENING / 4)
         return bracket(Floor(floor.multipliers, excess, 0.0), math.inf, 0 * rounding)
 
     residual, small = residual_of(equations, w)
-    if (rigid := equations.history.rigid).any():  # They may contradict each other, if only by rounding.
+    if (rigid := equations.stated.rigid).any():  # They may contradict each other, if only by rounding.
         if not small and (found := verdict(floor_from(equations, others, equations.conflict, w))).proven:
             return found
         allowed = len(residual) * equations.rounding[rigid].max()
@@ -122,16 +195,16 @@ def _solve(equations: Equations) -> Bracket:
         if found.within(ACCURACY) and (found.proven or not found.scale):
             return found
     if not needed < 0.95:
-        free = equations if equations.history.scales_readings else equations.with_care()
+        free = equations if equations.stated.scales_readings else equations.with_care()
         floor, needed, w = _lower(free, others, w, refinements, enough=1.0)
-        if not needed <= 1 + ROOM / 2 and ((found := verdict(floor)).proven or not has_slack):
+        if not needed <= 1 + LOOSENING / 2 and ((found := verdict(floor)).proven or not has_slack):
             return found
-    room = ROOM * (has_slack or not needed < 1 - ROOM)
-    floor, ceiling, _ = _lower(equations, equations.scaled_bounds(room), w, refinements)
+    loosening = LOOSENING * (has_slack or not needed < 1 - LOOSENING)
+    floor, ceiling, _ = _lower(equations, equations.scaled_bounds(loosening), w, refinements)
     return bracket(floor, ceiling, in_log)
 
 
-def _grain(equations: Equations, multipliers: Array, value: float) -> float:
+def _grain(equations: Equilibrated, multipliers: Array, value: float) -> float:
     """Return the share of a scale that hangs on the twelfth digit of the readings' errors, up to 1%.
 
     It matters only where a log touches bounds that are far larger than those scaled.
@@ -142,7 +215,12 @@ def _grain(equations: Equations, multipliers: Array, value: float) -> float:
 
 
 def _lower(
-    equations: Equations, bounds: Bounds, w: Array, refinements: int, enough: float = 0.0, hasty: bool = False
+    equations: Equilibrated,
+    bounds: Bounds,
+    w: Array,
+    refinements: int,
+    enough: float = 0.0,
+    hasty: bool = False,
 ) -> tuple[Floor, float, Array]:
     """Return the best floor, the best ceiling and its point.
 

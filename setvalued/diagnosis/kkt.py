@@ -1,8 +1,8 @@
-"""Solve ``[[D, A'], [A, 0]]`` for the equations A of a log, where D is a diagonal plus ``v v'`` in each ball.
+"""Solve the KKT system ``[[D, A'], [A, 0]]`` for the equations A of a log, by banded LU.
 
-In the order of time the matrix is banded, and eliminating it is a Kalman smoother. Pivoting makes it
-stable without the constant that general solvers add to the diagonal. That constant would act as process
-noise, and a chain of integrators turns the least of that into a large drift.
+D is a diagonal plus ``v v'`` in each ball. In the order of time the matrix is banded, and eliminating it is a
+Kalman smoother. Pivoting makes it stable without the constant that general solvers add to the diagonal. That
+would act as process noise, and a chain of integrators turns the least of that into a large drift.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ MOST_FILL = 12
 MOST_ENTRIES = 6
 
 
-class Saddle:
+class KKTSystem:
     """The pattern of the matrix. `ball` names the ball of each noise, and the states come before them.
 
     `ridge` is taken off the zero block's diagonal, for equations that may repeat others.
@@ -47,11 +47,9 @@ class Saddle:
         small = np.bincount(ball, entries > MOST_ENTRIES)[ball] == 0
         outer = np.where(round_, small & (not careful), entries < 2)
         outer[:states] = False
-        self._curved, self._outer, self._kept = (
-            bool(round_.any()),
-            np.flatnonzero(outer),
-            np.flatnonzero(~outer),
-        )
+        self._curved = bool(round_.any())
+        self._outer = np.flatnonzero(outer)
+        self._kept = np.flatnonzero(~outer)
         self._inner, self._Z = A[:, self._kept].tocoo(), A[:, self._outer].tocsc()
         self._Zt, self._outer_ball = self._Z.T, np.unique(ball[outer], return_inverse=True)[1]
 
