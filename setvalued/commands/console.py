@@ -37,7 +37,7 @@ def command_line(words: Iterable[object]) -> str:
     return shlex.join(texts) if os.name == "posix" else " ".join(f'"{w}"' if " " in w else w for w in texts)
 
 
-def progress_bar(total: int | None, unit: str, description: str | None = None, initial: int = 0) -> Any:
+def progress_bar(total: int | None, unit: str, initial: int = 0) -> Any:
     """Return a tqdm bar on standard error. Into a file or a pipe, it reports only every half minute."""
     from tqdm import tqdm
 
@@ -46,7 +46,7 @@ def progress_bar(total: int | None, unit: str, description: str | None = None, i
         # Left to itself, tqdm draws nothing on a terminal that reports no size.
         columns, lines = shutil.get_terminal_size()
         pace = {"delay": PATIENCE, "leave": False, "ncols": columns - 1, "nrows": lines}
-    return tqdm(total=total, unit=f" {unit}", desc=description, initial=initial, file=sys.stderr, **pace)
+    return tqdm(total=total, unit=f" {unit}", initial=initial, file=sys.stderr, **pace)
 
 
 class Progress:

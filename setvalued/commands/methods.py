@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
+from pkgutil import resolve_name
 from typing import Any
 
 from setvalued.commands.console import whole_number
@@ -73,7 +74,7 @@ def make_estimator(arguments: argparse.Namespace, file: ModelFile) -> tuple[str,
         options["weights"] = _weights(arguments.weights)
     if arguments.window == "all":
         options["window"] = None
-    estimator = _estimator_class(method)
+    estimator = resolve_name(f"setvalued:{method.title()}Estimator")  # Only now: it brings in the compiler.
     try:
         return method, estimator(file.model, file.initial, solver=arguments.solver, **options)
     except ModelError as error:
@@ -85,21 +86,6 @@ def in_flags(text: str) -> str:
     for name, flag in _SPELLINGS.items():
         text = text.replace(name, flag)
     return text
-
-
-def _estimator_class(method: str) -> Any:
-    """Import only the chosen estimator, and only now, since that brings in the compiler."""
-    if method == "window":
-        from setvalued.estimators.window import WindowEstimator
-
-        return WindowEstimator
-    if method == "centralized":
-        from setvalued.estimators.centralized import CentralizedEstimator
-
-        return CentralizedEstimator
-    from setvalued.estimators.distributed.estimator import DistributedEstimator
-
-    return DistributedEstimator
 
 
 def _window(text: str) -> int | str:
