@@ -169,7 +169,9 @@ def _real_errors(file: ModelFile, log: Log, faults: bool) -> Iterator[tuple[str,
             outside = np.flatnonzero(np.maximum(found - high, low - found) > room)
             stated = "stated for each row" if sensor.varies else f"stated: {low[0]:+.4g} to {high[0]:+.4g}"
             too_small = False
-            if sensor.outliers or faults:
+            if sensor.graph and sensor.graph.reads("noise"):
+                stated = "from its formula at the center of the noise"
+            elif sensor.outliers or faults:
                 stated += ", but for outliers" if sensor.outliers else ", but for faults"
             elif sensor.uncertainty:
                 stated += ", plus model error"

@@ -19,8 +19,9 @@ def error_ranges(
 
     A row counts for an output if it has the reading and every state that the output depends on.
     An output with no such row gets NaN. For a `NonlinearSensor`, its function takes the place of the product,
-    and a sensor that reads the input needs `inputs`. A late reading is held against the state that it is
-    about. An error that has a period is the one nearest the middle of its noise.
+    with any w at the center of its set. A sensor that reads the input needs `inputs`. A late reading is held
+    against the state that it is about. An error that has a period is the one nearest the middle of its
+    noise.
 
     Parameters
     ----------
@@ -60,13 +61,15 @@ def errors_by_row(
     )
     model, y = model.on_time(), on_time(model, y)
     for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
-        if sensor.graph is not None:
-            for j, value in enumerate(sensor.graph.evaluate(np.where(known, x, np.nan).T, u), columns.start):
-                y[:, j] -= value
         for k in range(len(y) if sensor.varies else 1):
             stage = sensor.linear_part(k, y[k, columns] if sensor.varies else None)
             H, rows = stage.matrix, slice(k, k + 1 if sensor.varies else None)
             y[rows, columns] -= np.where(~known[rows] @ (H != 0).T, np.nan, x[rows] @ H.T)
+            if sensor.graph is not None:
+                w = stage.noises[0].center if stage.noises else ()
+                values = sensor.graph.evaluate(np.where(known[rows], x[rows], np.nan).T, u[:, rows], w)
+                for j, value in enumerate(values, columns.start):
+                    y[rows, j] -= value
             if sensor.input_gain is not None:
                 y[rows, columns] -= (sensor.input_gain_at(k, y[k, columns]) @ u[:, rows]).T
             if (period := sensor.period) is not None:

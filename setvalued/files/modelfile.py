@@ -210,10 +210,10 @@ def _bounds(model: BaseModel, channels: tuple[Channel, ...]) -> tuple[Channel, .
     for sensor, span in zip(model.sensors, model.sensor_slices, strict=True):
         if isinstance(sensor.noise, RowBox):
             sensor.noise.in_use, outputs = True, tuple(range(span.start, span.stop))
+            inside = sensor.graph and sensor.graph.reads("noise")
+            alone = sensor.noise_gain is None and not (sensor.uncertainty or inside)
             for j, column in sensor.noise.columns.items():
-                covers = (
-                    outputs[j : j + 1] if sensor.noise_gain is None and not sensor.uncertainty else outputs
-                )
+                covers = outputs[j : j + 1] if alone else outputs
                 bounds.append(replace(channels[span.start], column=column, offset=Decimal(0), covers=covers))
     return tuple(bounds)
 
@@ -426,7 +426,13 @@ def read_sensor(section: Section, formulas: Callable[..., Formulas]) -> tuple[An
                 raise section.error("formulas take the place of observation and uncertainty. Remove those.")
             if "input_gain" in section:
                 raise section.error("formulas have the inputs as u1, u2… Write those, and remove input_gain.")
-            observation = formulas(section, "formulas")
+            errors = len(shared["noise"].radius) if shared["noise"] else 0
+            observation = formulas(section, "formulas", errors=errors)
+            if (named := observation.noises) and (len(named) < errors or "noise_gain" in section):
+                raise section.error(
+                    "formulas name the noise, so none is added to them. Name each of its "
+                    f"{counted(errors, 'part')}, as w1, w2…, and give no noise_gain."
+                )
             sensor, outputs = NonlinearSensor(observation, **shared), len(observation.texts)
             has = f"the sensor has {counted(outputs, 'formula')}. Give one column for each."
         else:

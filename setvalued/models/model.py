@@ -273,9 +273,10 @@ def compare_functions(model: BaseModel, initial: Set) -> None:
     x = x if limits is None else np.clip(x.T, limits.lower, limits.upper).T
     points = {"state": x, "input": rng.random((model.input_size, x.shape[1]))}
     for name, sensor in sensors.items():
-        compare(
-            sensor.observation, sensor.graph, f"The observation of sensor {name!r}", points, reachable=True
-        )
+        own = dict(points)
+        if sensor.graph.reads("noise"):
+            own["noise"] = points_of(rng, *sensor.linear_part(0, np.array([np.nan])).noises)
+        compare(sensor.observation, sensor.graph, f"The observation of sensor {name!r}", own, reachable=True)
     if model.graph:
         points["noise"] = np.concatenate([x[:0], *(points_of(rng, v) for v in model.linear_part(0).noises)])
         points |= {"time": rng.random(x[:1].shape)} if model.time_unit else {}

@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from inspect import signature
 from typing import Any, NoReturn
 
@@ -13,11 +14,12 @@ from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
+from setvalued.models.expressions.formulas import Formulas
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.expressions.tracing import trace
 from setvalued.models.field import as_delay, as_name, as_outliers, as_period
-from setvalued.models.stage import Stage, StageSchedule
-from setvalued.models.varying import Varying
+from setvalued.models.stage import Stage, StageSchedule, require_set
+from setvalued.models.varying import Varying, first_known
 from setvalued.sets import Set
 
 
@@ -25,15 +27,17 @@ from setvalued.sets import Set
 class NonlinearSensor:
     """``y_k = observation(x_k, u_k) + noise_gain w_k``, with ``w_k`` anywhere in `noise`.
 
+    If `observation` requires a third argument, ``y_k = observation(x_k, u_k, w_k)``, and nothing is added.
     It goes in any kind of model. The model traces `observation` once, and keeps a copy of the sensor.
 
     Parameters
     ----------
     observation
-        A NumPy function of the state x and of this row's input u. It returns a list of m values.
+        A NumPy function of the state x and of this row's input u, and perhaps of the noise w ``(p,)``.
+        It returns a list of m values.
     noise, noise_gain
         A set of dimension p and a matrix ``(m, p)``, in the units of the reading. They follow the rules of
-        `Sensor`, and may be functions of the row k.
+        `Sensor`, and may be functions of the row k. A function of w takes a set of any size, and no gain.
     period
         For each of the m values, the period up to which it is known, or 0 if it has none.
     outliers
@@ -77,6 +81,11 @@ class NonlinearSensor:
                 f"observation must be a function of (x, u), but is {type(observation).__name__}. "
                 "For a matrix, use Sensor."
             )
+        if _requires_noise(observation) and (noise is None or noise_gain is not None):
+            raise ModelError(
+                "observation takes the noise w, so it needs noise, the set of w, and no noise_gain. "
+                "Write any gain in the function."
+            )
         vars(self).update(
             observation=observation,
             noise=noise,
@@ -94,21 +103,25 @@ class NonlinearSensor:
         """Return a copy that has been traced, for a model with so many states and inputs."""
         if self._traced is not None and self._traced[2] == (states, inputs):
             return self
-        graph = trace(self.observation, f"The observation of {label}", state=states, input=inputs)
-        try:
-            as_period(self.period, len(graph.outputs))
-            zeros = np.zeros((len(graph.outputs), states))
-            stages = StageSchedule(
-                "its list of values", zeros, self.noise, self.noise_gain, None, sensor=True
-            )
-        except ModelError as error:
+        role, counts = f"The observation of {label}", {"state": states, "input": inputs}
+        if inside := _requires_noise(self.observation):
+            check = partial(require_set, name=f"The noise of {label}", dimension=None)
+            counts["noise"] = first_known(check, {"value": self.noise}).dimension
+        graph = trace(self.observation, role, **counts)
+        if inside and not graph.reads("noise"):
             raise ModelError(
-                f"The observation of {label} has {len(graph.outputs)} value(s): {error}"
-            ) from None
-        sensor = copy.copy(self)
-        vars(sensor).update(
-            _traced=(graph, stages, (states, inputs)), noise_gain=stages.arguments["noise_gain"]
-        )
+                f"{role} takes the noise w, but does not use it. To have it added, take only (x, u)."
+            )
+        outputs = len(graph.outputs)
+        try:
+            as_period(self.period, outputs)
+            gain = np.zeros((outputs, counts["noise"])) if inside else self.noise_gain
+            zeros = np.zeros((outputs, states))
+            stages = StageSchedule("its list of values", zeros, self.noise, gain, None, sensor=True)
+        except ModelError as error:
+            raise ModelError(f"{role} has {outputs} value(s): {error}") from None
+        sensor, gain = copy.copy(self), None if inside else stages.arguments["noise_gain"]
+        vars(sensor).update(_traced=(graph, stages, (states, inputs)), noise_gain=gain)
         return sensor
 
     def _parts(self) -> tuple[Graph, StageSchedule, tuple[int, int]]:
@@ -132,7 +145,7 @@ class NonlinearSensor:
         return self._parts()[1].varies
 
     def linear_part(self, step: int, values: Array | None = None) -> Stage:
-        """Return what is added to `graph` in one row: the noise, beside a matrix of zeros."""
+        """Return one row's noise, beside a matrix of zeros. Its gain is zero too if `graph` reads it."""
         return self._parts()[1].at_reading(step, values)
 
     def input_gain_at(self, step: int, values: Array | None = None) -> Array:
@@ -160,3 +173,14 @@ class NonlinearSensor:
 
     def __repr__(self) -> str:
         return f"NonlinearSensor(name={self.name!r})"
+
+
+def _requires_noise(observation: Callable[..., Any]) -> bool:
+    """Tell whether a function has a third argument without a default. Formulas need only name a noise."""
+    if isinstance(observation, Formulas):
+        return bool(observation.noises)
+    try:
+        parameters = signature(observation).parameters.values()
+    except ValueError:  # It has no signature to look at.
+        return False
+    return sum(p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD for p in parameters) == 3

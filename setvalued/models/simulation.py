@@ -114,7 +114,7 @@ def simulate(
                 model.graph.evaluate(states[k - 1], u, source.noise(stage, "dynamics"), gap), "transition", k
             )
         if durations is None:
-            return source.output(stage, states[k - 1], "dynamics") + B @ u
+            return source.output(stage, states[k - 1], source.noise(stage, "dynamics"), "dynamics") + B @ u
         held = discretize(
             Stage(stage.matrix, B[:, :0], ()), np.hstack([B, stage.noise_gain]), durations[k - 1] / PIECES
         )
@@ -135,14 +135,13 @@ def simulate(
             if (seen := k - sensor.delay) < 0:
                 measurements[k, columns] = np.nan
                 continue
-            y, u = (
-                source.output(sensor.linear_part(k), states[seen], columns.start),
-                () if own is None else own[seen],
-            )
+            stage, u = sensor.linear_part(k), () if own is None else own[seen]
+            w = source.noise(stage, columns.start)
+            y = source.output(stage, states[seen], w, columns.start)
             if sensor.input_gain is not None:
                 y += sensor.input_gain_at(k) @ u
             if sensor.graph is not None:
-                y += _defined(sensor.graph.evaluate(states[seen], u), f"sensor {name!r}", k)
+                y += _defined(sensor.graph.evaluate(states[seen], u, w), f"sensor {name!r}", k)
             if sensor.period is not None:
                 y -= sensor.period * np.round(y / np.where(sensor.period > 0, sensor.period, np.inf))
             measurements[k, columns] = y
@@ -203,8 +202,7 @@ class _Source:
             other.forget(*owners)
         self._held = {key: value for key, value in self._held.items() if key[0] not in owners}
 
-    def output(self, stage: Stage, x: Array, owner: Any) -> Array:
-        v = self.noise(stage, owner)
+    def output(self, stage: Stage, x: Array, v: Array, owner: Any) -> Array:
         result = stage.matrix @ x + stage.noise_gain @ v
         lfr = stage.uncertainty
         if lfr is not None and self._model_error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Sequence
-from functools import cache, partial
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,10 +31,12 @@ from setvalued.plotting.plane import (
     plane_axes,
     rectangle,
 )
-from setvalued.sets import Box
+from setvalued.sets import Box, Set
 
 #: A curved band is drawn from a grid with this many points on a side.
 GRID = 300
+#: A noise inside a formula is drawn from so many of its values.
+NOISE_SAMPLES = 64
 #: Colour and edge of each sensor's strip in turn.
 _STRIPS = ((ORANGE, "-"), (GREEN, "-."), (PINK, ":"), (GREY, "--"))
 
@@ -277,6 +279,16 @@ def _model_error(stage: Stage, box: Box) -> Array:
     return error
 
 
+def _samples(noise: Set) -> Array:
+    """Return the center of a noise, and points all over its boundary: the corners of a small box."""
+    steps = np.random.default_rng(0).standard_normal((NOISE_SAMPLES, noise.dimension))
+    if isinstance(noise, Box):
+        return np.vstack([noise.center, noise.center + np.unique(np.sign(steps), axis=0) * noise.radius])
+    return np.vstack(
+        [noise.center, noise.center + steps @ noise.factor.T / np.linalg.norm(steps, axis=1)[:, None]]
+    )
+
+
 def _draw_band(
     axes: Axes,
     sensor: AnySensor,
@@ -290,18 +302,20 @@ def _draw_band(
     """Shade, within the rectangle `view`, where each measured value is within its noise of the sensor's."""
     grid = np.array(np.meshgrid(*np.linspace(view[0], view[2], GRID).T))
     x = grid[np.argsort(pair)]
-    curved = sensor.graph.evaluate(x, u) if sensor.graph else [0.0] * len(values)
+    noises = _samples(stage.noises[0]) if sensor.graph and sensor.graph.reads("noise") else [()]
+    curves = [sensor.graph.evaluate(x, u, w) if sensor.graph else [0.0] * len(values) for w in noises]
     for j in np.flatnonzero(np.isfinite(values) & (stage.uncertainty is None)):
         above, below = (sum(n.support(side * stage.noise_gain[j]) for n in stage.noises) for side in (1, -1))
-        off = values[j] - curved[j] - np.tensordot(stage.matrix[j], x, 1) - (above - below) / 2
-        reach = (above + below) / 2
+        low, high = (reduce(pick, (curve[j] for curve in curves)) for pick in (np.fmin, np.fmax))
+        off = values[j] - (low + high + above - below) / 2 - np.tensordot(stage.matrix[j], x, 1)
+        reach = (high - low + above + below) / 2
         if sensor.period is not None and (period := sensor.period[j]):
             off -= period * np.round(off / period)
             off[np.abs(off) > period / 4 + reach / 2] = np.nan  # No contour may follow the jump.
         if np.isfinite(off).any():
-            if reach:
-                axes.contourf(*grid, off, [-reach, reach], colors=[style["facecolor"]])
-            axes.contour(
-                *grid, off, sorted({-reach, reach}), colors=[style["edgecolor"]], linestyles=[style["ls"]]
-            )
+            edges = [-1, 1] if np.any(reach > 0) else [0]
+            off /= np.where(reach > 0, reach, 1 if edges == [0] else np.nan)
+            if edges != [0]:
+                axes.contourf(*grid, off, edges, colors=[style["facecolor"]])
+            axes.contour(*grid, off, edges, colors=[style["edgecolor"]], linestyles=[style["ls"]])
             axes.fill([], [], **style)

@@ -100,11 +100,12 @@ def _sensor(file: ModelFile, number: int) -> Assumption:
     if isinstance(stated, RowBox):  # Only its shape is wanted here.
         sensor = file.model_for([1.0] * len(file.layout.bounds)).sensors[number]
     stage = sensor.linear_part(0)
-    errors = [f"e{i + 1}" for i in range(stage.noise_gain.shape[1])]
+    formulas: Any = sensor.observation
+    named = formulas.noises if sensor.graph else {}
+    errors = [named.get(i, f"e{i + 1}") for i in range(stage.noise_gain.shape[1])]
     lines, units = [], []
     inputs = [] if sensor.input_gain is None else list(map(_column, file.layout.inputs))
     through = sensor.input_gain_at(0) if inputs else stage.matrix[:, :0]
-    formulas: Any = sensor.observation
     for j, (channel, row, own, gain) in enumerate(
         zip(channels[: SHOWN + 1], stage.matrix, through, stage.noise_gain, strict=False)
     ):

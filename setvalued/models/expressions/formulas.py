@@ -74,6 +74,7 @@ class Formulas:
     """Formulas as a function of ``(x, u, v, dt)``, which works on numbers and on symbols alike.
 
     They may name the `states`, the `constants`, pi, u1 to u`inputs`, v1 to v`noises`, and dt if `timed`.
+    A sensor's noises are w1 to w`errors`, or v1 and so on, where no state or constant has that name.
     A constant may be a list, as a column of the table of interp.
 
     >>> Formulas(["g * sin(angle)"], ["angle"], {"g": 2.0})([0.0])[0].item()
@@ -88,6 +89,7 @@ class Formulas:
         *,
         inputs: int = 0,
         noises: int = 0,
+        errors: int = 0,
         timed: bool = False,
     ) -> None:
         self.texts = tuple(texts)
@@ -99,6 +101,8 @@ class Formulas:
             self._places[self._unused(state)] = 0, j
         for name, value in (constants or {}).items():
             self._constants[self._unused(name)] = value
+        free = {f"{letter}{j + 1}": (2, j) for letter in "wv" for j in range(errors)}
+        self._places = {name: free[name] for name in free if name not in self._constants} | self._places
         self._programs = [self._parse(text) for text in self.texts]
 
     def __call__(self, x: Any, u: Any = (), v: Any = (), dt: Any = None) -> list[Any]:
@@ -121,6 +125,11 @@ class Formulas:
         """The constants that some formula names."""
         words = set(re.findall(r"\w+", unicodedata.normalize("NFKC", " ".join(self.texts))))
         return {name: value for name, value in self._constants.items() if name in words}
+
+    @property
+    def noises(self) -> dict[int, str]:
+        """The name of each noise that some formula has, by its place."""
+        return {j: name for name, (kind, j) in self._places.items() if kind == 2 and self.reads(name)}
 
     def reads(self, name: str) -> bool:
         """Tell whether some formula has a variable."""
@@ -253,8 +262,10 @@ class Formulas:
                 close = difflib.get_close_matches(node.id, names, 1)
                 hint = f" Did you mean {close[0]!r}?" if close else ""
                 hint = " Only the dynamics have dt, and only with a time_unit." if node.id == "dt" else hint
-                if re.fullmatch(r"[uv]\d+", node.id):
-                    hint = " An input needs a column in [log] inputs, and a noise an entry in [dynamics]."
+                if re.fullmatch(r"[uvw]\d+", node.id):
+                    hint = (
+                        " An input needs a column in [log] inputs, and a noise an entry in its table's noise."
+                    )
                 raise ModelError(f"{node.id[:40]!r} is unknown.{hint} The names are {', '.join(names[:30])}.")
             value = known[node.id]
         elif isinstance(node, ast.Constant):

@@ -21,6 +21,7 @@ from setvalued.models.continuous import durations_of
 from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.inputs import measurement_rows
+from setvalued.models.model import AnySensor
 from setvalued.models.stage import Stage, require_set
 from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Box, Set
@@ -122,7 +123,11 @@ def needs_functions(model: BaseModel) -> bool:
 
 
 class _Twin:
-    """The parts of a bounded model at each row, over the states ``[x; biases; 1]``."""
+    """The parts of a bounded model at each row, over the states ``[x; biases; 1; z]``.
+
+    A noise that a sensor's formula does not merely add is made from z, which is standard normal and is drawn
+    anew in each row. That is the augmented state of Julier and Uhlmann (2004).
+    """
 
     def __init__(
         self, model: BaseModel, rule: Rule, durations: list[float] | None, bias: bool, random: bool
@@ -133,6 +138,8 @@ class _Twin:
         off_center = any(callable(p.noise) or (p.noise is not None and p.noise.center.any()) for p in parts)
         self._one = int(off_center and not needs_functions(model))
         self._extra = self._biases + self._one
+        self._uses = [_use_of_noise(sensor) for sensor in model.sensors]
+        self._whites = sum(len(inside) for _, inside in self._uses)
         self._latest: tuple[int, tuple[Any, ...]] | None = None
         self._moves = durations is not None or any(
             callable(part)
@@ -142,10 +149,10 @@ class _Twin:
             self._moves |= model.varies
 
     def prior(self, initial: Set, firsts: list[int]) -> kb.Gaussian:
-        pairs = zip(self._model.sensors, firsts, strict=True)
-        biases = [self._sensor_cov(sensor, row, _SILENT) for sensor, row in pairs if self._biases]
+        biases = [self._sensor_cov(i, row, _SILENT) for i, row in enumerate(firsts) if self._biases]
         cov = block_diag(covariance_of(initial, self._rule), *biases, np.zeros((self._one,) * 2))
-        return kb.Gaussian([*initial.center, *[0] * self._biases, *[1] * self._one], cov)
+        mean = [*initial.center, *[0] * self._biases, *[1] * self._one, *[0] * self._whites]
+        return kb.Gaussian(mean, block_diag(cov, np.eye(self._whites)))
 
     def linear(self) -> kb.Model:
         model = self._model
@@ -154,7 +161,7 @@ class _Twin:
         sensors = [
             kb.Sensor(
                 _by_row(partial(_or_blank, partial(self._observation, i), (s.outputs, width)), s.varies),
-                self._noise_cov(s),
+                self._noise_cov(i),
                 name=name,
             )
             for i, (s, name) in enumerate(zip(model.sensors, model.sensor_names, strict=True))
@@ -166,7 +173,7 @@ class _Twin:
         model = self._model
         sensors = [
             kb.NonlinearSensor(
-                _function(partial(self._sight, i), s.varies), self._noise_cov(s), period=s.period, name=name
+                _function(partial(self._sight, i), s.varies), self._noise_cov(i), period=s.period, name=name
             )
             for i, (s, name) in enumerate(zip(model.sensors, model.sensor_names, strict=True))
         ]
@@ -180,17 +187,27 @@ class _Twin:
 
     def _process_cov(self, step: int) -> Array:
         noises = self._model.linear_part(step).noises
-        return covariance_of(noises[0], self._rule) if noises else np.zeros((1, 1))
+        own = covariance_of(noises[0], self._rule) if noises else np.zeros((1, 1))
+        return np.asarray(block_diag(own, np.eye(self._whites)))
 
-    def _noise_cov(self, sensor: Any) -> Any:
+    def _noise_cov(self, index: int) -> Any:
+        sensor = self._model.sensors[index]
         if callable(sensor.noise) or callable(sensor.noise_gain):
-            return partial(_or_blank, partial(self._sensor_cov, sensor), (sensor.outputs,) * 2)
-        return self._sensor_cov(sensor, 0, _SILENT)
+            return partial(_or_blank, partial(self._sensor_cov, index), (sensor.outputs,) * 2)
+        return self._sensor_cov(index, 0, _SILENT)
 
-    def _sensor_cov(self, sensor: Any, step: int, values: Array | None = None) -> Array:
-        stage = sensor.linear_part(step, values)
-        covs = [covariance_of(noise, self._rule) for noise in stage.noises] or [np.zeros((0, 0))]
-        return stage.noise_gain @ covs[0] @ stage.noise_gain.T
+    def _sensor_cov(self, index: int, step: int, values: Array | None = None) -> Array:
+        stage = self._model.sensors[index].linear_part(step, values)
+        gain = stage.noise_gain + self._uses[index][0]
+        return gain @ self._split(index, stage)[1] @ gain.T
+
+    def _split(self, index: int, stage: Stage) -> tuple[Array, Array]:
+        """Return the gain from z to a sensor's noise, and the covariance of the rest, which is added."""
+        cov = covariance_of(stage.noises[0], self._rule) if stage.noises else np.zeros((0, 0))
+        inside, first = self._uses[index][1], sum(len(own) for _, own in self._uses[:index])
+        squares, axes = np.linalg.eigh(cov[np.ix_(inside, inside)])
+        gain = cov[:, inside] @ axes / np.sqrt(np.where(squares > 0, squares, np.inf))
+        return gain @ np.eye(len(inside), self._whites, first), cov - gain @ gain.T
 
     def _motion_part(self, index: int, step: int) -> Any:
         """Return the transition, the noise gain, the input gain or the noise's mean."""
@@ -233,10 +250,12 @@ class _Twin:
 
     def _transition(self, step: int) -> Callable[..., Any]:
         model: Any = self._model
-        if not model.graph:
-            return partial(_linear_motion, *(self._motion_part(i, step) for i in range(4)))
-        noises = model.linear_part(step).noises
-        return partial(_own_motion, model.graph, noises[0].center if noises else np.zeros(0))
+        if model.graph:
+            noises = model.linear_part(step).noises
+            motion = partial(_own_motion, model.graph, noises[0].center if noises else np.zeros(0))
+        else:
+            motion = partial(_linear_motion, *(self._motion_part(i, step) for i in range(4)))
+        return partial(_redrawing, motion, self._whites) if self._whites else motion
 
     def _sight(self, index: int, step: int) -> Callable[..., Any]:
         sensor = self._model.sensors[index]
@@ -244,7 +263,36 @@ class _Twin:
         H = _or_blank(partial(self._observation, index), shape, step)
         D = _or_blank(sensor.input_gain_at, (sensor.outputs, self._model.input_size), step)
         mean = _or_blank(lambda k: _mean(sensor.linear_part(k)), shape[:1], step)
-        return partial(_reading, sensor.graph, H, D, mean)
+        stage = sensor.linear_part(step, _SILENT)
+        w = (stage.noises[0].center if stage.noises else np.zeros(0)), self._split(index, stage)[0]
+        return partial(_reading, sensor.graph, H, D, mean, *w)
+
+
+def _use_of_noise(sensor: AnySensor) -> tuple[Array | float, list[int]]:
+    """Return the gain of the noises that a formula only scales and adds, and the places of its others."""
+    if not (sensor.graph and sensor.graph.reads("noise")):
+        return 0.0, []
+    nodes, eye = sensor.graph.nodes, np.eye(sensor.linear_part(0, _SILENT).noises[0].dimension)
+    gains, reads, inside = (
+        np.zeros((len(nodes), len(eye))),
+        np.zeros((len(nodes), len(eye)), bool),
+        eye[0] < 0,
+    )
+    for k, (operation, operands, detail) in enumerate(nodes):
+        given, constants = (
+            gains[list(operands)],
+            [nodes[j].detail[0] for j in operands if nodes[j].operation == "constant"],
+        )
+        reads[k] = reads[list(operands)].any(axis=0)
+        if operation == "noise":
+            gains[k] = reads[k] = eye[detail]
+        elif signs := {"add": [1, 1], "subtract": [1, -1], "negative": [-1]}.get(operation):
+            gains[k] = signs @ given
+        elif operation == "multiply" and constants:
+            gains[k] = constants[0] * given.sum(axis=0)
+        else:
+            inside |= reads[k]
+    return gains[list(sensor.graph.outputs)] * ~inside, np.flatnonzero(inside).tolist()
 
 
 def _mean(stage: Stage) -> Array:
@@ -282,6 +330,13 @@ def _own_motion(graph: Graph, center: Array, x: Array, u: Array, v: Array, dt: f
     return [*graph.evaluate(x, u, (v[: len(center)].T + center).T, dt), *x[len(graph.outputs) :]]
 
 
-def _reading(graph: Graph | None, H: Array, D: Array, mean: Array, x: Array, u: Array) -> Any:
-    linear = ((H @ x).T + mean + (D @ u if D.size else 0)).T
-    return linear if graph is None else [a + b for a, b in zip(graph.evaluate(x, u), linear, strict=True)]
+def _redrawing(motion: Callable[..., Any], whites: int, x: Array, u: Array, v: Array, *dt: float) -> Any:
+    return [*motion(x[:-whites], u, v[:-whites], *dt), *v[-whites:]]
+
+
+def _reading(
+    graph: Graph | None, H: Array, D: Array, mean: Array, center: Array, gain: Array, x: Array, u: Array
+) -> Any:
+    x, z = x[: H.shape[1]], x[H.shape[1] :]
+    linear, w = ((H @ x).T + mean + (D @ u if D.size else 0)).T, ((gain @ z).T + center).T
+    return linear if graph is None else [a + b for a, b in zip(graph.evaluate(x, u, w), linear, strict=True)]
