@@ -14,7 +14,7 @@ from setvalued.proofs.checker.consistency import FINEST, find_conflict
 from setvalued.proofs.checker.errors import Unproven
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.rules import QuadraticRule
-from setvalued.proofs.widening import attempts, grown, passes
+from setvalued.proofs.widening import attempts, grown, passes, pinning
 from setvalued.proofs.writing import as_exact
 from setvalued.sets import Ellipsoid, Set
 from setvalued.solvers.choice import run_solver
@@ -27,7 +27,8 @@ REFUTING_SCALE = 2.0**200
 
 def refutation(premises: Premises, rule: QuadraticRule) -> Array | None:
     """Return multipliers which prove exactly that the premises hold no state, if any can be found."""
-    for multipliers in _proposals(premises, rule):
+    for proposal in _proposals(premises, rule):
+        multipliers = pinning(proposal, rule)
         scaled = multipliers / (np.abs(multipliers).max(initial=0) or 1) * REFUTING_SCALE
         if passes(rule.prove_empty, scaled):
             return scaled

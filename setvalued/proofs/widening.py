@@ -23,6 +23,8 @@ from setvalued.solvers.s_procedure.recursion import project_chain
 #: The first nudge, as a share of the set's width. It fits in the room that rebuilding leaves for rounding.
 FIRST_SHARE = 1e-15
 ATTEMPTS = 40
+#: A multiplier that stands for an equation is so many times the largest.
+PINNING = 2.0**50
 #: A rebuilt ellipsoid has grown by an unknown share to take in the rounding of its center. Its multipliers
 #: must shrink by up to as much, which leaves that share of ρ = 1 for the center.
 CENTER_SHARES = (*(5e-11 * 3**k for k in range(20)), 0.15, 0.3, 0.49)
@@ -35,8 +37,9 @@ def widen(region: Set, multipliers: Array, premises: Premises, rule: QuadraticRu
     def inward() -> Array:
         """Return multipliers that make the form definite, scaled so that their constant is of order one."""
         projected, start = project_chain(premises.chain(), region.dimension)
-        return start / np.abs(start).sum() * projected.bounds["unit"]
+        return pinning(start / np.abs(start).sum() * projected.bounds["unit"], rule)
 
+    multipliers = pinning(multipliers, rule)
     if isinstance(region, Ellipsoid):
         return widen_ellipsoid(region, multipliers[0], rule, inward)
     bounds, rows = zip(
@@ -47,6 +50,13 @@ def widen(region: Set, multipliers: Array, premises: Premises, rule: QuadraticRu
         strict=True,
     )
     return trusted_box(np.array(bounds[::2]), np.array(bounds[1::2])), np.array(rows)
+
+
+def pinning(multipliers: Array, rule: QuadraticRule) -> Array:
+    """Cap the multiplier of each bound ``p'p ≤ 0``, of an LFR whose q is zero. A solver's overflows."""
+    idle = [set(bound.values()) - {0} == {1} for bound in rule.lifted.bounds]
+    others = np.abs(np.where(idle, 0, multipliers)).max(axis=-1, keepdims=True, initial=0)
+    return np.where(idle, PINNING * others, multipliers)
 
 
 def attempts() -> Iterator[tuple[float, float]]:

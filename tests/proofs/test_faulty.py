@@ -143,3 +143,12 @@ def test_more_faulty_sensors_than_were_allowed_for(proof):
     for other in {"max_faulty": 0}, {"format": 1}:
         with pytest.raises(sv.ProofFormatError, match="max_faulty"):
             sv.verify(proof | other)
+
+
+@pytest.mark.parametrize("left", [0, 0.1])
+def test_an_lfr_that_reads_nothing_is_proven(left):
+    noise = sv.Box(-0.3, 0.3)
+    sensors = [sv.Sensor(1, noise=noise, uncertainty=sv.LFR(left, 0)), *[sv.Sensor(1, noise=noise)] * 2]
+    estimator = sv.WindowEstimator(sv.ContinuousModel(-0.2, sensors, noise=noise), sv.Box(0, 2), max_faulty=1)
+    run = estimator.run([[1, 1.1, 0.9], [1, 9, 0.9], [1, 1, 0.8]], times=[0, 0.1, 0.3], certify=True)
+    assert sv.verify(run.proof).steps == 3 and run.faulty[1] == ("sensor2",)
