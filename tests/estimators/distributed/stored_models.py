@@ -66,3 +66,17 @@ POWERS = sv.NonlinearModel(
     noise=sv.Box(-0.125, 0.125),
 )
 POWERS_INITIAL = sv.Box([1, 0.25], [2, 0.75])
+
+
+def _field(**options):
+    first = sv.Sensor([1, 0], noise=sv.Box(-0.5, 0.5), **options)
+    return sv.Model(**_FAST | {"sensors": [first, SENSORS[1]]})
+
+
+#: Each file of format 2 holds one of these after the first 12 of `automatic_rows`.
+FIELD = {
+    "late": (sv.WindowEstimator, _field(delay=2)),
+    "late-cells": (sv.WindowEstimator, _field(delay=1, outliers=(1, 4))),
+    "periodic": (sv.WindowEstimator, _field(period=8)),
+    "late-centralized": (sv.CentralizedEstimator, _field(delay=2)),
+}

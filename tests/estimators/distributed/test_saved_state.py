@@ -12,7 +12,15 @@ import pytest
 
 import setvalued as sv
 from tests.estimators.distributed.cases import CASES, level, make_case, numbers
-from tests.estimators.distributed.stored_models import INITIAL, POWERS, POWERS_INITIAL, STORED, take_row
+from tests.estimators.distributed.stored_models import (
+    FIELD,
+    INITIAL,
+    POWERS,
+    POWERS_INITIAL,
+    STORED,
+    automatic_rows,
+    take_row,
+)
 
 FOLDER = Path(__file__).parent / "stored"
 ESTIMATORS = {
@@ -104,6 +112,16 @@ def test_states_of_format_1_still_open(kind):
     estimate = take_row(cls.load(FOLDER / f"{kind}-1.json", model), 3)
     assert estimate.step == 3
     assert [*estimate.lower, *estimate.upper] == pytest.approx([*expected.lower, *expected.upper], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", FIELD)
+def test_stored_states_with_delays_and_cells_still_open(name):
+    (cls, model), rows, path = FIELD[name], automatic_rows()[:16], FOLDER / f"{name}-2.json"
+    estimator, expected = cls.load(path, model), cls(model, INITIAL).run(rows)[-1]
+    assert json.loads(path.read_text())["format"] == 2 and json.loads(estimator.to_json())["format"] == 3
+    for row in rows[12:]:
+        estimate = (estimator := resumed(estimator)).step(row)
+    assert [*estimate.lower, *estimate.upper] == pytest.approx([*expected.lower, *expected.upper], abs=0.01)
 
 
 def test_a_stored_state_of_a_model_with_varying_exponents_still_opens():
