@@ -23,6 +23,7 @@ from benchmarks.measuring import Sheet
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests.soak.expressions import Kinetics, run_expression_trial
 from tests.soak.nonlinear import run_nonlinear_trial
+from tests.soak.odes import run_ode_trial
 from tests.soak.trial import PATHS, Report, Schedule, run_trial
 
 STEPS = 1_000_000
@@ -31,6 +32,7 @@ FAMILIES = {
     "nonlinear": run_nonlinear_trial,
     "expressions": run_expression_trial,
     "kinetics": partial(run_expression_trial, family=Kinetics),
+    "odes": run_ode_trial,
 }
 NONLINEAR_SHARE = 20
 #: A trial that takes this many seconds is taken to hang. That leaves room for compiling the solver.

@@ -40,6 +40,7 @@ from .models import (
     Model as Model,
     NonlinearModel as NonlinearModel,
     NonlinearSensor as NonlinearSensor,
+    ODEModel as ODEModel,
     ScalarBlock as ScalarBlock,
     Sensor as Sensor,
     Simulation as Simulation,

@@ -15,6 +15,7 @@ MAX_OPERATIONS = 100_000  # of one function
 MAX_EXPONENT = 1_000
 MAX_FORMULA_CHARACTERS = 2_000
 MAX_FORMULA_NESTING = 40  # operations within the right side of operations, or within functions
+MAX_SUBSTEPS = 4_096  # of a differential equation, in one gap
 MAX_CELLS = 1_024
 MAX_CASES = 256  # of which sensors are right in one row; each is tried in every cell
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from setvalued.errors import InconsistentDataError
-from setvalued.models import BaseModel, ContinuousModel, Model, NonlinearModel
+from setvalued.models import BaseModel, ContinuousModel, Model, NonlinearModel, ODEModel
 from setvalued.models.model import AnySensor
 from setvalued.sets import Box, Ellipsoid, Set
 
@@ -49,13 +49,17 @@ def with_scaled_noise(model: BaseModel, scale: float, process: bool, sensors: Co
     ]
     shared = {key: getattr(model, key) for key in ("state_bounds", "states")}
     shared["noise"] = _scaled_noise(model, scale if process else 1.0)
+    if isinstance(model, ODEModel):
+        return ODEModel(model.rates, scaled, inputs=model.input_size, time_unit=model.time_unit, **shared)
     if isinstance(model, NonlinearModel):
         return NonlinearModel(
             model.transition, scaled, inputs=model.input_size, time_unit=model.time_unit, **shared
         )
     shared |= {"noise_gain": model.noise_gain, "input_gain": model.input_gain}
     if isinstance(model, ContinuousModel):
-        return ContinuousModel(model.dynamics, scaled, time_unit=model.time_unit, **shared)
+        return ContinuousModel(
+            model.dynamics, scaled, time_unit=model.time_unit, uncertainty=model.uncertainty, **shared
+        )
     assert isinstance(model, Model)
     return Model(model.transition, scaled, uncertainty=model.uncertainty, **shared)
 

@@ -30,7 +30,8 @@ from setvalued.sets.box import trusted_box
 from setvalued.solvers.stages import MOVE, open_stage, set_stage
 
 #: The header. SENSOR is a sensor's number, or one of the two values below. CURVED is 0 if it is affine.
-LENGTH, SENSOR, NODES, NOISES, OUTPUTS, CURVED, HEADER = range(7)
+#: A flow has only leaves: the states, the noises, the gap and the results. Its RATES, another graph, follow.
+LENGTH, SENSOR, NODES, NOISES, OUTPUTS, CURVED, RATES, HEADER = range(8)
 MOTION, ALWAYS = -2, -1
 
 #: A node. A leaf lies between LEAST and MOST, and a noise's SECOND is the size of the unit ball that begins
@@ -163,19 +164,18 @@ def pack(
     drift: Array | None = None,
     rounding: Array | None = None,
     period: Array | None = None,
+    flows: bool = False,
 ) -> Packed:
     """Return the graph of ``graph + stage + input_gain u + drift``, up to ``rounding @ [|x|, |u|, 1]``.
 
-    `outcomes` are those of the graph's conditions.
+    `outcomes` are those of the graph's conditions. If it `flows`, that sum is the state's rate of change.
     """
     graph = graph and expanded(rewritten(graph, outcomes))
     (outputs, size), G, lfr = stage.matrix.shape, stage.noise_gain, stage.uncertainty
     B = np.zeros((outputs, 0)) if input_gain is None else input_gain
     rounding = np.zeros((outputs, size + B.shape[1] + 1)) if rounding is None else rounding
     packer, v, own = _Packer(size), list[Any](), np.zeros((outputs, 2))
-    entangled = (graph is not None and graph.reads("noise")) or (
-        lfr is not None and lfr.right_noise is not None
-    )
+    entangled = flows or bool(graph and graph.reads("noise")) or bool(lfr and lfr.right_noise is not None)
     for noise in stage.noises:
         gain = G[:, len(v) : len(v) + noise.dimension]
         if entangled or not (isinstance(noise, Box) or noise.dimension == 1):
@@ -204,7 +204,20 @@ def pack(
     pattern = (stage.matrix != 0) | (rounding[:, :size] != 0)
     alone = not (pattern & ~np.eye(size, dtype=bool)).any() if sensor == MOTION else pattern.sum(1).max() <= 1
     separate = bool(alone) and graph is None and period is None and not packer.noises
-    return _flatten(sensor, size, builder.finish(places), packer.noises, own * [-1, 1], period, separate)
+    packed = _flatten(sensor, size, builder.finish(places), packer.noises, own * [-1, 1], period, separate)
+    return _as_flow(packed, size) if flows else packed
+
+
+def _as_flow(rates: Packed, size: int) -> Packed:
+    """Return the motion that follows some rates over the gap."""
+    count = size + int(rates.numbers[NOISES])
+    nodes = max(count + 1 + size, int(rates.numbers[NODES]))  # One workspace serves both graphs.
+    numbers = np.zeros(HEADER + WIDTH * (nodes + size))
+    numbers[: HEADER + WIDTH * count] = rates.numbers[: HEADER + WIDTH * count]
+    numbers[[LENGTH, NODES, RATES]] = len(numbers) + len(rates.numbers), nodes, len(numbers)
+    numbers[HEADER + WIDTH * nodes + NODE :: WIDTH] = range(count + 1, count + 1 + size)
+    inputs = [(HEADER + WIDTH * count + LEAST, -1), *((len(numbers) + at, j) for at, j in rates.inputs)]
+    return Packed(np.concatenate([numbers, rates.numbers]), [], inputs, False)
 
 
 def _flatten(
@@ -245,7 +258,7 @@ def _flatten(
     periods = np.zeros(len(own)) if period is None else period
     lines = np.column_stack([[places[k] for k in graph.outputs], np.zeros(len(own)), periods, own])
     numbers = np.concatenate(
-        [[0, sensor, count, len(noises), len(own), curved], np.ravel(nodes), lines.ravel(), tables]
+        [[0, sensor, count, len(noises), len(own), curved, 0], np.ravel(nodes), lines.ravel(), tables]
     )
     numbers[LENGTH] = len(numbers)
     values = [HEADER + WIDTH * (count + i) + VALUE for i in range(len(own))]

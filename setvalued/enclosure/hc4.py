@@ -1,13 +1,12 @@
-"""Contract boxes against expression graphs by HC4 (Benhamou et al., 1999).
+"""Contract boxes against expression graphs by HC4-revise (Benhamou et al., 1999).
 
-HC4-revise takes one graph. Its forward pass encloses every node, and its backward pass cuts each operand to
-what its result allows, so no point that meets the targets is lost. `contract` repeats that over a horizon.
+The forward pass encloses every node. The backward pass cuts each operand to what its result allows, so no
+point that meets the targets is lost.
 """
 
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -23,7 +22,6 @@ from setvalued.enclosure.graphs import (
     HIGH,
     LEAF,
     LEAST,
-    LENGTH,
     LIVE,
     LOG,
     LOW,
@@ -64,8 +62,6 @@ from setvalued.numerics.intervals import LIBRARY_SLACK, SLACK, add, ends, factor
 EMPTY, SAME, SHRUNK = -1, 0, 1
 #: A side has shrunk if it is left with less than this share of its length.
 WORTHWHILE = 0.95
-#: A contraction goes through the rows at most so often.
-SWEEPS = 8
 
 
 @in_order
@@ -205,45 +201,3 @@ def backward(graph: Array, after: Array, work: Array) -> int:
         if not (_cut(work, first, a, b) and _cut(work, second, c, d)):
             return EMPTY
     return result
-
-
-@in_order
-def is_measured(graph: Array, trust: Any, row: int) -> bool:
-    """Tell whether a graph of some row says anything: a sensor's must have a value that is trusted."""
-    if graph[SENSOR] < 0:
-        return bool(row > 0 or graph[SENSOR] != MOTION)
-    if trust[row, int(graph[SENSOR])]:
-        for output in range(int(graph[OUTPUTS])):
-            if not math.isnan(graph[output_at(graph, output) + VALUE]):
-                return True
-    return False
-
-
-@in_order
-def contract(graphs: Array, stops: Any, bounds: Array, trust: Any, size: int, work: Array, due: Any) -> bool:
-    """Sweep the window both ways while boxes shrink. A row is `due` for its motion, and for its sensors."""
-    rows = len(stops)
-    for sweep in range(SWEEPS):
-        for k in range(rows):
-            row = rows - 1 - k if sweep % 2 else k
-            at, moving, sensing = (stops[row - 1] if row else 0), due[row, 0], due[row, 1]
-            due[row, 0] = due[row, 1] = False
-            while at < stops[row] and (moving or sensing):
-                graph = graphs[at:]
-                at, motion = at + int(graph[LENGTH]), graph[SENSOR] == MOTION
-                if not (moving if motion else sensing) or not is_measured(graph, trust, row):
-                    continue
-                own = row - 1 if motion else row
-                done = (
-                    backward(graph, bounds[row], work) if forward(graph, bounds[own], size, work) else EMPTY
-                )
-                if done == EMPTY:
-                    return False
-                if done == SHRUNK:
-                    sensing = due[min(row + 1, rows - 1), 0] = True
-                done = SAME
-                for j in range(size):
-                    done = max(done, tighten(bounds[own], j, work[j, LOW], work[j, HIGH]))
-                if done == SHRUNK:
-                    due[own, 0] = due[own, 1] = due[min(own + 1, rows - 1), 0] = True
-    return True

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 
 from setvalued.arrays import EPSILON, Array
 from setvalued.enclosure.affine import linearise
+from setvalued.enclosure.flow import flow, land
 from setvalued.enclosure.graphs import (
     CENTER,
     CURVED,
@@ -22,13 +23,16 @@ from setvalued.enclosure.graphs import (
     ERROR,
     FORM,
     HEADER,
+    HIGH,
     LEAST,
     LENGTH,
+    LOW,
     MOST,
     MOTION,
     NODE,
     NOISES,
     OUTPUTS,
+    RATES,
     SECOND,
     SENSOR,
     SPAN,
@@ -36,7 +40,7 @@ from setvalued.enclosure.graphs import (
     WIDTH,
     output_at,
 )
-from setvalued.enclosure.hc4 import EMPTY, allowed, backward, contract, forward, is_measured, tighten
+from setvalued.enclosure.hc4 import EMPTY, SAME, SHRUNK, allowed, backward, forward, tighten
 from setvalued.numerics.compiling import compiled, in_order
 from setvalued.numerics.intervals import LARGEST, SMALLEST, add, middle_and_radius
 from setvalued.solvers.riccati import stages as centered
@@ -177,6 +181,8 @@ LOSS, BLAMED_ROW, BLAMED_GRAPH, BLAMED_OUTPUT, REPORT = range(5)
 RADII, FORMS, SPANS, SCRATCH = range(4)
 #: What `linearize_branch` returns in the place of a length.
 REFUTED, UNBOUNDED = -1, -2
+#: A contraction goes through the rows at most so often.
+SWEEPS = 8
 #: A remainder that hides a reading has no multiplier, so it is also compared with the reading's noise. That
 #: counts as at least this share of what the reading varies by over the whole set.
 FINEST = 0.02
@@ -200,6 +206,67 @@ class Workspace(NamedTuple):
     due: Any
     stages: Array
     notes: Array
+
+
+@in_order
+def _revise(graph: Array, before: Array, after: Array, size: int, work: Array, flows: Array | None) -> int:
+    """Enclose a graph over a box, and cut it to its targets. See `hc4.backward`.
+
+    `flows` is the scratch of `flow`. Where that is None, no code for flows is compiled.
+    """
+    if flows is not None:  # noqa: SIM102
+        if graph[RATES]:
+            return land(graph, before, after, size, work) if flow(graph, before, size, work, flows) else EMPTY
+    return backward(graph, after, work) if forward(graph, before, size, work) else EMPTY
+
+
+@in_order
+def _is_measured(graph: Array, trust: Any, row: int) -> bool:
+    """Tell whether a graph of some row says anything: a sensor's must have a value that is trusted."""
+    if graph[SENSOR] < 0:
+        return bool(row > 0 or graph[SENSOR] != MOTION)
+    if trust[row, int(graph[SENSOR])]:
+        for output in range(int(graph[OUTPUTS])):
+            if not math.isnan(graph[output_at(graph, output) + VALUE]):
+                return True
+    return False
+
+
+@in_order
+def _contract(
+    graphs: Array,
+    stops: Any,
+    bounds: Array,
+    trust: Any,
+    size: int,
+    work: Array,
+    due: Any,
+    flows: Array | None,
+) -> bool:
+    """HC4: sweep the rows both ways while boxes shrink. A row is `due` for its motion and its sensors."""
+    rows = len(stops)
+    for sweep in range(SWEEPS):
+        for k in range(rows):
+            row = rows - 1 - k if sweep % 2 else k
+            at, moving, sensing = (stops[row - 1] if row else 0), due[row, 0], due[row, 1]
+            due[row, 0] = due[row, 1] = False
+            while at < stops[row] and (moving or sensing):
+                graph = graphs[at:]
+                at, motion = at + int(graph[LENGTH]), graph[SENSOR] == MOTION
+                if not (moving if motion else sensing) or not _is_measured(graph, trust, row):
+                    continue
+                own = row - 1 if motion else row
+                done = _revise(graph, bounds[own], bounds[row], size, work, flows)
+                if done == EMPTY:
+                    return False
+                if done == SHRUNK:
+                    sensing = due[min(row + 1, rows - 1), 0] = True
+                done = SAME
+                for j in range(size):
+                    done = max(done, tighten(bounds[own], j, work[j, LOW], work[j, HIGH]))
+                if done == SHRUNK:
+                    due[own, 0] = due[own, 1] = due[min(own + 1, rows - 1), 0] = True
+    return True
 
 
 @in_order
@@ -264,6 +331,7 @@ def linearize_branch(
     task: Task,
     scale: Array,
     workspace: Workspace,
+    flows: Array | None,
     report: Array,
 ) -> int:
     """Narrow `bounds`, write any stages, and return their length, REFUTED or UNBOUNDED.
@@ -276,7 +344,7 @@ def linearize_branch(
     rows, size, at = len(ends), len(scale), 0
     for row in range(rows):
         due[row, 0] = due[row, 1] = row >= task.since
-    if not contract(graphs, ends, bounds, trust, size, work, due):
+    if not _contract(graphs, ends, bounds, trust, size, work, due, flows):
         return REFUTED
     report[0, LOSS], report[0, BLAMED_ROW] = 0.0, task.target
     for j in range(size):
@@ -302,12 +370,10 @@ def linearize_branch(
         while read < ends[row]:
             start, graph = read, graphs[read:]
             read, own = read + int(graph[LENGTH]), bounds[row - 1] if graph[SENSOR] == MOTION else box
-            if not is_measured(graph, trust, row):
+            if not _is_measured(graph, trust, row):
                 continue
-            if not (
-                forward(graph, own, size, work)
-                and backward(graph, box, work) != EMPTY
-                and linearise(graph, own, size, work)
+            if _revise(graph, own, box, size, work, flows) == EMPTY or not (
+                graph[RATES] or linearise(graph, own, size, work)
             ):
                 return REFUTED
             if graph[SENSOR] == MOTION:
@@ -334,12 +400,17 @@ def linearize_branch(
 
 
 @compiled
-def enclose(graph: Array, box: Array, after: Array, targeted: bool, work: Array) -> bool:
+def enclose(
+    graph: Array, box: Array, after: Array, targeted: bool, work: Array, flows: Array | None = None
+) -> bool:
     """Enclose one graph over a finite box, cut to its targets or not. Tell whether any state is left."""
     size = box.shape[1]
-    if not forward(graph, box, size, work) or (targeted and backward(graph, after, work) == EMPTY):
+    if targeted and _revise(graph, box, after, size, work, flows) == EMPTY:
         return False
-    return linearise(graph, box, size, work)
+    if flows is not None:  # noqa: SIM102
+        if graph[RATES]:
+            return targeted or flow(graph, box, size, work, flows)
+    return (targeted or forward(graph, box, size, work)) and linearise(graph, box, size, work)
 
 
 #: A split helps later rows too, so each row of age takes this factor off the blame.

@@ -31,6 +31,7 @@ from setvalued.models import (
     Model,
     NonlinearModel,
     NonlinearSensor,
+    ODEModel,
     ScalarBlock,
     Sensor,
 )
@@ -59,7 +60,8 @@ _TOP_KEYS = (
 _SHARED_KEYS = ("continuous", "noise", "noise_gain", "input_gain", "state_bounds")
 _DISCRETE_KEYS = ("transition", *_SHARED_KEYS, "uncertainty", "step", "time_unit")
 _NONLINEAR_KEYS = ("next", "continuous", "noise", "state_bounds", "step", "time_unit")
-_CONTINUOUS_KEYS = ("dynamics", *_SHARED_KEYS, "time_unit")
+_CONTINUOUS_KEYS = ("dynamics", *_SHARED_KEYS, "uncertainty", "time_unit")
+_ODE_KEYS = ("rates", "continuous", "noise", "state_bounds", "time_unit")
 _LOG_KEYS = (
     *("time", "inputs", "truth", "truth_file", "pair_by", "sort", "time_format", "missing", "empty_rows"),
     *("separator", "decimal", "encoding", "header_line", "sheet", "hold_inputs", "time_unit", "time_zone"),
@@ -136,7 +138,10 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
 
     content = top.get("dynamics", dict)
     continuous = Section(f"{name}, [dynamics]", content, list(content)).get("continuous", bool) or False
-    keys = _CONTINUOUS_KEYS if continuous else _NONLINEAR_KEYS if "next" in content else _DISCRETE_KEYS
+    keys: Sequence[str] = (
+        _CONTINUOUS_KEYS if continuous else _NONLINEAR_KEYS if "next" in content else _DISCRETE_KEYS
+    )
+    keys = _ODE_KEYS if continuous and "rates" in content else keys
     dynamics = Section(f"{name}, [dynamics]", content, keys, ELSEWHERE)
     units = {section.choice("time_unit", (*TIME_UNITS, *LONG_UNITS)) for section in (dynamics, log)} - {None}
     if len(units) > 1:
@@ -153,7 +158,7 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
             raise dynamics.error(f'step must be "{ROW}", or a positive number of seconds with time in [log].')
         step = float(step)
     own_step = float(step / SECONDS_PER[own_unit]) if isinstance(step, float) else step
-    matrix = None if "next" in dynamics else dynamics.numbers(keys[0], required=True)
+    matrix = None if keys[0] in ("next", "rates") else dynamics.numbers(keys[0], required=True)
     arguments: dict[str, Any] = noise_arguments(dynamics) | {
         "input_gain": dynamics.numbers("input_gain"),
         "state_bounds": set_under(dynamics, "state_bounds"),
@@ -163,19 +168,20 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     with top.blamed():
         model: BaseModel
         if matrix is None:
-            noise, timed = arguments["noise"], unit is not None
-            transition = formulas(dynamics, "next", noises=noise.dimension if noise else 0, timed=timed)
+            noise, timed = arguments["noise"], unit is not None and not continuous
+            motion = formulas(dynamics, keys[0], noises=noise.dimension if noise else 0, timed=timed)
             del arguments["noise_gain"], arguments["input_gain"]
-            timed = transition.reads("dt") or ("time_unit" in dynamics and step is None)
+            timed = continuous or motion.reads("dt") or ("time_unit" in dynamics and step is None)
             arguments |= {"time_unit": own_unit} if timed else {"step": own_step}
-            model = NonlinearModel(transition, sensors, inputs=inputs, **arguments)
+            model = (ODEModel if continuous else NonlinearModel)(motion, sensors, inputs=inputs, **arguments)
         else:
             if inputs and arguments["input_gain"] is None and any("formulas" in entry for entry in entries):
                 arguments["input_gain"] = np.zeros((len(np.atleast_1d(as_floats(matrix, keys[0]))), inputs))
+            arguments["uncertainty"] = read_lfr(dynamics)
             if continuous:
                 model = ContinuousModel(matrix, sensors, time_unit=own_unit, **arguments)
             else:
-                model = Model(matrix, sensors, uncertainty=read_lfr(dynamics), step=own_step, **arguments)
+                model = Model(matrix, sensors, step=own_step, **arguments)
         top.get("initial", required=True)
         initial = require_set(set_under(top, "initial", enclose=True), "[initial]", model.size)
         restart = set_under(top, "restart", enclose=True)
@@ -258,7 +264,7 @@ def _layout(log: Section, model: BaseModel, channels: tuple[Channel, ...], unit:
             f"{model.input_size}. Give one column of the log for each column of input_gain."
         )
     if not layout.time and (layout.continuous or layout.truth_file):
-        needer = "a model with a time_unit" if model.graph else "a continuous model"
+        needer = "a model with a time_unit" if model.graph and not model.flows else "a continuous model"
         needer = needer if layout.continuous else "truth_file"
         raise log.error(f'{needer} needs time stamps. Name their column: time = "...".')
     if layout.truth_file and not any(layout.truth):
@@ -316,15 +322,16 @@ ELSEWHERE = {
     "states": " It belongs at the top of the file, before any table.",
     "constants": " It belongs at the top of the file, before any table.",
     "transition": " It belongs in [dynamics], without continuous = true or next.",
-    "next": " It belongs in [dynamics], without continuous = true. With a time_unit, its formulas have dt.",
-    "formulas": " It belongs to a sensor. In [dynamics], write next.",
-    "noise_gain": " With next, write the noises v1, v2… into the formulas.",
+    "next": " It belongs in [dynamics], without continuous = true. For a differential equation, write rates.",
+    "rates": " It belongs in [dynamics], with continuous = true.",
+    "formulas": " It belongs to a sensor. In [dynamics], write next or rates.",
+    "noise_gain": " With next or rates, write the noises v1, v2… into the formulas.",
     "input_gain": " It belongs in [dynamics] or to a sensor. Formulas have the inputs as u1, u2…",
     "dynamics": " It belongs in [dynamics], with continuous = true.",
     "time_unit": " It belongs in [log].",
     "step": " It belongs in [dynamics], without continuous = true.",
     "state_bounds": " It belongs in [dynamics].",
-    "uncertainty": " It belongs to a sensor, or in [dynamics] without continuous = true or next.",
+    "uncertainty": " It belongs to a sensor, or in [dynamics] without next or rates.",
     "max_faulty": " Give it on the command line, as --max-faulty.",
     **SIGNING_ELSEWHERE,
 }

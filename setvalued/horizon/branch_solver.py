@@ -31,6 +31,7 @@ from setvalued.enclosure.linearization import (
 from setvalued.errors import UnboundedError
 from setvalued.horizon.maps import Window
 from setvalued.horizon.memory import Branch, hull_of, united
+from setvalued.limits import MAX_SUBSTEPS
 from setvalued.numerics.interrupts import interruptible, new_budget
 from setvalued.numerics.intervals import LARGEST
 from setvalued.numerics.lanes import LANES
@@ -67,6 +68,7 @@ class BranchSolver:
         self._space = Workspace(
             nodes, scratch, np.empty((rows, 2), bool), *np.empty((2, needs.centered * rows))
         )
+        self._flows = needs.scratch(self.size)
         self._budget = new_budget(solvers.iterations or MOST_ITERATIONS)
         self._axes, self._at_target = np.eye(self.size), np.array([[target, rows - 1]])
         self._directions = np.concatenate([self._axes, window.faces[target].reshape(-1, self.size)])
@@ -88,7 +90,9 @@ class BranchSolver:
             self.scale,
             self._space,
         )
-        return interruptible(100.0 * len(window.graphs) * self.size, linearize_branch, *given, branch.report)
+        return interruptible(
+            100.0 * len(window.graphs) * self.size, linearize_branch, *given, self._flows, branch.report
+        )
 
     def centered(self, length: int) -> Array:
         """Return the stages that were written last."""
@@ -196,7 +200,7 @@ class BranchSolver:
         def remainder(box: Array) -> float:
             return (
                 min(float(work[node, column]), 1e300)
-                if interruptible(0, enclose, graph, box, box, False, work)
+                if interruptible(0, enclose, graph, box, box, False, work, self._flows)
                 else 0.0
             )
 
@@ -226,6 +230,14 @@ WORK = 25_000
 INSIDE = 3.0
 #: To get clear of poles, a branch is halved at most so often, and a row has at most so many splits.
 POLE_DEPTH, POLE_SPLITS = 48, 2_000
+LOST = (
+    "The set has reached a pole of the model, such as a division by zero, or has grown past 1e140. "
+    "Give state_bounds, a smaller initial set, or a sensor that sees each state."
+)
+LOST_FLOW = (
+    f"A solution blows up, or the equation is too stiff for {MAX_SUBSTEPS:,} substeps in one gap. Give "
+    "state_bounds or a smaller initial set, add empty rows, or replace a fast state by its steady value."
+)
 
 
 def tolerable_loss(solver: BranchSolver, patterns: int) -> float:
@@ -264,11 +276,8 @@ def clear_of_poles(solver: BranchSolver, branches: list[Branch]) -> list[Branch]
             continue
         side = solver.side_to_split(branch, branch.report[0])
         if side is None or depth >= POLE_DEPTH or (splits := splits + 1) > POLE_SPLITS:
-            raise UnboundedError(
-                f"Step {solver.window.rows[-1].reading.step}: the bounds are lost. The set has reached a "
-                "pole of the model, such as a division by zero, or has grown past 1e140. Give state_bounds, "
-                "a smaller initial set, or a sensor that sees each state."
-            )
+            cause = LOST_FLOW if solver.window.needs.flows else LOST
+            raise UnboundedError(f"Step {solver.window.rows[-1].reading.step}: the bounds are lost. {cause}")
         left += [(half, depth + 1) for half in solver.halves(branch, *side) if solver.bound(half, side[0])]
     return done
 

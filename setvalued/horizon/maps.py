@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 
 from setvalued.arrays import EPSILON, Array
 from setvalued.enclosure import graphs as layout
+from setvalued.enclosure.flow import new_scratch
 from setvalued.enclosure.graphs import Packed, pack, pack_set
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.discretization import discretize
@@ -84,7 +85,7 @@ class LinearMaps:
             s.uncertainty is not None for s in model.sensors
         )
         #: Whether the stages are all there is to the model, apart from periods and outliers.
-        self.exact = not any(part.graph for part in (model, *model.sensors))
+        self.exact = not (model.flows or any(part.graph for part in (model, *model.sensors)))
         self._templates: dict[tuple[bool, float | None], _Template] = {}
         self._stages: dict[object, tuple[Stage, Array]] = {}
 
@@ -198,6 +199,11 @@ class Needs(NamedTuple):
     centered: int  # the most numbers of stages that one row writes
     curved: bool  # some graph is nonlinear
     joint: bool  # boxes alone would lose something
+    flows: bool  # some motion is a differential equation
+
+    def scratch(self, size: int) -> Array | None:
+        """Return what a flow works in, if there is one."""
+        return new_scratch(size, self.variables - size) if self.flows else None
 
 
 class GraphRow(NamedTuple):
@@ -244,7 +250,7 @@ class GraphMaps:
         """Return the row of a reading."""
         measured, gap = (
             self.measured(reading.measurement),
-            reading.duration if isinstance(self.model, ContinuousModel) else None,
+            reading.duration if isinstance(self.model, ContinuousModel) and not self.model.flows else None,
         )
         own = reading.last_input if reading.input is None else reading.input
         outcomes = {
@@ -296,7 +302,7 @@ class GraphMaps:
             np.array(values, np.int64).reshape(-1, 2).T.copy(),
             where,
             sources,
-            Needs(nodes, n + noises, length, curved, joint),
+            Needs(nodes, n + noises, length, curved, joint, model.flows),
         )
 
     @cached_property
@@ -309,7 +315,9 @@ class GraphMaps:
         if model.motion_varies or key not in self._parts:
             stage, B = model.linear_part(step), model.input_gain_at(step)
             if gap is None:
-                self._keep(key, pack(layout.MOTION, stage, model.graph, outcomes, input_gain=B))
+                self._keep(
+                    key, pack(layout.MOTION, stage, model.graph, outcomes, input_gain=B, flows=model.flows)
+                )
             else:
                 stage, B, drift, rounding, _ = discretize(stage, B, gap)
                 self._keep(key, pack(layout.MOTION, stage, input_gain=B, drift=drift, rounding=rounding))

@@ -8,6 +8,7 @@ import numpy as np
 
 from setvalued.arrays import EPSILON, Array
 from setvalued.enclosure import graphs as layout
+from setvalued.enclosure.flow import TALLY, VECTORS
 from setvalued.enclosure.graphs import (
     CENTER,
     ERROR,
@@ -66,6 +67,15 @@ def _graphs_of(row: GraphRow) -> tuple[dict[int, Array], Array]:
     return graphs, np.empty((row.needs.nodes, FORM + row.needs.variables))
 
 
+def substeps(row: GraphRow, before: Array) -> int:
+    """Return how many substeps a row's flow takes from a box."""
+    (graphs, work), scratch = _graphs_of(row), row.needs.scratch(before.shape[1])
+    assert scratch is not None
+    scratch[VECTORS, TALLY, 0] = 0
+    interruptible(0, enclose, graphs[MOTION].copy(), before, before, False, work, scratch)
+    return max(int(scratch[VECTORS, TALLY, 0]), 1)
+
+
 def unwrapped(maps: GraphMaps, row: GraphRow, before: Array) -> Reading | None:
     """Return a reading with each periodic value on the one winding that can fit, or None if several can."""
     model, reading, (graphs, work) = maps.model, row.reading, _graphs_of(row)
@@ -77,7 +87,7 @@ def unwrapped(maps: GraphMaps, row: GraphRow, before: Array) -> Reading | None:
     except UnboundedError:
         return None
     for i in periodic:
-        interruptible(0, enclose, graphs[i], box, box, False, work)
+        interruptible(0, enclose, graphs[i], box, box, False, work, row.needs.scratch(model.size))
         for output, column in enumerate(range(model.outputs)[model.sensor_slices[i]]):
             line = graphs[i][output_at(graphs[i], output) :]
             value, period, node = float(values[column]), float(line[layout.PERIOD]), work[int(line[NODE])]
@@ -97,14 +107,14 @@ def unwrapped(maps: GraphMaps, row: GraphRow, before: Array) -> Reading | None:
 def enclosed_row(maps: GraphMaps, row: GraphRow, boxes: Array) -> Row:
     """Return a row's stages over the boxes of its state and the one before, or raise `EmptySet`."""
     n, reading, (graphs, work) = maps.model.size, row.reading, _graphs_of(row)
-    stages, slots = [], list[int]()
+    stages, slots, flows = [], list[int](), row.needs.scratch(n)
     if reading.step:
-        if not interruptible(0, enclose, graphs[MOTION], boxes[0], boxes[1], True, work):
+        if not interruptible(0, enclose, graphs[MOTION], boxes[0], boxes[1], True, work, flows):
             raise EmptySet
         stages.append(pack_stage(MOVE, _linear(graphs[MOTION], work, boxes[1], None)))
     for i, columns in enumerate(maps.model.sensor_slices):
         values = reading.measurement[columns]
-        if i in graphs and interruptible(0, enclose, graphs[i], boxes[1], boxes[1], True, work):
+        if i in graphs and interruptible(0, enclose, graphs[i], boxes[1], boxes[1], True, work, flows):
             linear = _linear(graphs[i], work, boxes[1], values)
         else:  # No state explains these values, if there are any.
             far = 2 * np.abs(np.nan_to_num(values)) + 1

@@ -83,10 +83,7 @@ def _hulls(policy: Policy, readings: Readings, solver: Solver) -> Array:
 def _on_time(policy: Policy, readings: Readings, solver: Solver) -> Sequence[Batch]:
     recursion, long, branching = policy.recursion, policy.long, policy.branching
     if branching and not policy.takes_convex_rows:
-        # The compiled loop of boxes merges in another order, and its bounds must hold these.
-        return _back_through_branches(
-            policy, readings, solver, _hulls(policy, readings, solver) if branching.is_boxed else None
-        )
+        return _back_through_branches(policy, readings, solver)
     horizon = policy.begin()
     steps, batches, blocks, far = list(horizon.recent), list[Batch](), dict[int, Block](), 1
     for after, batch in (
@@ -95,7 +92,7 @@ def _on_time(policy: Policy, readings: Readings, solver: Solver) -> Sequence[Bat
         else advance_many(policy, horizon, readings, solver)
     ):
         if branching and after.is_branched:
-            return _back_through_branches(policy, readings, solver, _hulls(policy, readings, solver))
+            return _back_through_branches(policy, readings, solver)
         steps.append(after.recent[-1])
         batches.append(batch)
         if long and not recursion:
@@ -241,10 +238,9 @@ def _closing(arrival: Arrival, box: Array) -> Array:
 
 
 def _back_through_branches(
-    policy: Policy, readings: Readings, solver: Solver, filtered: Array | None
+    policy: Policy, readings: Readings, solver: Solver, filtered: Array | None = None
 ) -> list[Batch]:
     """Bound each row's branches again, within what all agreed on while the other rows were recent."""
-    policy = policy.branching_only()
     branching = policy.branching
     assert branching is not None
     model, steps, n = branching.model, readings.steps, branching.model.size
@@ -254,6 +250,12 @@ def _back_through_branches(
     )
     rows, lengths, forward, batches = [], [], [], list[Batch]()
     for k, (horizon, batch) in enumerate(_row_by_row(policy, readings, solver)):
+        if (
+            branching.is_boxed or not horizon.is_branched
+        ):  # The run has no such rows, but its boxes must hold.
+            return _back_through_branches(
+                policy.branching_only(), readings, solver, _hulls(policy, readings, solver)
+            )
         rows.append(horizon.recent[-1].row)
         lengths.append(horizon.lengths.recent)
         forward.append(

@@ -5,6 +5,7 @@ from setvalued.models.lfr import LFR, FullBlock, ScalarBlock
 from setvalued.models.model import BaseModel, Model
 from setvalued.models.nonlinear import NonlinearModel
 from setvalued.models.nonlinear_sensor import NonlinearSensor
+from setvalued.models.ode import ODEModel
 from setvalued.models.sensor import Sensor
 from setvalued.models.simulation import Simulation, simulate
 
@@ -16,6 +17,7 @@ __all__ = [
     "Model",
     "NonlinearModel",
     "NonlinearSensor",
+    "ODEModel",
     "ScalarBlock",
     "Sensor",
     "Simulation",

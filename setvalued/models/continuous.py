@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
+from setvalued.models.lfr import LFR
 from setvalued.models.model import AnySensor, BaseModel
 from setvalued.models.pace import Pace, durations_after, skipped_before
-from setvalued.models.stamps import TIME_UNITS, as_stamps
+from setvalued.models.stamps import as_stamps, require_time_unit
 from setvalued.models.statespace import arguments_from_state_space
 from setvalued.models.varying import Varying
 from setvalued.sets import Set
@@ -45,6 +47,8 @@ class ContinuousModel(BaseModel):
         sides.
     time_unit
         "s", "ms", "us" or "ns": the unit of stamps that are numbers.
+    uncertainty
+        An `LFR` that bounds the error of ``[dynamics, noise_gain]``. Its Δ may follow any path too.
 
     Examples
     --------
@@ -68,12 +72,19 @@ class ContinuousModel(BaseModel):
         states: Sequence[str] | None = None,
         state_bounds: Set | None = None,
         time_unit: str = "s",
+        uncertainty: Varying[LFR] | None = None,
     ) -> None:
-        if time_unit not in TIME_UNITS:
-            raise ModelError(f"time_unit is {time_unit!r}. Choose from {', '.join(TIME_UNITS)}.")
-        noises = {"noise": noise, "noise_gain": noise_gain, "uncertainty": None}
+        idle = isinstance(uncertainty, LFR) and not (
+            uncertainty.left.any() and (uncertainty.right.any() or np.any(uncertainty.right_noise))
+        )
+        noises = {"noise": noise, "noise_gain": noise_gain, "uncertainty": None if idle else uncertainty}
         self._set_up("dynamics", dynamics, sensors, states, input_gain, state_bounds, **noises)
-        vars(self)["time_unit"] = time_unit
+        vars(self)["time_unit"] = require_time_unit(time_unit)
+
+    @property
+    def flows(self) -> bool:
+        """See `BaseModel`."""
+        return self.uncertainty is not None
 
     @classmethod
     def from_state_space(

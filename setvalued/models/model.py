@@ -106,10 +106,16 @@ class BaseModel:
             sensor_slices=tuple(slice(*pair) for pair in pairwise(edges)),
         )
 
+    @property
+    def flows(self) -> bool:
+        """Whether the motion is a differential equation that has no solution in closed form."""
+        return False
+
     @cached_property
     def nonconvex(self) -> bool:
         """Whether it has a part that matrices and noise sets cannot state."""
-        return bool(self.graph) or any(s.graph or s.period is not None or s.outliers for s in self.sensors)
+        special = (s.graph or s.period is not None or s.outliers for s in self.sensors)
+        return bool(self.graph) or self.flows or any(special)
 
     @cached_property
     def input_readers(self) -> tuple[int, ...]:
@@ -279,8 +285,9 @@ def compare_functions(model: BaseModel, initial: Set) -> None:
         compare(sensor.observation, sensor.graph, f"The observation of sensor {name!r}", own, reachable=True)
     if model.graph:
         points["noise"] = np.concatenate([x[:0], *(points_of(rng, v) for v in model.linear_part(0).noises)])
-        points |= {"time": rng.random(x[:1].shape)} if model.time_unit else {}
-        compare(vars(model)["transition"], model.graph, "transition", points, reachable=True)
+        points |= {"time": rng.random(x[:1].shape)} if model.time_unit and not model.flows else {}
+        role = "rates" if model.flows else "transition"
+        compare(vars(model)[role], model.graph, role, points, reachable=True)
 
 
 def _check_sensors(sensors: Any, size: int, inputs: int, may_add: bool) -> tuple[tuple[AnySensor, ...], int]:

@@ -17,13 +17,57 @@ from setvalued.models.expressions.tracing import trace
 from setvalued.models.model import AnySensor, BaseModel
 from setvalued.models.pace import as_step
 from setvalued.models.stage import StageSchedule, require_set
-from setvalued.models.stamps import TIME_UNITS
+from setvalued.models.stamps import require_time_unit
 from setvalued.models.varying import Varying, value_at
 from setvalued.sets import Set
 
 
+class TracedModel(BaseModel):
+    """A model whose motion is a function, of which it keeps the `graph`."""
+
+    def _trace(
+        self,
+        role: str,
+        function: Callable[..., Any],
+        sensors: Any,
+        states: Any,
+        noise: Any,
+        inputs: int,
+        state_bounds: Any,
+    ) -> None:
+        names: Any = None if isinstance(states, Integral) else [states] if isinstance(states, str) else states
+        if names is not None and not np.iterable(names):
+            raise ModelError(f"states is {states!r}. Give a list of their names.")
+        names = names if names is None else list(names)
+        size = as_count(states if names is None else len(names), "The number of states", 1)
+        if max(size, as_count(inputs, "inputs")) > MAX_STATES:
+            raise ModelError(f"The model is past the limit of {MAX_STATES} states or inputs. Reduce it.")
+        noises = 0 if noise is None else require_set(value_at(noise, 0), "noise", None).dimension
+        timing = {} if self.time_unit is None or self.flows else {"time": 1}
+        graph = trace(function, role, state=size, input=inputs, noise=noises, **timing)
+        if len(graph.outputs) != size:
+            raise ModelError(
+                f"{role} returns {len(graph.outputs)} value(s), but there are {size} states. "
+                f"Return the {'rate' if self.flows else 'next value'} of each."
+            )
+        gain = np.zeros((size, noises)) if noises else None
+        vars(self).update(
+            dict.fromkeys(["noise_gain", "input_gain", "uncertainty"]) | {role: function},
+            graph=graph,
+            noise=noise,
+            _stages=StageSchedule(role, np.zeros((size, size)), noise, gain, None),
+        )
+        self._attach(size, int(inputs), sensors, names, state_bounds)
+
+    def at(self, step: int) -> NoReturn:
+        """Refuse, since this model has no matrices."""
+        raise ModelError(
+            f"A {type(self).__name__} has no matrices. Use WindowEstimator or CentralizedEstimator."
+        )
+
+
 @dataclass(frozen=True, init=False, repr=False, eq=False)
-class NonlinearModel(BaseModel):
+class NonlinearModel(TracedModel):
     """``x_{k+1} = transition(x_k, u_k, v_k)``, with ``v_k`` anywhere in `noise`.
 
     Parameters
@@ -73,35 +117,7 @@ class NonlinearModel(BaseModel):
     ) -> None:
         if time_unit is not None and step is not None:
             raise ModelError("With a time_unit, the model takes gaps of any length. Drop step, or time_unit.")
-        if time_unit is not None and time_unit not in TIME_UNITS:
-            raise ModelError(f"time_unit is {time_unit!r}. Choose from {', '.join(TIME_UNITS)}.")
-        names: Any = None if isinstance(states, Integral) else [states] if isinstance(states, str) else states
-        if names is not None and not np.iterable(names):
-            raise ModelError(f"states is {states!r}. Give a list of their names.")
-        names = names if names is None else list(names)
-        size = as_count(states if names is None else len(names), "The number of states", 1)
-        if max(size, as_count(inputs, "inputs")) > MAX_STATES:
-            raise ModelError(f"The model is past the limit of {MAX_STATES} states or inputs. Reduce it.")
-        noises = 0 if noise is None else require_set(value_at(noise, 0), "noise", None).dimension
-        timing = {} if time_unit is None else {"time": 1}
-        graph = trace(transition, "transition", state=size, input=inputs, noise=noises, **timing)
-        if len(graph.outputs) != size:
-            raise ModelError(
-                f"transition returns {len(graph.outputs)} value(s), but there are {size} states. "
-                "Return the next value of each."
-            )
-        gain = np.zeros((size, noises)) if noises else None
         vars(self).update(
-            dict.fromkeys(["noise_gain", "input_gain", "uncertainty"]),
-            transition=transition,
-            graph=graph,
-            noise=noise,
-            time_unit=time_unit,
-            step=as_step(step),
-            _stages=StageSchedule("transition", np.zeros((size, size)), noise, gain, None),
+            time_unit=time_unit if time_unit is None else require_time_unit(time_unit), step=as_step(step)
         )
-        self._attach(size, int(inputs), sensors, names, state_bounds)
-
-    def at(self, step: int) -> NoReturn:
-        """Refuse, since this model has no matrices."""
-        raise ModelError("A NonlinearModel has no matrices. Use WindowEstimator or CentralizedEstimator.")
+        self._trace("transition", transition, sensors, states, noise, inputs, state_bounds)

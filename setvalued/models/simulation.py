@@ -13,9 +13,11 @@ from setvalued.errors import ModelError
 from setvalued.models.blocks import ScalarBlock, spans
 from setvalued.models.continuous import ContinuousModel, durations_of
 from setvalued.models.discretization import discretize
+from setvalued.models.expressions.graph import Graph
 from setvalued.models.inputs import input_rows, own_inputs, state_row
 from setvalued.models.lfr import LFR
 from setvalued.models.model import BaseModel
+from setvalued.models.ode import integrated
 from setvalued.models.stage import Stage, require_set
 from setvalued.sets import Box, Set
 
@@ -97,9 +99,8 @@ def simulate(
     own = own_inputs(model, inputs, np.zeros((steps, model.outputs))) if model.input_readers else None
     source = _Source(np.random.default_rng(seed), noise if isinstance(noise, str) else "uniform", model_error)
     for owner, kind in noises_by_owner(model, noise).items():
-        source.hand_over(
-            owner, kind, steps * (PIECES if owner == "dynamics" and isinstance(model, ContinuousModel) else 1)
-        )
+        pieced = owner == "dynamics" and (model.flows or isinstance(model, ContinuousModel))
+        source.hand_over(owner, kind, steps * (PIECES if pieced else 1))
     states, measurements = np.empty((steps, model.size)), np.empty((steps, model.outputs))
 
     def draw(k: int) -> Array:
@@ -108,6 +109,11 @@ def simulate(
         if k == 0:
             return state_row(model.states, initial, "initial")
         stage, B, u = model.linear_part(k - 1), model.input_gain_at(k - 1), controls[k - 1]
+        if model.flows and durations is not None:
+            x = states[k - 1]
+            for _ in range(PIECES):
+                x = integrated(source.rates(model.graph, stage, B, u), x, durations[k - 1] / PIECES, 1e-13)
+            return _defined(list(x), "the differential equation", k)
         if model.graph is not None:
             gap = None if durations is None else durations[k - 1]
             return _defined(
@@ -172,6 +178,16 @@ def _defined(values: list[Any], role: str, step: int) -> Array:
     return np.array(values)
 
 
+def _output(stage: Stage, v: Array, delta: Array | None, x: Array) -> Array:
+    result, lfr = stage.matrix @ x + stage.noise_gain @ v, stage.uncertainty
+    if lfr is not None and delta is not None:
+        q = lfr.right @ x + (0 if lfr.right_noise is None else lfr.right_noise @ v)
+        if lfr.feedthrough.any():
+            q[:] = np.linalg.solve(np.eye(len(q)) - lfr.feedthrough @ delta, q)
+        result += lfr.left @ (delta @ q)
+    return result
+
+
 class _Source:
     """Draws noise and model error. `owner` tells apart the draws that a bias must hold."""
 
@@ -203,15 +219,12 @@ class _Source:
         self._held = {key: value for key, value in self._held.items() if key[0] not in owners}
 
     def output(self, stage: Stage, x: Array, v: Array, owner: Any) -> Array:
-        result = stage.matrix @ x + stage.noise_gain @ v
-        lfr = stage.uncertainty
-        if lfr is not None and self._model_error:
-            delta = self._delta(lfr, owner)
-            q = lfr.right @ x + (0 if lfr.right_noise is None else lfr.right_noise @ v)
-            if lfr.feedthrough.any():
-                q[:] = np.linalg.solve(np.eye(len(q)) - lfr.feedthrough @ delta, q)
-            result += lfr.left @ (delta @ q)
-        return result
+        return _output(stage, v, self._delta(stage.uncertainty, owner), x)
+
+    def rates(self, graph: Graph | None, stage: Stage, B: Array, u: Array) -> Callable[[Array], Any]:
+        """Return the rates of a differential equation, with one draw of its noise and of its Δ."""
+        v, delta = self.noise(stage, "dynamics"), self._delta(stage.uncertainty, "dynamics")
+        return lambda x: graph.evaluate(x, u, v) if graph else _output(stage, v, delta, x) + B @ u
 
     def noise(self, stage: Stage, owner: Any) -> Array:
         return self.point(stage.noises[0], owner, bounded=False) if stage.noises else np.zeros(0)
@@ -234,7 +247,9 @@ class _Source:
         direction = self._normal((owner, size), size)
         return region.center + factor @ direction * self._length(size) / (np.linalg.norm(direction) or 1)
 
-    def _delta(self, lfr: LFR, owner: Any) -> Array:
+    def _delta(self, lfr: LFR | None, owner: Any) -> Array | None:
+        if lfr is None or not self._model_error:
+            return None
         delta = np.zeros(lfr.feedthrough.shape[::-1])
         for block, p, q in spans(lfr.blocks):
             key = (owner, p.start, block)

@@ -121,6 +121,13 @@ def plain_gaps(stamps: Sequence[Any], unit: str) -> Array | None:
     return gaps / int(per_second) if ((gaps >= 0) & (gaps < 2**53)).all() else None
 
 
+def require_time_unit(time_unit: Any) -> str:
+    """Return the name of a unit that a model's stamps can have."""
+    if time_unit not in TIME_UNITS:
+        raise ModelError(f"time_unit is {time_unit!r}. Choose from {', '.join(TIME_UNITS)}.")
+    return str(time_unit)
+
+
 def as_stamps(times: Any, steps: int) -> tuple[Any, ...]:
     """Return one stamp per step, each as the user gave it."""
     if not np.iterable(times) or isinstance(times, str):

@@ -17,7 +17,9 @@ class Feature(StrEnum):
     """A part of a model, or an option."""
 
     CONTINUOUS = "a ContinuousModel"
+    CONTINUOUS_LFR = "the LFR of a ContinuousModel"
     NONLINEAR = "a NonlinearModel"
+    ODE = "an ODEModel"
     NONLINEAR_SENSOR = "a NonlinearSensor"
     OUTLIERS = "outliers"
     PERIOD = "a period"
@@ -38,12 +40,16 @@ class Method(StrEnum):
     LINEAR_FILTER = "A linear stochastic filter"
 
 
-_NONLINEAR = Feature.NONLINEAR, Feature.NONLINEAR_SENSOR
+_NONLINEAR = Feature.NONLINEAR, Feature.ODE, Feature.NONLINEAR_SENSOR
 _FIELD = Feature.OUTLIERS, Feature.PERIOD, Feature.DELAY
 #: Each line has a method, the features that it cannot take, and the remedy.
 UNSUPPORTED: tuple[tuple[Method, tuple[Feature, ...], str], ...] = (
     (Method.CENTRALIZED, (Feature.OUTLIERS,), "Use WindowEstimator."),
-    (Method.DISTRIBUTED, (*_NONLINEAR, *_FIELD, Feature.MAX_FAULTY), "Use WindowEstimator."),
+    (
+        Method.DISTRIBUTED,
+        (Feature.CONTINUOUS_LFR, *_NONLINEAR, *_FIELD, Feature.MAX_FAULTY),
+        "Use WindowEstimator.",
+    ),
     (Method.THEOREM4, (Feature.CONTINUOUS, *_NONLINEAR, *_FIELD), "Use the program() of WindowEstimator."),
     (Method.THEOREM4, (Feature.SENSOR_INPUT,), "Subtract that term from the measurement."),
     (Method.PROOF_BY_CELLS, (Feature.FEEDTHROUGH,), "Write that model error as a formula of the noise."),
@@ -70,7 +76,11 @@ def require_supported(method: Method, model: BaseModel, *options: Feature) -> No
 
 def _features(model: BaseModel) -> Iterator[tuple[Feature, str]]:
     """Yield each feature of a model, and where it is. A feedthrough may vary, so it shows only in a run."""
-    motion = {Feature.CONTINUOUS: isinstance(model, ContinuousModel), Feature.NONLINEAR: model.graph}
+    motion = {
+        Feature.CONTINUOUS: isinstance(model, ContinuousModel),
+        Feature.CONTINUOUS_LFR: model.flows and not model.graph,
+        Feature.ODE if model.flows else Feature.NONLINEAR: model.graph,
+    }
     yield from ((feature, "") for feature, present in motion.items() if present)
     for name, sensor in zip(model.sensor_names, model.sensors, strict=True):
         own = {

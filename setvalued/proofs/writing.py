@@ -52,13 +52,15 @@ def write_problem(
         written["outliers"] = outliers
     if any(delays):
         written["delays"] = delays
+    if model.flows:
+        written["flows"] = True
     data: dict[str, Any] = {
         "measurements": [_with_gaps(reading.measurement) for reading in readings],
         "inputs": [reading.last_input.tolist() for reading in readings[1:]],
     }
     data["inputs"] += [last.input.tolist() for last in readings[-1:] if last.input is not None]
     if model.time_unit:
-        clock = "seconds" if isinstance(model, ContinuousModel) else "times"
+        clock = "seconds" if isinstance(model, ContinuousModel) and not model.flows else "times"
         data[clock] = [str(reading.seconds) for reading in readings]
     head: dict[str, Any] = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
     head |= {"method": "cells"} if by_cells else {}
@@ -77,7 +79,7 @@ def branches(part: BaseModel | AnySensor) -> bool:
 
 def write_dynamics(model: BaseModel, step: int, u: Any, dt: float | None) -> dict[str, Any]:
     """Return the stage of the motion from a step, with its input and its seconds."""
-    role = "dynamics" if isinstance(model, ContinuousModel) else "transition"
+    role = "rates" if model.flows else "dynamics" if isinstance(model, ContinuousModel) else "transition"
     written = _write_stage(role, model.linear_part(step), model.graph, u, dt)
     return written | _write_gain(model.input_gain_at(step), model.input_size)
 

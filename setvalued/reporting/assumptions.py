@@ -55,20 +55,21 @@ def assumptions(file: ModelFile, max_faulty: int, restarts: bool) -> Iterator[As
 
 def _motion(file: ModelFile) -> Iterator[Assumption]:
     model, layout = file.model, file.layout
-    stage, continuous = model.linear_part(0), isinstance(model, ContinuousModel)
+    stage, continuous = model.linear_part(0), model.flows or isinstance(model, ContinuousModel)
     noises = [f"v{i + 1}" for i in range(stage.noise_gain.shape[1])]
     inputs = [_column(column) for column in layout.inputs]
+    change = "rate of" if continuous else "next"
+    when = "At every instant, with rates per second" if continuous else "From each row to the next"
     if model.graph is not None:
-        formulas: Any = model.transition  # type: ignore[attr-defined]
-        lines = [f"next {state} = {text}" for state, text in zip(model.states, formulas.texts, strict=True)]
-        yield "From each row to the next:", _first(lines, model.size) + _symbols(formulas, inputs)
+        formulas = vars(model)["rates" if continuous else "transition"]
+        lines = [f"{change} {x} = {text}" for x, text in zip(model.states, formulas.texts, strict=True)]
+        yield f"{when}:", _first(lines, model.size) + _symbols(formulas, inputs)
     else:
         gains = np.hstack([stage.matrix, model.input_gain_at(0), stage.noise_gain])
         lines = [
-            f"{'rate of' if continuous else 'next'} {state} = {_sum(row, [*model.states, *inputs, *noises])}"
+            f"{change} {state} = {_sum(row, [*model.states, *inputs, *noises])}"
             for state, row in zip(model.states[: SHOWN + 1], gains, strict=False)
         ]
-        when = "At every instant, with rates per second" if continuous else "From each row to the next"
         error = ", up to the model error that the file states" * bool(stage.uncertainty)
         yield f"{when}{error}:", _first(lines, model.size)
     for noise in stage.noises:

@@ -74,7 +74,9 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
         "step": model.step,
         "states": list(model.states),
         "dynamics": _digest(
-            [_stage(model.linear_part(k), nearest) for k in motions] + _extras(_graph(model.graph))
+            [_stage(model.linear_part(k), nearest) for k in motions]
+            + _extras(_graph(model.graph))
+            + _extras(model.flows or None)
         ),
         "input_gain": _digest([_numbers(model.input_gain_at(k)) for k in motions]),
         "state_bounds": None if model.state_bounds is None else _digest(_set(model.state_bounds, nearest)),

@@ -101,7 +101,7 @@ class Problem:
         self.cellular = cellular = "method" in document
         if cellular and document["method"] != "cells":
             raise ProofFormatError('The only "method" that the checker covers is "cells".')
-        optional = ["state_bounds"] + ["outliers"] * cellular + ["delays"] * (document["format"] > 1)
+        optional = ["state_bounds"] + ["outliers", "flows"] * cellular + ["delays"] * (document["format"] > 1)
         model = fields(document["model"], "model", ("states", "dynamics", "sensors"), optional)
         self.states = items(model["states"], "model.states")
         if not self.states or not all(isinstance(name, str) for name in self.states):
@@ -121,6 +121,11 @@ class Problem:
         data = fields(document["data"], "data", ("measurements", "inputs", *[clock] * self.timed))
         self.steps = len(long_items(data["measurements"], "data.measurements"))
         motions, role = max(self.steps - 1, 0), "dynamics" if self.continuous else "transition"
+        #: The dynamics are the rates of a differential equation, which `nonlinear.flow` follows.
+        self.flows = "flows" in model
+        if self.flows and (model["flows"] is not True or self.continuous or not self.timed):
+            raise ProofFormatError("model.flows must be true, and needs data.times.")
+        role = "rates" if self.flows else role
         self._dynamics = _schedule(model["dynamics"], "model.dynamics", role, size, motions, cellular)
         self._sensors = [
             _schedule(sensor, f"model.sensors[{i}]", "observation", size, self.steps, cellular)

@@ -13,6 +13,7 @@ from setvalued.horizon.branch_solver import BranchSolver
 from setvalued.horizon.estimates import Estimate
 from setvalued.horizon.maps import Window
 from setvalued.horizon.memory import Branch, hull_of
+from setvalued.horizon.row_enclosure import substeps
 from setvalued.models import BaseModel
 from setvalued.models.unsupported import Feature, Method, require_supported
 from setvalued.proofs.checker.errors import ProofError, Unproven
@@ -50,6 +51,9 @@ class CellRecorder:
         self._head: dict[str, Any] = {"window": len(window), "faces": faces.tolist()}
         if step and self._problem.continuous and (motion := write_motion(self._model, self._readings[step])):
             self._head["motion"] = motion
+        if step and self._problem.flows:
+            box = hull_of(np.array([cell.bounds[-2, :, : len(scale)] for cell in cells]))
+            self._head["motion"] = substeps(window.rows[-1], box)
         try:
             self._moves.chain.begin(self._head)
         except Unproven as error:

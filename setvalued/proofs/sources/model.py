@@ -53,7 +53,9 @@ class ModelCheck:
         )
         self._require("[state_bounds]", limits, stated.get("state_bounds"))
         self._require(
-            "[dynamics], continuous", isinstance(model, ContinuousModel), document.problem.continuous
+            "[dynamics], continuous",
+            isinstance(model, ContinuousModel) or model.flows,
+            document.problem.continuous or document.problem.flows,
         )
         self._require("whether [dynamics] has a time_unit", bool(model.time_unit), document.problem.timed)
         self._require("the number of sensors", len(model.sensors), len(stated["sensors"]))

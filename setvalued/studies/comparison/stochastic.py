@@ -22,6 +22,7 @@ from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.inputs import measurement_rows
 from setvalued.models.model import AnySensor
+from setvalued.models.ode import integrated
 from setvalued.models.stage import Stage, require_set
 from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Box, Set
@@ -251,8 +252,8 @@ class _Twin:
     def _transition(self, step: int) -> Callable[..., Any]:
         model: Any = self._model
         if model.graph:
-            noises = model.linear_part(step).noises
-            motion = partial(_own_motion, model.graph, noises[0].center if noises else np.zeros(0))
+            noises, own = model.linear_part(step).noises, _own_flow if model.flows else _own_motion
+            motion = partial(own, model.graph, noises[0].center if noises else np.zeros(0))
         else:
             motion = partial(_linear_motion, *(self._motion_part(i, step) for i in range(4)))
         return partial(_redrawing, motion, self._whites) if self._whites else motion
@@ -328,6 +329,11 @@ def _linear_motion(F: Array, G: Array, B: Array, mean: Array, x: Array, u: Array
 
 def _own_motion(graph: Graph, center: Array, x: Array, u: Array, v: Array, dt: float | None = None) -> Any:
     return [*graph.evaluate(x, u, (v[: len(center)].T + center).T, dt), *x[len(graph.outputs) :]]
+
+
+def _own_flow(graph: Graph, center: Array, x: Array, u: Array, v: Array, dt: float) -> Any:
+    n, held = len(graph.outputs), (v[: len(center)].T + center).T
+    return [*integrated(lambda z: graph.evaluate(z, u, held), x[:n], dt, 1e-9), *x[n:]]
 
 
 def _redrawing(motion: Callable[..., Any], whites: int, x: Array, u: Array, v: Array, *dt: float) -> Any:

@@ -13,6 +13,7 @@ from setvalued.proofs.checker.errors import ProofFormatError, Unproven
 from setvalued.proofs.checker.nonlinear.cases import Ages, Cases
 from setvalued.proofs.checker.nonlinear.costate import Facts
 from setvalued.proofs.checker.nonlinear.enclosing import Enclosure, Link, Part, Sides
+from setvalued.proofs.checker.nonlinear.flow import flow, landed
 from setvalued.proofs.checker.nonlinear.intervals import (
     WHOLE,
     Empty,
@@ -57,7 +58,8 @@ class Cells:
 
     def __init__(self, size: int, cases: Cases, meter: Meter) -> None:
         self.size, self.rows, self.live, self.count = size, list[Row](), {0: Cell([], [], cases.first)}, 1
-        self._cases, self._meter, self._link = cases, meter, lru_cache(KEPT_LINKS)(partial(_link, meter))
+        self._cases, self._meter, self._link = cases, meter, lru_cache(KEPT_LINKS)(self._link_of)
+        self._flow = lru_cache(KEPT_LINKS)(partial(flow, meter))
 
     def add_row(self, row: Row, box: Sides, length: int, order: Sequence[int]) -> None:
         """Keep so many rows, the new one included. Each cell, in that order, becomes one for each case."""
@@ -129,9 +131,9 @@ class Cells:
             self._meter.spend(len(rows))
             for k in reversed(rows) if sweep % 2 else rows:
                 if k in moving and k and (motion := self.rows[k].motion):
-                    values = Enclosure(motion, cell.bounds[k - 1][:n], cell.bounds[k][:n], self._meter).values
-                    adopt(k - 1, values)
-                    adopt(k, [values[place] for place in motion.program.outputs])
+                    before, after = self._moved(motion, cell.bounds[k - 1][:n], cell.bounds[k][:n])
+                    adopt(k - 1, before)
+                    adopt(k, after)
                     moving.discard(k)
                 if k in sensing:
                     sensing.discard(k)
@@ -161,6 +163,15 @@ class Cells:
         motion = self._link(row.motion, before, box) if before and row.motion else None
         return Facts(box, sum(max(-low, high) for low, high in box), motion, [own, *links])
 
+    def _moved(self, motion: Part, before: Sides, after: Sides) -> tuple[Sequence[Interval], Sides]:
+        """Return the boxes before and after a motion, each cut to what the other allows."""
+        if motion.substeps:
+            return landed(self._flow(motion, before), before, after, self._meter)
+        enclosure = Enclosure(motion, before, after, self._meter)
+        return enclosure.values, enclosure.after
 
-def _link(meter: Meter, part: Part, box: Sides, after: Sides) -> Link:
-    return Enclosure(part, box, after, meter).link()
+    def _link_of(self, part: Part, box: Sides, after: Sides) -> Link:
+        if not part.substeps:
+            return Enclosure(part, box, after, self._meter).link()
+        found = self._flow(part, box)
+        return found[0] if found else Link([[0] * self.size] * self.size, list(after), [], self.size**2)

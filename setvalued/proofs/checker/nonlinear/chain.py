@@ -56,7 +56,12 @@ class CellChain:
         """Check the next step."""
         place, name = f"steps[{self._step + 1}]", "its motion"
         keys = "lower", "upper", "checksum", "window", "faces", "moves", "cells"
-        fields(value, place, keys, ["motion"] * (self._problem.continuous and self._step >= 0))
+        fields(
+            value,
+            place,
+            keys,
+            ["motion"] * ((self._problem.continuous or self._problem.flows) and self._step >= 0),
+        )
         try:
             self.begin(value)
             for index, move in enumerate(items(value["moves"], f"{place}.moves")):
@@ -101,7 +106,13 @@ class CellChain:
                 raise ProofFormatError("data.times runs backwards.")
             seconds = between(gap - gap / 2**SLACK, gap + gap / 2**SLACK)
         inputs = [between(u, u) for u in problem.inputs[step - 1]]
-        return Part(self._program(problem.dynamics_at(step - 1), live=range(n)), [seconds, *inputs])
+        substeps = whole(proposal, f"steps[{step}].motion", 1) if problem.flows else 0
+        if substeps > limits.MAX_SUBSTEPS:
+            raise ProofFormatError(
+                f"steps[{step}].motion is past the limit of {limits.MAX_SUBSTEPS:,} substeps."
+            )
+        program = self._program(problem.dynamics_at(step - 1), live=range(n))
+        return Part(program, [seconds, *inputs], substeps=substeps)
 
     def _sensors(self) -> list[Part]:
         problem, step, first, parts = self._problem, self._step, 0, []

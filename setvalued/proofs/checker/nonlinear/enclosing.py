@@ -44,6 +44,7 @@ class Part:
     given: list[Interval]
     readings: list[Interval] | None = None
     sensor: int | None = None  # None if it always holds
+    substeps: int = 0  # With any, the program is the rates of a differential equation.
 
 
 class Link(NamedTuple):
@@ -101,6 +102,11 @@ class Enclosure:
                 if not found:
                     raise Empty
                 values[:] = map(hull, *found)
+
+    @property
+    def after(self) -> Sides:
+        """The intervals of the outputs."""
+        return tuple(self.values[place] for place in self._part.program.outputs)
 
     def _go_back(self, cuts: list[tuple[int, Interval]]) -> None:
         for cut in cuts:

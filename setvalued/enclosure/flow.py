@@ -1,0 +1,336 @@
+"""Enclose the flow of ``dx/dt = f(x, v(t))`` over one gap as an affine map, for any path of v in its set.
+
+The method is conservative linearisation (Althoff, Stursberg and Buss, 2008). For each substep of length h:
+
+1. Picard's test finds an a-priori box B. If ``X + [0, h] f(B)`` lies inside B, no solution from X leaves it.
+2. Affine arithmetic gives ``f ∈ A y + c + G v ± e`` on B, where y is the distance from its middle.
+3. Integrating that q times over gives, with r = G v + e, its mean r̄, and ``T_k = (A h)^k / k!``,
+
+       y(h) = Σ_{k<q} T_k (y(0) + h (c + r̄) / (k + 1))  +  what r's departure from r̄ adds  +  T_q y(ξ).
+
+   The last term is bounded by B. The one before it is at most ``|T_1| h |r| / 4`` and, for each later k,
+   ``2 |T_k| h |r| / (k + 1)``. The mean of v lies in v's set, since that is convex.
+
+The substeps are composed on a zonotope (Girard, 2005), so errors do not wrap. Their length follows the part
+of e that comes from travel along the trajectory, which shorter steps remove.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from setvalued.arrays import EPSILON, Array
+from setvalued.enclosure.affine import linearise
+from setvalued.enclosure.graphs import (
+    CENTER,
+    CUT,
+    ERROR,
+    FORM,
+    FORWARD,
+    HEADER,
+    HIGH,
+    LEAST,
+    LIVE,
+    LOW,
+    MOST,
+    NODE,
+    NOISES,
+    RATES,
+    SECOND,
+    SPAN,
+    WIDTH,
+    output_at,
+)
+from setvalued.enclosure.hc4 import EMPTY, SAME, forward, tighten
+from setvalued.limits import MAX_SUBSTEPS
+from setvalued.numerics.compiling import in_order
+from setvalued.numerics.intervals import LARGEST, TINY, add, factor, middle_and_radius, multiply
+
+#: The number q of terms, and how many substeps keep their own generators before all are boxed.
+ORDER, KEPT = 6, 16
+#: Travel may add these shares of a rate's spread over the set, and of the remainder that the set has anyway.
+SPREAD_SHARE, REMAINDER_SHARE = 0.02, 0.25
+#: For accuracy alone, a gap has at most so many substeps. Picard's test may need more.
+ACCURATE_SUBSTEPS = 32
+
+#: The tables of the scratch array: the generators and their next values, ``A h``, two of its terms, the sums
+#: Φ and Ψ that act on y(0) and on ``h (c + r̄)``, the boxes X and B, and some vectors.
+GENERATORS, MOVED, SLOPES, TERM, NEXT_TERM, PHI, PSI, SET, PRIOR, VECTORS, TABLES = range(11)
+#: The lines of VECTORS. The first entry of TALLY is the number of substeps.
+MIDDLE, RADIUS, SLOWEST, FASTEST, BASE, ALLOWED, FRESH, NOISE, OFFSET, CHAIN, NEXT_CHAIN, TALLY, LINES = (
+    range(13)
+)
+#: How a substep's a-priori box has turned out.
+FOUND, TOO_LONG, NO_STATE = range(3)
+
+
+def new_scratch(size: int, noises: int) -> Array:
+    """Return the array that `flow` works in, for so many states and noises."""
+    return np.empty((TABLES, max(size, LINES), 2 * size + KEPT * (size + noises) + LINES))
+
+
+@in_order
+def _node(graph: Array, output: int) -> int:
+    return int(graph[output_at(graph, output) + NODE])
+
+
+@in_order
+def _rates_over(rates: Array, box: Array, size: int, work: Array, V: Array) -> bool:
+    """Enclose the rates over a box, and keep their ranges. Tell whether any state is left."""
+    if not (forward(rates, box, size, work) and linearise(rates, box, size, work)):
+        return False
+    for i in range(size):
+        V[SLOWEST, i], V[FASTEST, i] = work[_node(rates, i), LOW], work[_node(rates, i), HIGH]
+    return True
+
+
+@in_order
+def _a_priori(rates: Array, h: float, size: int, work: Array, scratch: Array) -> int:
+    """Find B for a substep, from the rates of the last. The workspace then has the rates' forms over B."""
+    X, B, V = scratch[SET], scratch[PRIOR], scratch[VECTORS]
+    for attempt in range(4):
+        finite = True
+        for i in range(size):
+            low, high = h * min(V[SLOWEST, i], 0.0), h * max(V[FASTEST, i], 0.0)
+            margin = (0.1 + 0.3 * attempt) * (high - low) + 16 * EPSILON * max(-X[0, i], X[1, i]) + 1e-200
+            B[0, i], B[1, i] = X[0, i] + low - margin, X[1, i] + high + margin
+            finite &= max(-B[0, i], B[1, i]) < LARGEST
+        if not finite:
+            break
+        if not _rates_over(rates, B, size, work, V):
+            return NO_STATE
+        inside = True
+        for i in range(size):
+            low, high = multiply(0.0, h * (1 + 4 * EPSILON), V[SLOWEST, i], V[FASTEST, i])
+            low, high = add(X[0, i], X[1, i], low, high)
+            inside &= B[0, i] < low and high < B[1, i] and work[_node(rates, i), ERROR] < LARGEST
+        if inside:
+            return FOUND
+    return TOO_LONG if _rates_over(rates, X, size, work, V) else NO_STATE
+
+
+@in_order
+def _product(left: Array, right: Array, size: int, columns: int, weight: float, result: Array) -> None:
+    for i in range(size):
+        for j in range(columns):
+            result[i, j] = 0.0
+        for k in range(size):
+            if left[i, k] != 0.0:
+                for j in range(columns):
+                    result[i, j] += weight * left[i, k] * right[k, j]
+
+
+@in_order
+def _chain(scratch: Array, size: int, k: int) -> None:
+    """Multiply the vector CHAIN by ``|A h| / k``."""
+    V = scratch[VECTORS]
+    for i in range(size):
+        V[NEXT_CHAIN, i] = 0.0
+        for j in range(size):
+            V[NEXT_CHAIN, i] += abs(scratch[SLOPES, i, j]) * V[CHAIN, j] / k
+    for i in range(size):
+        V[CHAIN, i] = V[NEXT_CHAIN, i]
+
+
+@in_order
+def _expand(rates: Array, h: float, size: int, count: int, work: Array, scratch: Array) -> float:
+    """Write Φ, Ψ and the substep's FRESH errors. Return the worst ratio of its errors to those allowed."""
+    V, M, phi, psi, term = scratch[VECTORS], scratch[SLOPES], scratch[PHI], scratch[PSI], scratch[TERM]
+    for i in range(size):
+        line = work[_node(rates, i)]
+        V[NOISE, i] = line[ERROR]
+        for c in range(size, count):
+            V[NOISE, i] += abs(line[FORM + c]) * work[c, SPAN]
+        for j in range(size):
+            M[i, j] = h * line[FORM + j]
+            phi[i, j] = psi[i, j] = term[i, j] = 1.0 if i == j else 0.0
+        V[FRESH, i], V[CHAIN, i], V[OFFSET, i] = 0.0, work[i, SPAN], V[MIDDLE, i] - work[i, CENTER]
+    for k in range(1, ORDER + 1):
+        _chain(scratch, size, k)
+    for i in range(size):  # the truncation
+        V[FRESH, i], V[CHAIN, i] = V[CHAIN, i], h * V[NOISE, i]
+    for k in range(1, ORDER):
+        _chain(scratch, size, k)
+        _product(term, M, size, size, 1 / k, scratch[NEXT_TERM])
+        for i in range(size):
+            V[FRESH, i] += V[CHAIN, i] * (0.25 if k == 1 else 2 / (k + 1))
+            for j in range(size):
+                term[i, j] = scratch[NEXT_TERM, i, j]
+                phi[i, j], psi[i, j] = phi[i, j] + term[i, j], psi[i, j] + term[i, j] / (k + 1)
+    worst = 0.0
+    for i in range(size):
+        line = work[_node(rates, i)]
+        worst = max(worst, (V[FRESH, i] / h + line[ERROR] - V[BASE, i]) / V[ALLOWED, i])
+        V[CHAIN, i] = max(work[i, SPAN], abs(V[OFFSET, i]) + V[RADIUS, i]) + h * (
+            abs(line[CENTER]) + V[NOISE, i]
+        )
+        for j in range(size):
+            V[FRESH, i] += abs(psi[i, j]) * h * work[_node(rates, j), ERROR]
+    # No number in the substep exceeds the same series of absolute values. This covers the rounding of h too.
+    unit = (ORDER + 2) * (size + 8) * EPSILON
+    for k in range(1, ORDER + 1):
+        for i in range(size):
+            V[FRESH, i] = V[FRESH, i] * (1 + unit) + unit * V[CHAIN, i] + TINY
+        _chain(scratch, size, k)
+    return worst
+
+
+@in_order
+def _move(rates: Array, h: float, size: int, count: int, used: int, work: Array, scratch: Array) -> bool:
+    """Take the zonotope and the box X through the substep, with new generators after the `used` ones."""
+    V, Z, X, psi = scratch[VECTORS], scratch[GENERATORS], scratch[SET], scratch[PSI]
+    _product(scratch[PHI], Z, size, used, 1.0, scratch[MOVED])
+    for i in range(size):
+        shift = radius = 0.0
+        for j in range(used + count):
+            Z[i, j] = scratch[MOVED, i, j] if j < used else 0.0
+        for j in range(size):
+            line = work[_node(rates, j)]
+            shift += scratch[PHI, i, j] * V[OFFSET, j] + psi[i, j] * h * line[CENTER]
+            for c in range(size, count):
+                Z[i, used + c] += psi[i, j] * h * line[FORM + c] * work[c, SPAN]
+        V[MIDDLE, i] = work[i, CENTER] + shift
+        Z[i, used + i] = V[FRESH, i] + EPSILON * abs(V[MIDDLE, i])
+        for j in range(used + count):
+            radius += abs(Z[i, j])
+        V[RADIUS, i] = radius * (1 + (used + count) * EPSILON)
+        low, high = multiply(h * (1 - 4 * EPSILON), h * (1 + 4 * EPSILON), V[SLOWEST, i], V[FASTEST, i])
+        X[0, i], X[1, i] = add(X[0, i], X[1, i], low, high)
+        low, high = add(V[MIDDLE, i], V[MIDDLE, i], -V[RADIUS, i], V[RADIUS, i])
+        if tighten(X, i, low, high) == EMPTY:
+            return False
+    return True
+
+
+@in_order
+def _boxed(Z: Array, size: int, used: int) -> None:
+    """Put one generator for each state in the place of all but those of the start."""
+    for i in range(size):
+        total = 0.0
+        for j in range(size, used):
+            total, Z[i, j] = total + abs(Z[i, j]), 0.0
+        Z[i, size + i] = total * (1 + used * EPSILON)
+
+
+@in_order
+def flow(graph: Array, box: Array, size: int, work: Array, scratch: Array) -> bool:
+    """Give the outputs of a flow their ranges and forms, as `linearise` would. Tell if any state is left.
+
+    The ranges are infinite if the solution blows up, or needs too many substeps.
+    """
+    rates, count, V, Z, X = (
+        graph[int(graph[RATES]) :],
+        size + int(graph[NOISES]),
+        scratch[VECTORS],
+        scratch[GENERATORS],
+        scratch[SET],
+    )
+    gap, bounded = graph[HEADER + WIDTH * count + LEAST] / 2 + graph[HEADER + WIDTH * count + MOST] / 2, True
+    for i in range(size):
+        X[0, i], X[1, i] = box[0, i], box[1, i]
+        V[MIDDLE, i], V[RADIUS, i] = middle_and_radius(X[0, i], X[1, i])
+        bounded &= max(-X[0, i], X[1, i]) < LARGEST
+        for j in range(2 * size):
+            Z[i, j] = V[RADIUS, i] if i == j else 0.0
+    if bounded and not _rates_over(rates, X, size, work, V):
+        return False
+    for i in range(size if bounded else 0):
+        line = work[_node(rates, i)]
+        V[BASE, i], floor = line[ERROR], 1e-9 * abs(line[CENTER]) + 1e-200
+        V[ALLOWED, i] = SPREAD_SHARE * line[SPAN] + REMAINDER_SHARE * line[ERROR] + floor
+    # Shares of the gap are multiples of 2^−40, so that they add up exactly.
+    left, share, used, steps, settled = 1.0 if gap > 0 else 0.0, 1.0, 2 * size, 0, False
+    while left > 0 and bounded:
+        share = np.ceil(left / np.ceil(left / share) * 2.0**40) / 2.0**40
+        status = _a_priori(rates, share * gap, size, work, scratch)
+        if status == NO_STATE:
+            return False
+        worst = _expand(rates, share * gap, size, count, work, scratch) if status == FOUND else math.inf
+        wanted = share / 2
+        if worst < math.inf:
+            wanted = share * min(max(0.9 / math.sqrt(max(worst, 0.1)), 0.3), 1.5)
+            wanted = max(wanted, min(1.5 * share, 1 / ACCURATE_SUBSTEPS))
+        if worst < math.inf and (settled or worst < 1.5 or wanted > 0.8 * share):
+            if used >= 2 * size + KEPT * count:
+                _boxed(Z, size, used)
+                used = 2 * size
+            if not _move(rates, share * gap, size, count, used, work, scratch):
+                return False
+            left, used, steps, settled = left - share, used + count, steps + 1, True
+        share = wanted if left > wanted else max(left, 2.0**-40)
+        bounded = steps + left / share <= MAX_SUBSTEPS
+    V[TALLY, 0] = steps
+    _write(graph, box, size, count, used if bounded else 0, work, scratch)
+    return True
+
+
+@in_order
+def _write(graph: Array, box: Array, size: int, count: int, used: int, work: Array, scratch: Array) -> None:
+    """Write the zonotope as the forms of the outputs. With no generators `used`, they have no bound.
+
+    For weights a that sum to one, ``Σ g_k v_k = (Σ g_k)(Σ a_k v_k) + Σ (g_k − a_k Σ g) v_k``. So each noise
+    keeps one generator, and the rest becomes the outputs' own noise.
+    """
+    V, Z, X = scratch[VECTORS], scratch[GENERATORS], scratch[SET]
+    for j in range(count):
+        work[j, CENTER], work[j, SPAN] = middle_and_radius(box[0, j], box[1, j]) if j < size else (0.0, 1.0)
+        work[j, LIVE] = 1.0
+    for i in range(size):
+        line, at = work[_node(graph, i)], output_at(graph, i)
+        line[CENTER], line[ERROR], line[SPAN] = (V[MIDDLE, i], 0.0, 0.0) if used else (0.0, math.inf, 0.0)
+        line[LOW], line[HIGH] = (X[0, i], X[1, i]) if used else (-math.inf, math.inf)
+        line[CUT], line[FORWARD], graph[at + MOST] = 0.0, line[HIGH] / 2 - line[LOW] / 2, 0.0
+        for j in range(count):
+            line[FORM + j] = Z[i, j] / work[j, SPAN] if used and j < size and work[j, SPAN] > 0 else 0.0
+        for j in range(size, used):
+            c = (j - 2 * size) % count if j >= 2 * size else 0
+            line[FORM + c] += Z[i, j] if c >= size else 0.0
+            line[ERROR] += abs(Z[i, j]) if c < size else 0.0
+    for first in range(size, count if used else 0):
+        members, total = int(graph[HEADER + WIDTH * first + SECOND]), TINY
+        for weighed in range(2):
+            for column in range(2 * size + first, used if members else 0, count):
+                weight = TINY
+                for i in range(size):
+                    for c in range(members):
+                        weight += abs(Z[i, column + c]) / (V[RADIUS, i] + TINY)
+                total += 0.0 if weighed else weight
+                for i in range(size if weighed else 0):
+                    for c in range(members):
+                        rest = Z[i, column + c] - weight / total * work[_node(graph, i), FORM + first + c]
+                        graph[output_at(graph, i) + MOST] += abs(rest)
+    for i in range(size):
+        line, at = work[_node(graph, i)], output_at(graph, i)
+        for j in range(count):
+            line[SPAN] += abs(line[FORM + j]) * work[j, SPAN]
+        line[SPAN] *= 1 + (count + 2) * EPSILON
+        line[ERROR] += 4 * (used + 4) * EPSILON * V[RADIUS, i] + TINY * (1 + LARGEST) if used else 0.0
+        graph[at + LEAST] = -graph[at + MOST]
+
+
+@in_order
+def land(graph: Array, before: Array, after: Array, size: int, work: Array) -> int:
+    """Cut `after` to where a flow leads, and the states' lines to what leads there. See `hc4.backward`."""
+    result = SAME
+    for j in range(size):
+        work[j, LOW], work[j, HIGH] = before[0, j], before[1, j]
+    for i in range(size):
+        line, own = work[_node(graph, i)], graph[output_at(graph, i) + MOST]
+        done = tighten(after, i, line[LOW], line[HIGH])
+        if done == EMPTY:
+            return EMPTY
+        result = max(result, done)
+        for j in range(size if line[ERROR] < math.inf else 0):
+            slope = line[FORM + j]
+            rest = line[SPAN] * (1 + 4 * EPSILON) - abs(slope) * work[j, SPAN] + line[ERROR] + own
+            if slope != 0.0:
+                low, high = add(after[0, i], after[1, i], -line[CENTER], -line[CENTER])
+                low, high = add(low, high, -rest, rest)
+                low, high = factor(-math.inf, math.inf, low, high, slope, slope)
+                low, high = add(low, high, work[j, CENTER], work[j, CENTER])
+                work[j, LOW], work[j, HIGH] = max(work[j, LOW], low), min(work[j, HIGH], high)
+                if work[j, LOW] > work[j, HIGH]:
+                    return EMPTY
+    return result
