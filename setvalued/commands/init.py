@@ -14,7 +14,7 @@ from setvalued.files.layout import Dialect
 from setvalued.files.output import require_writable, text_output
 from setvalued.files.starting.draft import MARGIN, Draft
 from setvalued.files.starting.starter import level_draft, starter_text
-from setvalued.files.starting.survey import DEFAULT_COLUMNS, Choice, choose
+from setvalued.files.starting.survey import DEFAULT_COLUMNS, Survey, survey_log
 from setvalued.files.text import text_encoding
 from setvalued.files.timing.local import zone_name
 from setvalued.models.stamps import TIME_UNITS
@@ -91,34 +91,34 @@ def execute(arguments: argparse.Namespace) -> int:
             "--margin goes with --fit, or with --motion velocity or acceleration. Add one, or drop it."
         )
     try:
-        choice = choose(
+        survey = survey_log(
             arguments.log, dialect, arguments.columns, arguments.inputs, arguments.hold_inputs, order
         )
-        draft = _draft(choice, order, arguments)
+        draft = _draft(survey, order, arguments)
     except FileError as error:
         flags = " Here each key of [log] is a flag: see setvalued init --help." * ("[log]" in str(error))
         raise FileError(f"{error}{flags}") from None
     with text_output(output) as stream:
-        stream.write(starter_text(choice, draft))
-    for note in choice.notes:
+        stream.write(starter_text(survey, draft))
+    for note in survey.notes:
         say(f"Note: {note}")
     if not arguments.columns:
         hint = "Choose others with --columns" + ", and name inputs with --inputs" * (not arguments.inputs)
-        say(f"Taken as measured: {listing(signal.name for signal in choice.measured)}. {hint}.")
+        say(f"Taken as measured: {listing(signal.name for signal in survey.measured)}. {hint}.")
     for remark in draft.remarks:
         say(remark)
     say("The bounds are placeholders, so the model is provisional. Replace them, or vouch for them.")
     return DONE
 
 
-def _draft(choice: Choice, order: int, arguments: argparse.Namespace) -> Draft:
+def _draft(survey: Survey, order: int, arguments: argparse.Namespace) -> Draft:
     if order > 1 or arguments.fit:
         from setvalued.identification.drafts import fitted, moving
 
-        return (fitted if arguments.fit else moving)(choice, order, arguments.margin or MARGIN)
-    if any(signal.count < choice.survey.rows for signal in choice.inputs):
-        choice.read()  # This refuses a missing input that `run` would.
-    return level_draft(choice)
+        return (fitted if arguments.fit else moving)(survey, order, arguments.margin or MARGIN)
+    if any(signal.count < survey.rows for signal in survey.inputs):
+        survey.read()  # This refuses a missing input that `run` would.
+    return level_draft(survey)
 
 
 def _margin(text: str) -> float:

@@ -33,6 +33,10 @@ Stamp = int | float | Fraction | np.datetime64 | str
 LONG_UNITS = {"min": 60, "h": 3600, "d": 86400}
 #: Past this, a float would show a stamp more than 1e-10 of its unit off, so it is handed over as a fraction.
 FLOAT_STAMP_LIMIT = 2**20
+#: The first day of 1970 in the day counts of spreadsheets and of MATLAB.
+DAY_COUNTS = (25_569, 719_529)
+#: Times of day are judged as if on this day since 1970, when clocks went forward at 0, 1, 2 and 3 o'clock.
+SPRING_DAY = 20_177
 
 _UNIT_WORDS = {
     "ns": "ns nsec nsecs nanos nanosec nanoseconds",
@@ -55,6 +59,11 @@ def unit_in_name(name: str) -> str | None:
     return next((unit for unit, names in _UNIT_WORDS.items() if words and words[-1] in names.split()), None)
 
 
+def since_1970(days: float) -> float | None:
+    """Return the seconds since 1970 of a count of days, if it could be a date from 2000 to 2050."""
+    return next(((days - zero) * DAY for zero in DAY_COUNTS if 10_957 <= days - zero <= 29_220), None)
+
+
 class Clock:
     """Reads the stamps of one file, which must all be of one `kind`. `blur` is the largest so far.
 
@@ -74,23 +83,16 @@ class Clock:
 
     def read(self, cell: Cell) -> Instant:
         """Return the instant in a cell."""
-        if self.kind == "number" and type(cell) is str and len(cell) < 40:
+        if self.kind == "number" and type(cell) is str and len(cell) < 40 and not self._zone:
             whole, _, fraction = cell.partition(".")
-            if (
-                (digits := whole + fraction).isdigit()
-                and digits.isascii()
-                and self._numbers.plain(cell) == cell
-            ):
+            digits = whole + fraction
+            if digits.isdigit() and digits.isascii() and self._numbers.plain(cell) == cell:  # as most are
                 ticks = int(digits) * self._scale
-                return (
-                    numeric(Fraction(ticks, 10 ** len(fraction)))
-                    if fraction
-                    else (ticks, ticks, float(ticks))
-                )
+                return numeric(Fraction(ticks, 10 ** len(fraction)) if fraction else ticks)
         if is_missing(cell):
             raise CellError("is not a time. Give every row a stamp, or delete the row.")
         text = cell.strip() if isinstance(cell, str) else repr(cell)
-        if self._format:
+        if self._format and type(cell) is not SerialDate:
             kind, instant = self._formatted(self._format, text)
         elif not isinstance(cell, str):
             kind, instant = "number", self._number(text)
@@ -102,11 +104,21 @@ class Clock:
         else:
             kind, instant = "number", self._number(self._numbers.plain(text) if readings(text) else None)
         self.kind = self.kind or kind
+        if kind == "time of day" and self._zone and self._zone.changes:
+            raise CellError('has no date, which time_zone needs. Add it, or vouch with time_zone = "UTC".')
         if kind != self.kind:
             raise CellError(f"is a {kind}, but the first stamp is a {self.kind}. Use one kind throughout.")
         if type(cell) is SerialDate:
             self.blur = max(self.blur, cell.blur)
         return instant
+
+    def local(self, position: float) -> float | None:
+        """Return a stamp as seconds since 1970, if it is of a clock on the wall and has no zone."""
+        if self.kind == DATE:
+            return position
+        if self.kind == "time of day" and not self._zone:
+            return SPRING_DAY * DAY + position % DAY
+        return since_1970(position / DAY) if self._unit == "d" and not self._zone else None
 
     def _number(self, plain: str | None) -> Instant:
         if plain is None or len(plain) > 60 or not math.isfinite(float(plain)):
@@ -116,6 +128,8 @@ class Clock:
         exact = self._scale * (Fraction(plain) if float(plain) else 0)
         if not -1e300 < exact < 1e300:
             raise CellError("is too large to be a time. Correct it, or delete the row.")
+        if self._zone and self._unit == "d" and (local := since_1970(float(plain))):
+            exact -= self._zone.offset(round(local, 2))
         return numeric(exact)
 
     def _time_of_day(self, match: re.Match[str]) -> tuple[str, Instant]:
@@ -135,7 +149,8 @@ class Clock:
         shift = None if offset is None else int(offset.total_seconds())
         if form.is_time_of_day:
             midnight, since = divmod(seconds, DAY)
-            return "time of day", dated(midnight * DAY + self.days.unrolled(since) - (shift or 0))
+            kind = "time of day" + " with a zone" * (shift is not None)
+            return kind, dated(midnight * DAY + self.days.unrolled(since) - (shift or 0))
         return self._in_zone(seconds, shift)
 
     def _date(self, match: re.Match[str]) -> tuple[str, Instant]:

@@ -207,7 +207,7 @@ class LogStream:
     def _plain_rows(self) -> Iterator[Row]:
         """Yield the rows of a lone file, whose values need only be parted."""
         (reader,), (slots,) = self._readers, self._slots
-        source = f"{reader.table.name}, {reader.table.line_word}"
+        source = reader.table.source
         u, x = len(slots), len(slots) + len(self._layout.inputs)
         for line, values, _, _, _, stamp, text, _, position, _ in in_order(reader, self._sort):
             self._used += 1
@@ -218,7 +218,7 @@ class LogStream:
         known = [j for j, column in enumerate(layout.truth) if column is not None]
         reference = self._truth and Interpolator(in_order(self._truth, self._sort), len(known))
         offsets = {j: c.offset for j, c in enumerate(layout.channels) if isinstance(c.offset, Decimal)}
-        sources = [f"{reader.table.name}, {reader.table.line_word}" for reader in self._readers]
+        sources = [reader.table.source for reader in self._readers]
         first_input = len(self._slots[0])
         first_truth = first_input + len(layout.inputs)
         inputs = [math.nan] * len(layout.inputs)

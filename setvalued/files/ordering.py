@@ -16,13 +16,13 @@ from setvalued.files.clock import Exact
 from setvalued.files.errors import FileError, quote
 from setvalued.files.records import Record, RecordReader
 from setvalued.models.pace import DAY, HOUR, SAMPLED_GAPS, clocks_move
-from setvalued.models.stamps import DATE
 
 #: Sorting holds this many records at once. Longer logs go through a temporary file, in batches.
 SORTED_AT_ONCE = 20_000
 BATCH = 50
 Item = TypeVar("Item")
 _ZONE = 'The clocks change then in some places. Name the zone in [log], as in time_zone = "Europe/Berlin".'
+_HALVES = "The clock seems to count twelve hours. Save the stamps with AM and PM, or with 24 hours."
 
 
 def look_ahead(items: Iterator[Item], count: int) -> tuple[list[Item], Iterator[Item]]:
@@ -68,7 +68,9 @@ def _monotonic(reader: RecordReader, records: Iterator[Record], falling: bool) -
 
 
 def _fall(reader: RecordReader, before: Record, after: Record, remedy: str) -> FileError:
-    remedy = _ZONE if _is_autumn(reader, before, after) else remedy
+    remedy = (
+        _ZONE if _is_autumn(reader, before, after) else _HALVES if _is_one(reader, before, after) else remedy
+    )
     return FileError(
         f"{reader.table.place(after.line)}: time runs backwards in column {quote(reader.key_name)}, from "
         f"{quote(before.label)} to {quote(after.label)}. {remedy}"
@@ -76,8 +78,14 @@ def _fall(reader: RecordReader, before: Record, after: Record, remedy: str) -> F
 
 
 def _is_autumn(reader: RecordReader, before: Record, after: Record) -> bool:
-    low, high = sorted([before.position, after.position])
-    return reader.key_clock.kind == DATE and HOUR / 4 < high - low < HOUR and clocks_move(high, low, -HOUR)
+    low, high = map(reader.key_clock.local, sorted([before.position, after.position]))
+    return bool(low and high and HOUR / 4 < high - low < HOUR and clocks_move(high, low, -HOUR))
+
+
+def _is_one(reader: RecordReader, before: Record, after: Record) -> bool:
+    """Tell whether a clock of twelve hours starts its second round."""
+    hours = before.position % DAY // HOUR, (after.position - before.position // DAY * DAY) // HOUR
+    return reader.key_clock.kind not in ("number", "duration") and hours in ((12, 1), (11, 0))
 
 
 def _without_restarts(reader: RecordReader, records: Iterator[Record]) -> Iterator[Record]:
@@ -104,11 +112,11 @@ def _without_restarts(reader: RecordReader, records: Iterator[Record]) -> Iterat
             if "date" in str(reader.key_clock.kind) or any(1 <= low / 1000**k < 2.2 for k in range(3, 7)):
                 is_near = start - low > max(365 * DAY, start / 10)  # It counts from an epoch.
             goes_on = 0 < now - low <= (1.5 * (high - earlier) or high - low)
-            if goes_on and is_near:
+            if goes_on and (is_near or _is_one(reader, rows[-3], rows[-2])):
                 found, step = (rows[-3], rows[-2]), now - low
     if found and (falls == 1 or rises >= 2 * falls + 1):
         short = (start - record.position) / step
-        if short > 1.5 or (short < 0.5 and found[0].position > start):
+        if _is_one(reader, *found) or short > 1.5 or (short < 0.5 and found[0].position > start):
             raise _fall(
                 reader, *found, "The clock restarts, so the time between is unknown. Split the log there."
             )

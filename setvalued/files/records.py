@@ -22,7 +22,11 @@ from setvalued.models.stamps import is_label
 
 _NO_TIME = None, None, math.nan
 _DASHES = ("", "-", "--", "---", "–", "—")
-_SUMMARY = re.compile(r"[ :]*(?:(?:grand )?totals?|sum|mean|average|avg|median|min|max|std|count)[ :]*", re.I)
+_SUMMARY = re.compile(
+    r"[ :]*(?:(?:grand )?total[es]?|sum(?:me|m?a)?|mean|average|avg|median?|min|max|std|count|gesamt"
+    r"|mittelwert|somm[ae]|moyenne|promedio|gemiddelde|średnia|razem|průměr|celkem|итого|среднее)[ :]*",
+    re.IGNORECASE,
+)
 
 
 class Record(NamedTuple):
@@ -103,17 +107,20 @@ class RecordReader:
         where: Sequence[Conditions] = (),
         unrounded: Sequence[int] = (),
         held: Collection[int] = (),
+        numbers: NumberReader | None = None,
     ) -> None:
         tested = [column for conditions in where for column, _ in conditions]
         found = locate([*time, *key, *columns, *tested], table.names, table.place(table.dialect.header_line))
         self.table, self.count, self._needed, self._unrounded, self._held = table, 0, needed, unrounded, held
         self.has_labels = layout.step == ROW and not (needed or key or layout.continuous)
         self._columns, self._time, self._key = ([found[c] for c in group] for group in (columns, time, key))
-        self._numbers = NumberReader(table.dialect, table.sample, list(found.values()))
+        self._numbers = numbers or NumberReader(table.dialect, table.sample, list(found.values()))
         self._where = {j: [(found[c], value) for c, value in pairs] for j, pairs in enumerate(where) if pairs}
         self._remedy = "" if needed else f" {LABELS}"
         if time and (layout.continuous or layout.step != ROW):
-            self.clock = clock_for(table, self._time, self._numbers, layout.continuous or bool(layout.step))
+            self.clock = clock_for(
+                table, self._time, self._numbers, layout.continuous or bool(layout.step) or table.proposing
+            )
         else:
             self.clock = Clock(table.dialect, self._numbers)
         self.key_clock = Clock(Dialect(), self._numbers) if key else self.clock
@@ -124,24 +131,20 @@ class RecordReader:
 
     def __iter__(self) -> Iterator[Record]:
         table, unseen = self.table, dict(enumerate(self._columns))
-        read, columns, where = self._numbers.value, self._columns, self._where
+        columns, where, unread = self._columns, self._where, set[int]()
         stamp_in = joiner(table, self._time) if self._time else None
         chosen: tuple[bool, ...] = ()
         unrounded: dict[int, Decimal] = {}
         words = self.has_labels or (stamp_in and any(is_label(stamp_in(row)) for row in table.sample[:1]))
         stamped = bool(self._key or (self._time and not words))
+        only_readings = len(set(columns)) == len(table.names)
         if self._time and not table.dialect.empty_rows:  # Among labelled rows too, a bare line is no row.
             table.rows = filter(itemgetter(1), table.rows)
-        for line, cells in data_rows(table, stamped, len(set(columns)) == len(table.names)):
+        for line, cells in data_rows(table, stamped, only_readings):
             if where:
                 chosen = tuple(all(self._holds(cells[i], v) for i, v in pairs) for pairs in where.values())
                 unread = {j for j, is_met in zip(where, chosen, strict=True) if not is_met}
-            values: list[float] = []
-            for index in columns:
-                try:
-                    values.append(math.nan if where and len(values) in unread else read(cells[index]))
-                except CellError as error:
-                    raise self._explain(line, cells[index], [index], str(error)) from None
+            values = self._values(line, cells, unread)
             if unseen:
                 unseen = {j: index for j, index in unseen.items() if math.isnan(values[j])}
             for j in self._held:
@@ -159,9 +162,19 @@ class RecordReader:
             yield Record(line, values, order, label, exact, stamp, text, unrounded, position, chosen)
         if self.clock.days.passed:
             table.notes.append(f"{table.name}: the times of day pass midnight, so the day rolls over.")
+        unseen = {} if table.proposing else unseen  # A starter lists such columns itself.
         for index, tests in dict.fromkeys((index, tuple(where.get(j, ()))) for j, index in unseen.items()):
             rows = " and".join(f" where {quote(self._name([i]))} is {quote(value)}" for i, value in tests)
             table.notes.append(f"{table.name}: column {quote(self._name([index]))} has no values{rows}.")
+
+    def _values(self, line: int, cells: Sequence[Cell], unread: Collection[int]) -> list[float]:
+        values: list[float] = []
+        for index in self._columns:
+            try:
+                values.append(math.nan if len(values) in unread else self._numbers.value(cells[index]))
+            except CellError as error:
+                raise self._explain(line, cells[index], [index], str(error)) from None
+        return values
 
     def _holds(self, cell: Cell, value: str | float) -> bool:
         try:
@@ -175,7 +188,8 @@ class RecordReader:
         except CellError as error:
             if is_key:
                 raise self._explain(line, cell, self._key, str(error)) from None
-            if self._needed or not (self.has_labels or is_missing(cell) or is_label(cell)):
+            is_word = is_label(cell) and self.clock.kind is None  # Below stamps, it may head a summary.
+            if self._needed or not (self.has_labels or is_missing(cell) or is_word):
                 raise self._explain(line, cell, self._time, f"{error}{self._remedy}") from None
             return None, str(cell).strip()
 

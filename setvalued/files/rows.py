@@ -15,11 +15,13 @@ from setvalued.files.layout import LABELS, Layout
 from setvalued.files.numbers import readings
 from setvalued.files.ordering import look_ahead
 from setvalued.files.records import RecordReader
-from setvalued.models.pace import SAMPLED_GAPS, Pace, PaceError, usual_gap
-from setvalued.models.stamps import DATE, SECONDS_PER, as_seconds
+from setvalued.models.pace import ROW, SAMPLED_GAPS, Pace, PaceError
+from setvalued.models.stamps import SECONDS_PER, as_seconds
 
 #: A blur of the stamps above this share of the usual gap gets a note.
 NOTED_BLUR = 1e-9
+#: Stamps that mostly repeat are refused once they have done so this often.
+REPEATS = 5
 
 _REMEDIES = {
     "step": f"State the right step in [dynamics], in seconds, or use continuous = true. {LABELS}",
@@ -53,7 +55,7 @@ def merged(rows: Iterator[Row]) -> Iterator[Row]:
     """Make one step of the rows that share a stamp, for a log with a row for each reading."""
     held = None
     for row in rows:
-        if held and row.time_text and (row.time_text == held.time_text or _gap(held, row) == 0):
+        if held and row.time_text and (row.time_text == held.time_text or gap_between(held, row) == 0):
             parts = zip(held[2:5], row[2:5], strict=True)
             measurement, inputs, truth = (_united(old, new, row) for old, new in parts)
             held = held._replace(measurement=measurement, inputs=inputs, truth=truth)
@@ -79,35 +81,56 @@ def paced(rows: Iterator[Row], layout: Layout, readers: list[RecordReader], pace
     main, discrete = readers[0], not layout.continuous
     head, rows = look_ahead(rows, 2 * len(readers) - 1 if main.table.live else SAMPLED_GAPS + 1)
     unit = float(SECONDS_PER.get(main.table.dialect.time_unit or "s", 1)) if layout.time else 1.0
-    is_local = (main.clock if layout.time else main.key_clock).kind == DATE
+    clock = main.clock if layout.time else main.key_clock
+    is_local = clock.local(head[0].position if head else 0.0) is not None
     if unit != 1 and main.clock.kind not in (None, "number"):
         if layout.step and discrete:
             raise FileError(f"{main.table.name}: dates have their own unit. Remove time_unit from the model.")
         unit = 1.0
     # The step is that of the log itself: the rows of a second file may fall between its own.
-    own = [row for row in head if row.source == f"{main.table.name}, {main.table.line_word}"]
-    gaps = [_gap(*pair) * unit for pair in pairwise(own)] if len(head) > 2 else []
-    pace.usual = usual_gap(gaps, discrete)
+    own = [row for row in head if row.source == main.table.source]
+    gaps = [gap_between(*pair) * unit for pair in pairwise(own)] if len(head) > 2 else []
+    pace.expect(gaps, discrete)
     if discrete and isinstance(layout.step, int | float):
         pace.usual, pace.is_stated = float(layout.step), True
     take, last, skips, first, blur = pace.count if discrete else pace.follow, None, 0, "", 0.0
+    repeats, sensed, loose = 0, set[int](), None
     for row in rows:
         if row.position != row.position:
             pace.unstamped += last is not None
+            loose = row if last and row.line > last.line + pace.unstamped else None
             yield row
             continue
         if last is not None:
             for reader in readers:
                 if reader.clock.blur:
                     blur = max(blur, reader.clock.blur * unit)
+            gap = gap_between(last, row) * unit
             try:
-                count = take(_gap(last, row) * unit, blur, last.position if is_local else None)
+                count = take(gap, blur, clock.local(last.position) if is_local else None)
             except PaceError as error:
                 raise FileError(f"{row.place} {error} {_REMEDIES[error.cause]}") from None
+            if gap:
+                sensed.clear()
+            elif (
+                pace.steps
+            ):  # A sensor that is read again under one stamp shows that the stamps are cut short.
+                sensed |= _sensed(last)
+                repeats += not sensed.isdisjoint(_sensed(row))
+                if repeats >= max(REPEATS, pace.steps + 1):
+                    raise FileError(
+                        f"{row.place}: the stamps mostly repeat, so they are too coarse to tell the gaps. "
+                        f'Save them with all their digits, or use a discrete model with step = "{ROW}".'
+                    )
             if count:
                 skips, first = skips + count, first or row.place
                 yield from _skipped(last, row, count, layout)
         yield (last := row)
+    if loose and pace.unstamped:
+        raise FileError(
+            f"{loose.place} has no stamp and follows an empty row, so its step is unknown. "
+            "Give it one, or delete it."
+        )
     if skips:
         main.table.notes.append(
             f"The stamps skip {counted(skips, 'step')} of {pace.step:.6g} s, first before {first}. "
@@ -118,10 +141,14 @@ def paced(rows: Iterator[Row], layout: Layout, readers: list[RecordReader], pace
             f"{main.table.name} holds its stamps only to about {blur:.1g} s. The bounds take them as exact."
         )
     if not discrete:  # The summary gives the gap that most rows have, and not their mean.
-        pace.usual = usual_gap(gaps, discrete=True)
+        pace.expect(gaps, discrete=True)
 
 
-def _gap(before: Row, after: Row) -> float:
+def _sensed(row: Row) -> set[int]:
+    return {j for j, value in enumerate(row.measurement) if value == value}
+
+
+def gap_between(before: Row, after: Row) -> float:
     """Return the time between two rows, from their exact stamps where the floats have too few digits."""
     gap = after.position - before.position
     if gap < 1e-12 * abs(after.position) and before.time_text != after.time_text:

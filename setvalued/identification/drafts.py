@@ -19,7 +19,7 @@ from setvalued.errors import ModelError
 from setvalued.files import FileError, Log
 from setvalued.files.errors import counted
 from setvalued.files.starting.draft import Draft, rounded_up, state_names
-from setvalued.files.starting.survey import Choice
+from setvalued.files.starting.survey import Survey
 from setvalued.identification.plant import chain, least_error, memory
 from setvalued.models.stamps import SECONDS_PER, as_seconds
 
@@ -100,13 +100,13 @@ def _spline(
     return math.sqrt(errors @ errors / (len(y) - pieces - order)), sizes, float(np.abs(errors).max())
 
 
-def moving(choice: Choice, order: int, margin: float) -> Draft:
+def moving(survey: Survey, order: int, margin: float) -> Draft:
     """Return a model in which each column has its rates as states."""
-    continuous = choice.timed and choice.survey.longest_gap > 0
-    log = _read(choice, order, continuous)
-    names = [signal.name for signal in choice.measured]
+    continuous = survey.timed and survey.longest_gap > 0
+    log = _read(survey, order, continuous)
+    names = [signal.name for signal in survey.measured]
     draft = motion_draft(
-        log.measurements, _seconds(choice, log) if continuous else None, order, margin, names
+        log.measurements, _seconds(survey, log) if continuous else None, order, margin, names
     )
     remark = f"Each bound is {margin:g} times what a smooth curve through the readings needs."
     return replace(
@@ -114,13 +114,13 @@ def moving(choice: Choice, order: int, margin: float) -> Draft:
     )
 
 
-def fitted(choice: Choice, order: int, margin: float) -> Draft:
+def fitted(survey: Survey, order: int, margin: float) -> Draft:
     """Return a model that is fitted to the log, with remarks on its test."""
     from setvalued.identification.fitting import fit_log  # It brings in SciPy's optimizers.
 
-    step = choice.survey.usual_gap if choice.timed else None
+    step = survey.usual_gap if survey.timed else None
     try:
-        log = _read(choice, order, False, step)
+        log = _read(survey, order, False, step)
     except FileError as error:
         cause, rule, _ = str(error).partition(" State the right step")
         remedy = (
@@ -128,26 +128,24 @@ def fitted(choice: Choice, order: int, margin: float) -> Draft:
         )
         raise FileError(cause + remedy * bool(rule)) from None
     inputs = np.zeros((len(log), 0)) if log.inputs is None else log.inputs
-    names = ([signal.name for signal in signals] for signals in (choice.measured, choice.inputs))
+    names = ([signal.name for signal in signals] for signals in (survey.measured, survey.inputs))
     try:
         fit, draft = fit_log(log.measurements, inputs, order, margin, *names)
     except ModelError as error:
-        raise FileError(f"{choice.survey.name}: {error}") from None
+        raise FileError(f"{survey.name}: {error}") from None
     return replace(draft, step=step, remarks=(_test_in_words(fit),))
 
 
-def _read(choice: Choice, order: int, continuous: bool, step: float | None = None) -> Log:
-    most = limits.MAX_CHECKED_VALUES // (len(choice.measured) * (order + 1))
-    if choice.survey.rows > most:
-        raise FileError(
-            f"{choice.survey.name} is past the limit of {most:,} rows for this model. Use a part of it."
-        )
-    return choice.read(continuous, step)
+def _read(survey: Survey, order: int, continuous: bool, step: float | None = None) -> Log:
+    most = limits.MAX_CHECKED_VALUES // (len(survey.measured) * (order + 1))
+    if survey.rows > most:
+        raise FileError(f"{survey.name} is past the limit of {most:,} rows for this model. Use a part of it.")
+    return survey.read(continuous, step)
 
 
-def _seconds(choice: Choice, log: Log) -> Array:
+def _seconds(survey: Survey, log: Log) -> Array:
     """Return the time of each row after the first. The reader has turned long units into seconds."""
-    unit = str(choice.survey.dialect.time_unit)
+    unit = str(survey.dialect.time_unit)
     seconds = [as_seconds(stamp, unit if unit in SECONDS_PER else "s") for stamp in log.times or ()]
     return np.array([float(second - seconds[0]) for second in seconds])
 

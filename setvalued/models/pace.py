@@ -16,7 +16,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import lru_cache
-from itertools import islice
+from itertools import accumulate, islice
 from typing import Any, Literal
 
 import numpy as np
@@ -70,13 +70,15 @@ class PaceError(ModelError):
 class Pace:
     """Follows the gaps between rows, in seconds. So far, `steps` of them have taken the time `span`.
 
-    `usual` is the step if that `is_stated`, or else the usual gap. Where rows come one by one it is None,
-    and the mean so far stands in. `spread` is the most that a gap has differed from that, and `latest`
-    the last gap but 0. Since the `last` stamp, which is of some `kind`, there have been `unstamped` rows.
+    `usual` is the step if that `is_stated`, or else the usual gap, which may be off by its `error`. Where
+    rows come one by one it is None at first, and the mean so far stands in. `spread` is the most that a gap
+    has differed from that, and `latest` the last gap but 0. Since the `last` stamp, which is of some `kind`,
+    there have been `unstamped` rows.
     """
 
     usual: float | None = None
     is_stated: bool = False
+    error: float | None = None
     steps: int = 0
     span: float = 0.0
     spread: float = 0.0
@@ -89,6 +91,18 @@ class Pace:
     def step(self) -> float:
         """The usual gap as far as it is known, or 0."""
         return self.usual or (self.span / self.steps if self.steps else 0.0)
+
+    def expect(self, gaps: Iterable[float], discrete: bool) -> None:
+        """Make the mean of the first gaps the usual one. For a discrete model, those near their median."""
+        sample = [gap for gap in islice(gaps, SAMPLED_GAPS) if gap > 0]
+        if discrete and sample:
+            median = statistics.median_low(sample)
+            sample = [gap for gap in sample if 0.7 * median < gap < 1.4 * median]
+        if sample:
+            self.usual = mean = sum(sample) / len(sample)
+            # The stamps stray from an even pace by these amounts, and the two that give the mean may too.
+            strays = list(accumulate(gap - mean for gap in sample))
+            self.error = 2 * (max(strays) - min(strays)) / max(len(sample) - 3, 0.25)
 
     def follow(self, gap: float, blur: float = 0.0, local: float | None = None) -> None:
         """Take in a gap of a continuous model. `local` is the stamp before it, if that has no zone."""
@@ -117,6 +131,8 @@ class Pace:
         self.steps += steps
         self.span += gap
         self.unstamped, self.spread = 0, off if off > self.spread else self.spread
+        if self.usual is None and self.steps >= SAMPLED_GAPS:  # A mean that went on would follow any rate.
+            self.usual = step = self.span / self.steps
         # Independent jitter adds up as the root of the number of steps.
         drift = abs(self.span / step - self.steps) - DRIFT * self.steps
         if drift > JITTER and self.usual and drift > JITTER * (1 + math.sqrt(self.steps)):
@@ -132,8 +148,13 @@ class Pace:
         if steps < 1 or self.unstamped or abs(gap - steps * step) > JITTER * step:
             rows = f"{self.unstamped + 1:,} steps, one for each row" if self.unstamped else "whole steps"
             raise PaceError("step", f"{found} A discrete model takes {rows}.")
-        if self.usual is None and steps * self.spread > JITTER * step * self.steps:
-            raise PaceError("step", f"{found} The rows so far are too few to tell that number for certain.")
+        # Over many steps, a small error in their length adds up to a whole one.
+        mean = self.span / self.steps if self.steps else step
+        error = 3 * self.spread / max(self.steps - 2, 0.5)
+        if abs(gap - steps * mean) > step / 2 + steps * error:
+            raise PaceError("step", f"{found} But the rows before it are {mean:.7g} apart on average.")
+        if not self.is_stated and steps * (error if self.error is None else self.error) > step / 2:
+            raise PaceError("step", f"{found} The rows are too few or too uneven to be sure of that number.")
         return steps
 
     def _at(self, step: float) -> str:
@@ -161,15 +182,6 @@ def _require_sharp(blur: float, gap: float, share: float) -> None:
             "blur",
             f"is stored only to about {blur:.1g} s, which is too coarse for the gaps between the rows.",
         )
-
-
-def usual_gap(gaps: Iterable[float], discrete: bool) -> float | None:
-    """Return the mean of the first gaps. For a discrete model, only those near their median count."""
-    sample = [gap for gap in islice(gaps, SAMPLED_GAPS) if gap > 0]
-    if discrete and sample:
-        median = statistics.median_low(sample)
-        sample = [gap for gap in sample if 0.7 * median < gap < 1.4 * median]
-    return sum(sample) / len(sample) if sample else None
 
 
 def clocks_move(before: float, after: float, shift: float) -> bool:
@@ -222,7 +234,7 @@ def durations_after(pace: Pace, stamps: Sequence[Any], unit: str, first: int) ->
     after, gaps = _measured(pace, stamps, unit, first, discrete=False)
     if not isinstance(stamps, CheckedStamps):
         _apply(after, pace, stamps, gaps, unit, first, discrete=False)
-    after.usual = None
+    after.usual = after.error = None
     return after, np.fmax(gaps, -1.0)
 
 
@@ -237,7 +249,9 @@ def skipped_before(pace: Pace, stamps: Sequence[Any], step: Step, first: int) ->
     if step is not None:
         after.usual, after.is_stated = float(step), True
     skipped = _apply(after, pace, stamps, gaps, "s", first, discrete=True)
-    after.usual, after.is_stated = None, False
+    if after.is_stated or after.steps < SAMPLED_GAPS:
+        after.usual = None
+    after.is_stated, after.error = False, None
     return after, skipped
 
 
@@ -266,7 +280,7 @@ def _measured(pace: Pace, stamps: Sequence[Any], unit: str, first: int, discrete
         gaps[1:], after.last = plain, as_seconds(stamps[-1], unit)
     if len(stamps) > 2 and not pace.steps:
         whole = (gap for gap, stamp in zip(gaps[1:].tolist(), stamps, strict=False) if stamp is not None)
-        after.usual = usual_gap(whole, discrete)
+        after.expect(whole, discrete)
     return after, gaps
 
 

@@ -160,3 +160,32 @@ def test_a_scope_has_its_settings_beside_the_names(command, folder):
 def test_other_formats_are_named_with_the_way_in(command, folder, log, name):
     status, _, err = command("init", folder.write("log", log))
     assert status == 2 and name in err and "pandas." in err
+
+
+def test_a_change_of_the_clocks_needs_its_flag(command, folder):
+    hours = "01:40", "01:50", "03:00", "03:10"
+    log = "t,y\n" + "".join(f"2025-03-30 {hour},{k * k}\n" for k, hour in enumerate(hours))
+    status, _, err = command("init", folder.write("log.txt", log))
+    assert status == 2 and "time_zone" in err
+    assert proposal(command, folder, log, "--time-zone", "Europe/Berlin")[0]["dynamics"]["step"] == 600
+
+
+def test_a_format_is_stated_only_if_it_reads_the_last_stamp_too(command, folder):
+    rows = "".join(f"07.04.2025 10:{k // 60:02}:{k % 60:02},{k % 7}\n" for k in range(700))
+    assert len(proposal(command, folder, f"t,y\n{rows}07.04.2025 10:11:40.5,1\n")[2]) == 701
+
+
+def test_a_column_whose_first_cell_is_bad_is_not_left_out_in_silence(command, folder):
+    model, err, _ = proposal(command, folder, "t (min),y,z\n0,#DIV/0!,1\n0.5,2,5\n1,4,2\n")
+    assert measured(model) == ["z"] and "Column 'y' was left out" in err and model["dynamics"]["step"] == 30
+
+
+def test_a_first_row_with_a_word_is_no_header_of_one_column(command, folder):
+    assert measured(proposal(command, folder, "t,y\nERR,1\n1,2\n2,7\n5,1\n")[0]) == ["y"]
+
+
+def test_stamps_that_only_a_discrete_model_bears_give_one(command, folder):
+    savemat(
+        path := folder.path / "log.mat", {"t": np.float32(9000 + np.arange(30) / 3), "y": np.sin(range(30))}
+    )
+    assert tomllib.loads(command("init", path).out)["dynamics"]["step"] == 0.3333

@@ -162,3 +162,8 @@ def test_rounded_stamps_are_noted_where_it_could_matter(folder):
     assert read_stamps(folder, thirds).notes == ()
     for times in np.float32(thirds), 1_744_026_016 + thirds:
         assert "only to about 2e-07 s" in read_stamps(folder, times).notes[0]
+
+
+def test_date_cells_need_not_follow_the_format_of_text(folder):
+    log = folder.read(stamped(folder, [NOON, "08.04.2025"]), log='time = 1\ntime_format = "%d.%m.%Y"')
+    assert since_first(log) == [0, 43200]

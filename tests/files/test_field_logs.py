@@ -87,3 +87,18 @@ def test_bounds_in_bulk_are_outward_and_read_back(side):
     bounds = np.concatenate([*values, -np.concatenate(values)])
     for bound, text in zip(bounds.tolist(), outward_texts(bounds, side), strict=True):
         assert float(text) == bound and Decimal(text).compare(Decimal(bound)) != -side
+
+
+@pytest.mark.parametrize("log", ['time = "X_Value"', "time = 1"])
+def test_decimal_commas_do_not_split_rows_that_have_the_headers_separator(folder, log):
+    head = LABVIEW.replace("inner (°C)\t", "")
+    content = head + "".join(f"{k},5\t{k * k},25\n" for k in range(4))
+    parts = {"first": '"outer"', "log": log}
+    assert folder.read(content, **parts).measurements[:, 0].tolist() == [0.25, 1.25, 4.25, 9.25]
+    assert "has 2 cells" in folder.refusal(content[content.index("X_") :].replace("Comment", "z"), **parts)
+
+
+@pytest.mark.parametrize("last", ["Mittelwert,20,20", "Ø,20,20", ",,\n,20,20", "\n,20,20"])
+def test_a_summary_below_the_stamps_is_no_step(folder, last):
+    assert "line" in folder.refusal(f"{LOG}{last}\n")
+    assert len(folder.read(f"{LOG},20,20\n")) == 5

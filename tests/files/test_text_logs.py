@@ -235,3 +235,18 @@ def test_a_blank_line_in_one_column_is_ambiguous(folder):
 
 def test_a_column_without_values_gets_a_note(folder):
     assert "'outer' has no values" in folder.read("time,inner (°C),outer\n0,1,\n1,2,\n").notes[0]
+
+
+@pytest.mark.parametrize(
+    ("text", "values"),
+    [
+        ("y:nan\ny:nan\ny:1\ny:2\ny:3\n", [math.nan, math.nan, 1, 2, 3]),
+        ("y:1\n# y:2\ny:3\ny:4\n", [1, math.nan, 3, 4]),
+        ("y,scale\nNaN,C\n2,C\n3,C\n", [math.nan, 2, 3]),
+        ("unit,y\nV,\nV,2\nV,3\n", [math.nan, 2, 3]),
+        ("site,state,y\na,on,1\n#a,on,2\na,off,3\n", [1, math.nan, 3]),
+    ],
+)
+def test_a_row_without_a_reading_is_not_taken_for_a_title_units_or_a_remark(folder, text, values):
+    log = folder.read(text, first='"y"', second='"y"', log='empty_rows = "missing"')
+    np.testing.assert_array_equal(log.measurements[:, 0], values)

@@ -53,3 +53,10 @@ def test_gaps(folder, pattern, stamps, gap):
 @pytest.mark.filterwarnings("ignore:Parsing dates")
 def test_a_part_that_would_be_dropped_is_refused(folder, pattern, stamps, cause):
     assert cause in folder.refusal(log_with(stamps), **stated(pattern))
+
+
+@pytest.mark.parametrize("pattern", ["%d%m%Y", "%m%d%Y", "%d%m%y", "%y%m%d"])
+def test_dates_that_have_lost_their_leading_zero(folder, pattern):
+    days = np.arange("2001-01-01", "2001-12-31", dtype="M8[D]")
+    stamps = [int(day.strftime(pattern)) for day in days.tolist()]
+    assert folder.read(log_with(stamps), **stated(pattern)).times == tuple(days)

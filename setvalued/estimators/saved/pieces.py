@@ -21,6 +21,7 @@ def write_clock(clock: Clock) -> dict[str, Any]:
     if clock.seconds is None and (pace := clock.pace).last is not None:
         kind["pace"] = {key: getattr(pace, key) for key in ("steps", "unstamped", "kind")}
         kind["pace"] |= {"times": [pace.span, pace.spread], "last": seconds_to_json(pace.last)}
+        kind["pace"] |= {"usual": [pace.usual]} if pace.usual else {}
     return {"next_step": clock.step, "seconds": seconds_to_json(clock.seconds)} | kind
 
 
@@ -34,6 +35,7 @@ def read_clock(part: Part) -> Clock:
     if min(span, spread) < 0:
         raise saved["times"].wrong("two lengths of time")
     pace = Pace(steps=steps, span=span, spread=spread, unstamped=saved["unstamped"].count())
+    pace.usual = abs(saved["usual"].vector(1).item()) if "usual" in saved.table() else None
     pace.last, pace.kind = saved["last"].seconds(), _read_kind(saved)
     return clock._replace(pace=pace)
 

@@ -15,17 +15,17 @@ from setvalued.arrays import Array
 from setvalued.files.errors import counted, quote
 from setvalued.files.modelfile import FORMAT
 from setvalued.files.starting.draft import Draft, rounded_up, state_names
-from setvalued.files.starting.survey import Choice, Signal
+from setvalued.files.starting.survey import Signal, Survey
 from setvalued.models.pace import ROW
 
 #: The starter lists this many of the columns that it leaves out.
 LISTED_COLUMNS = 50
 
 
-def level_draft(choice: Choice) -> Draft:
+def level_draft(survey: Survey) -> Draft:
     """Return a model that the log does not contradict: each column follows its own slowly moving state."""
-    survey, chosen, n = choice.survey, choice.measured, len(choice.measured)
-    continuous = choice.timed and not survey.even
+    chosen, n = survey.measured, len(survey.measured)
+    continuous = survey.timed and not survey.even
     errors = [_generous(max(signal.step, signal.scatter) or abs(signal.first) / 100) for signal in chosen]
     return Draft(
         state_names([signal.name for signal in chosen]),
@@ -39,18 +39,17 @@ def level_draft(choice: Choice) -> Draft:
         np.array([_generous(signal.rate if continuous else signal.step) for signal in chosen]),
         np.array(errors),
         continuous,
-        survey.usual_gap if choice.timed and survey.even else None,
+        survey.usual_gap if survey.timed and survey.even else None,
     )
 
 
-def starter_text(choice: Choice, draft: Draft) -> str:
+def starter_text(survey: Survey, draft: Draft) -> str:
     """Return the commented model file."""
-    parts = _head(choice, draft), _dynamics(choice, draft), _sensors(choice, draft), _log(choice)
+    parts = _head(survey, draft), _dynamics(survey, draft), _sensors(survey, draft), _log(survey)
     return "\n".join(line for part in parts for line in part) + "\n"
 
 
-def _head(choice: Choice, draft: Draft) -> Iterator[str]:
-    survey = choice.survey
+def _head(survey: Survey, draft: Draft) -> Iterator[str]:
     yield f"# A starter model for {quote(Path(survey.name).name)}, which has {counted(survey.rows, 'row')}."
     yield "#"
     yield "# EVERY BOUND BELOW IS A PLACEHOLDER, read off the log so that the model runs. The results are"
@@ -64,15 +63,14 @@ def _head(choice: Choice, draft: Draft) -> Iterator[str]:
     yield f"states = {_toml(draft.states)}"
     per = [f"/{'s' if draft.continuous else 'row'}{power}" for power in ("", *"²³⁴⁵⁶⁷⁸⁹")]
     units = [
-        unit and unit + rate for unit in map(_unit, choice.measured) for rate in ["", *per][: draft.order]
+        unit and unit + rate for unit in map(_unit, survey.measured) for rate in ["", *per][: draft.order]
     ]
     yield f"{'' if any(units) else '# '}units = {_toml(units)}\n"
     yield "[initial]  # where the state lies at the first row"
     yield f"center = {_toml(draft.center)}\nradius = {_toml(draft.radius)}\n"
 
 
-def _dynamics(choice: Choice, draft: Draft) -> Iterator[str]:
-    survey = choice.survey
+def _dynamics(survey: Survey, draft: Draft) -> Iterator[str]:
     if draft.continuous:
         yield f"[dynamics]  # the rows are {survey.shortest_gap:.3g} s to {survey.longest_gap:.3g} s apart"
         yield "continuous = true"
@@ -83,12 +81,12 @@ def _dynamics(choice: Choice, draft: Draft) -> Iterator[str]:
     elif not draft.continuous:
         yield f'step = "{ROW}"  # each row is one step; or give the seconds, with time in [log]'
     key, left = ("dynamics", "dx/dt") if draft.continuous else ("transition", "next x")
-    terms = " + input_gain u" * bool(choice.inputs) + " + " + "noise_gain " * (draft.noise_gain is not None)
+    terms = " + input_gain u" * bool(survey.inputs) + " + " + "noise_gain " * (draft.noise_gain is not None)
     yield f"{key} = {_matrix(draft.matrix)}  # {left} = {key} x{terms}noise"
     if draft.input_gain.size:
         yield f"input_gain = {_matrix(draft.input_gain)}  # one column for each input"
-    elif choice.inputs:
-        zeros = _matrix(np.zeros((len(draft.states), len(choice.inputs))))
+    elif survey.inputs:
+        zeros = _matrix(np.zeros((len(draft.states), len(survey.inputs))))
         yield f"input_gain = {zeros}  # one column for each input: fill it in, or let `init --fit` find it"
     else:
         yield "# input_gain = [[...]]  # the effect of known inputs, with one column for each"
@@ -103,9 +101,9 @@ def _dynamics(choice: Choice, draft: Draft) -> Iterator[str]:
         yield f"noise = {{ radius = {_toml(draft.moves)} }}  # the {change} of each state"
 
 
-def _sensors(choice: Choice, draft: Draft) -> Iterator[str]:
+def _sensors(survey: Survey, draft: Draft) -> Iterator[str]:
     for signal, name, row, error in zip(
-        choice.measured, draft.sensor_names, draft.observation, draft.errors, strict=True
+        survey.measured, draft.sensor_names, draft.observation, draft.errors, strict=True
     ):
         yield f"\n[[sensors]]  # {_range(signal)}"
         yield f"name = {_toml(name)}\ncolumns = {_toml([signal.column])}"
@@ -115,25 +113,24 @@ def _sensors(choice: Choice, draft: Draft) -> Iterator[str]:
     yield f'# name = "..."\n# state = {_toml(draft.states[0])}\n# upper = ...  # and, or instead, lower'
 
 
-def _log(choice: Choice) -> Iterator[str]:
-    survey = choice.survey
+def _log(survey: Survey) -> Iterator[str]:
     yield "\n[log]"
     time = [signal.column for signal in survey.time]
     if survey.time_problem:
         yield f"# The time column is not used. {_printable(survey.time_problem)}"
-    yield f"{'' if choice.timed else '# '}time = {_toml(time[0] if len(time) == 1 else time or '...')}"
+    yield f"{'' if survey.timed else '# '}time = {_toml(time[0] if len(time) == 1 else time or '...')}"
     yield from (
         f"{key} = {_toml(value)}"
         for key, value in asdict(survey.dialect).items()
-        if value not in (None, ()) and (choice.timed or not key.startswith("time"))
+        if value not in (None, ()) and (survey.timed or not key.startswith("time"))
     )
-    if choice.inputs:
-        yield f"inputs = {_toml([signal.column for signal in choice.inputs])}"
-        yield from ["hold_inputs = true"] * choice.hold_inputs
+    if survey.inputs:
+        yield f"inputs = {_toml([signal.column for signal in survey.inputs])}"
+        yield from ["hold_inputs = true"] * survey.hold_inputs
     else:
         yield '# inputs = ["..."]  # one column for each column of input_gain'
     yield '# truth = ["..."]  # one column for each state, if a reference was recorded'
-    used = [*choice.measured, *choice.inputs, *survey.time]
+    used = [*survey.measured, *survey.inputs, *survey.time]
     if others := [signal for signal in survey.signals if signal not in used]:
         yield "\n# The other columns. To fuse one with a sensor above, give it the same observation."
         yield from (f"#   {_toml(signal.column)}: {_range(signal)}" for signal in others[:LISTED_COLUMNS])

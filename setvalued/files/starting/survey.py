@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import math
-import os
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from itertools import chain, islice
+from itertools import pairwise
 from pathlib import Path
 
 from setvalued import limits
@@ -17,15 +16,24 @@ from setvalued.files.layout import Channel, Dialect, Layout
 from setvalued.files.log import Log, LogStream
 from setvalued.files.names import Column, fold, locate
 from setvalued.files.numbers import Cell, CellError, NumberReader
-from setvalued.files.records import data_rows
+from setvalued.files.ordering import in_order, look_ahead
+from setvalued.files.output import is_stored
+from setvalued.files.records import RecordReader
+from setvalued.files.rows import Row, gap_between, paced
 from setvalued.files.tables import Table, open_table
-from setvalued.files.timing.columns import clock_for, is_time_name, joiner, time_columns
+from setvalued.files.tables.header import JUDGED_ROWS
+from setvalued.files.timing.columns import is_time_name, time_columns
 from setvalued.files.timing.forms import TimeFormat, date_match, format_of
-from setvalued.models.pace import SAMPLED_GAPS, Pace, PaceError, usual_gap
+from setvalued.models.pace import SAMPLED_GAPS, Pace, PaceError
 from setvalued.models.stamps import SECONDS_PER
 
 #: Instruments and netCDF mark an overload or a gap by a number of this size, such as 9.9e37.
 MARKS = 9.9e36, 3.5e38
+#: Without a choice of columns, the starter models this many.
+DEFAULT_COLUMNS = 4
+
+_COUNTER = re.compile(r"(?:line|step|cycle|index|seq|sequence)\W?_?(?:index|number|no\.?|id)?", re.IGNORECASE)
+_NO_DIGITS = str.maketrans("123456789", "0" * 9)
 
 
 @dataclass(eq=False)
@@ -67,143 +75,43 @@ class Signal:
 
 @dataclass
 class Survey:
-    """A log's columns and its `dialect`. `time` has the stamps, and `time_problem` why they fail.
+    """A log's `signals`, of which some are `measured`, some `inputs`, and some the `time` if it is `timed`.
 
-    The rows are `usual_gap` seconds apart. They are `even` if each gap is one such step.
+    The rows are `usual_gap` seconds apart. They are `even` if each gap is one such step. `time_problem` tells
+    why the stamps cannot be used.
     """
 
-    name: str
-    signals: list[Signal]
+    path: Path
     dialect: Dialect
-    notes: list[str]
-    time: list[Signal] = field(default_factory=list)
+    hold_inputs: bool
     time_problem: str | None = None
+    name: str = ""
+    notes: list[str] = field(default_factory=list)
+    signals: list[Signal] = field(default_factory=list)
+    measured: list[Signal] = field(default_factory=list)
+    inputs: list[Signal] = field(default_factory=list)
+    time: list[Signal] = field(default_factory=list)
     usual_gap: float | None = None
     even: bool = True
     shortest_gap: float = math.inf
     longest_gap: float = 0.0
     rows: int = 0
 
-
-def survey_log(path: Path, dialect: Dialect, *groups: list[Column]) -> tuple[Survey, list[list[Signal]]]:
-    """Read a log once. Return what it holds, and the signals of each group of columns."""
-    wanted = [column for group in groups for column in group]
-    with open_table(path, wanted, dialect, proposing=True) as table:
-        chosen = locate(wanted, table.names, table.place(table.dialect.header_line))
-        signals = [  # A column goes by its name if that singles it out, and otherwise by its number.
-            Signal(name if fold(name) and table.names.count(name) == 1 else j, name or f"column {j}")
-            for j, name in enumerate(table.names, 1)
-        ]
-        survey = Survey(table.name, signals, dialect, table.notes)
-        numbers = NumberReader(table.dialect, table.sample, list(chosen.values()))
-        rows = _with_gaps(survey, table, numbers)
-        head = list(islice(rows, SAMPLED_GAPS + 1))
-        step = usual_gap((gap for _, _, gap in head), discrete=True)
-        survey.usual_gap = step and float(f"{step:.4g}")
-        pace, now = Pace(survey.usual_gap), 0.0
-        for line, cells, gap in chain(head, rows):
-            if survey.rows:
-                survey.shortest_gap, survey.longest_gap = (
-                    min(survey.shortest_gap, gap),
-                    max(survey.longest_gap, gap),
-                )
-                try:
-                    survey.even = survey.even and not pace.count(gap)
-                except PaceError:
-                    survey.even = False
-            survey.rows, now = survey.rows + 1, now + gap
-            for signal, cell in zip(signals, cells, strict=False):
-                try:
-                    value = math.nan if signal.problem else numbers.value(cell)
-                except CellError as error:
-                    signal.problem, value = f"{table.place(line)}: {quote(cell)} {error}", math.nan
-                if MARKS[0] <= abs(value) <= MARKS[1]:
-                    if (mark := float(str(cell).replace(",", "."))) not in table.dialect.missing:
-                        table.notes.append(
-                            f"{table.place(line)}: {quote(cell)} was taken for a missing value."
-                        )
-                        table.found(missing=(*table.dialect.missing, mark))
-                elif value == value:
-                    signal.add(value, now)
-        table.found(decimal=numbers.mark)
-        survey.dialect = table.dialect
-    return survey, [[signals[chosen[column]] for column in dict.fromkeys(group)] for group in groups]
-
-
-def _with_gaps(
-    survey: Survey, table: Table, numbers: NumberReader
-) -> Iterator[tuple[int, list[Cell], float]]:
-    """Find the time, and yield each row with the seconds between it and the one before."""
-    indices = time_columns(table, numbers)
-    survey.time = [survey.signals[index] for index in indices]
-    if not indices:
-        yield from ((line, cells, 1.0) for line, cells in data_rows(table, stamped=False))
-        return
-    clock, stamp_in = clock_for(table, indices, numbers, needs_unit=True), joiner(table, indices)
-    unit = float(SECONDS_PER.get(table.dialect.time_unit or "s", 1))
-    last, fall, rises, falls, repeats = None, None, 0, 0, 0
-    first = rows = 0
-    for line, cells in data_rows(table, stamped=True):
-        first, rows, gap = first or line, rows + 1, 1.0
-        try:
-            now = None if survey.time_problem else clock.read(stamp_in(cells))[0]
-        except CellError as error:
-            survey.time_problem, now = f"{table.place(line)}: {quote(stamp_in(cells))} {error}", None
-        if now is not None and last is not None:
-            gap = float(now - last) * unit
-            rises, falls, repeats = rises + (gap > 0), falls + (gap < 0), repeats + (gap == 0)
-            fall = fall or (f"{table.place(line)}: time runs backwards." if gap < 0 else None)
-        yield line, cells, abs(gap) if last is not None else 0.0
-        last = now
-    if fall and (rises or repeats or falls == 1):  # A log that is newest first is read in reverse.
-        survey.time_problem = survey.time_problem or f"{fall} Name it as time, and `run` tells why."
-    if repeats > rises + falls:
-        survey.time_problem = survey.time_problem or "Its stamps mostly repeat, so they do not tell the gaps."
-    if survey.time_problem and line - first >= rows:  # Without stamps, empty rows need a key.
-        table.found(empty_rows=table.dialect.empty_rows or "skip")
-    texts = [str(stamp_in(cells)).strip() for cells in table.sample]
-    if clock.kind == "number":
-        table.found(time_unit=table.dialect.time_unit or "s")
-    elif not table.dialect.time_format and (match := date_match(texts[0])) and match.start("y"):
-        with suppress(CellError):  # A format is stated only if it reads all the forms that were met.
-            list(map(TimeFormat(pattern := format_of(match, bool(clock.day_first))).read, texts))
-            table.found(time_format=pattern)
-
-
-#: Without a choice of columns, the starter models this many.
-DEFAULT_COLUMNS = 4
-
-_COUNTER = re.compile(r"(?:line|step|cycle|index|seq|sequence)\W?_?(?:index|number|no\.?|id)?", re.IGNORECASE)
-
-
-@dataclass(frozen=True)
-class Choice:
-    """A surveyed log, with its `measured` columns and its `inputs`, and `notes` on how it was read."""
-
-    path: Path
-    survey: Survey
-    measured: list[Signal]
-    inputs: list[Signal]
-    hold_inputs: bool
-    notes: list[str]
-
     @property
     def timed(self) -> bool:
         """Whether the log has stamps that can be used."""
-        return bool(self.survey.time) and not self.survey.time_problem
+        return bool(self.time) and not self.time_problem
 
     def read(self, continuous: bool = False, step: float | None = None) -> Log:
         """Read the chosen columns as `run` would, with a model that is `continuous` or states a `step`."""
-        if not self.path.is_file() or os.fspath(self.path) == "-":
-            raise FileError(
-                f"{self.survey.name}: these flags need to read the log twice. Save it to a file first."
-            )
+        if not is_stored(self.path):
+            raise FileError(f"{self.name}: these flags need to read the log twice. Save it to a file first.")
         layout = Layout(
             tuple(Channel(signal.column) for signal in self.measured),
-            tuple(signal.column for signal in self.survey.time if self.timed),
+            tuple(signal.column for signal in self.time if self.timed),
             tuple(signal.column for signal in self.inputs),
             continuous=continuous,
-            dialect=self.survey.dialect,
+            dialect=self.dialect,
             hold_inputs=self.hold_inputs,
             step=step,
         )
@@ -211,44 +119,145 @@ class Choice:
             return Log.from_rows(stream)
 
 
-def choose(
+class _SignalReader(RecordReader):
+    """Reads every column. A cell that is no number spoils its own signal, and not the log."""
+
+    signals: list[Signal]
+
+    def _values(self, line: int, cells: Sequence[Cell], unread: Collection[int]) -> list[float]:
+        table, values = self.table, []
+        for signal, cell in zip(self.signals, cells, strict=False):
+            try:
+                value = math.nan if signal.problem and self.count > JUDGED_ROWS else self._numbers.value(cell)
+            except CellError as error:
+                signal.problem, value = (
+                    signal.problem or f"{table.place(line)}: {quote(cell)} {error}",
+                    math.nan,
+                )
+            if (is_mark := MARKS[0] <= abs(value) <= MARKS[1]) and value not in table.dialect.missing:
+                table.notes.append(f"{table.place(line)}: {quote(cell)} was taken for a missing value.")
+                table.found(missing=(*table.dialect.missing, value))
+            values.append(math.nan if is_mark else value)
+        return values
+
+
+def survey_log(
     path: Path, dialect: Dialect, columns: list[Column], inputs: list[Column], hold_inputs: bool, order: int
-) -> Choice:
+) -> Survey:
     """Survey a log, and refuse columns that cannot get `order` states each."""
-    survey, (measured, driving) = survey_log(path, dialect, columns, inputs)
-    for signal in driving:
-        if signal in measured:
-            raise FileError(f"{quote(signal.name)} is in both --columns and --inputs. Keep it in one.")
-    measured = measured or _default_choice(survey, driving)
+    problem = None
+    # A discrete model bears coarser stamps. A fault that is not in the stamps comes again without them.
+    for continuous, timed in (True, True), (False, True), (False, False):
+        survey = Survey(path, dialect, hold_inputs, None if timed else problem)
+        try:
+            _fill(survey, columns, inputs, continuous)
+            break
+        except FileError as error:
+            if not (survey.timed and is_stored(path)) or "time_zone = " in str(error):
+                raise
+            problem = problem or str(error)
+    if survey.time_problem:
+        survey.notes.append(f"The time column was left out. {problem}")
+    if both := [signal for signal in survey.inputs if signal in survey.measured]:
+        raise FileError(f"{quote(both[0].name)} is in both --columns and --inputs. Keep it in one.")
+    survey.measured = measured = survey.measured or _default_choice(survey)
     if not measured:
         raise FileError(f"{survey.name}: no column is left to measure. Name one with --columns.")
-    for signal in [*measured, *driving]:
+    for signal in [*measured, *survey.inputs]:
+        column = f"{survey.name}: column {quote(signal.name)}"
         if signal.problem or not signal.count:
-            raise FileError(signal.problem or f"{survey.name}: column {quote(signal.name)} has no values.")
+            raise FileError(signal.problem or f"{column} has no values.")
         if not signal.highest - signal.lowest + signal.rate < 1e150:
-            raise FileError(
-                f"{survey.name}: column {quote(signal.name)} has huge values. List them as missing."
-            )
+            raise FileError(f"{column} has huge values. List them as missing.")
     if len(measured) * order > limits.MAX_STATES:
         raise FileError(f"{len(measured):,} columns are past the limit of {limits.MAX_STATES:,} states.")
-    notes = list(survey.notes)
-    if survey.time_problem:
-        notes.append(f"The time column was left out. {survey.time_problem}")
-    spoiled = [s for s in survey.signals if s.problem and s.count and s not in survey.time]
-    notes += [f"Column {quote(s.name)} was left out. {s.problem}" for s in spoiled[:DEFAULT_COLUMNS]]
-    labels = [s for s in survey.signals if s.problem and not s.count and s not in survey.time]
-    if labels and survey.shortest_gap == 0:
-        notes.append(
+    unread = [signal for signal in survey.signals if signal.problem and signal not in survey.time]
+    spoiled = [signal for signal in unread if signal.count][:DEFAULT_COLUMNS]
+    survey.notes += [f"Column {quote(signal.name)} was left out. {signal.problem}" for signal in spoiled]
+    labels = [signal for signal in unread if not signal.count]
+    if labels and (survey.shortest_gap == 0 or "mostly repeat" in str(survey.time_problem)):
+        survey.notes.append(
             f"Some rows share a stamp. If column {quote(labels[0].name)} tells whose reading a row holds, "
             "give each sensor a key `where` that picks its rows. This starter mixes them."
         )
-    return Choice(path, survey, measured, driving, hold_inputs, notes)
+    return survey
 
 
-def _default_choice(survey: Survey, inputs: list[Signal]) -> list[Signal]:
+def _fill(survey: Survey, columns: list[Column], inputs: list[Column], continuous: bool) -> None:
+    """Read the log once, as `run` would."""
+    with open_table(survey.path, [*columns, *inputs], survey.dialect, proposing=True) as table:
+        chosen = locate([*columns, *inputs], table.names, table.place(table.dialect.header_line))
+        survey.name, survey.notes = table.name, table.notes
+        survey.signals = signals = [  # A column goes by its name if that singles it out, or else by number.
+            Signal(name if fold(name) and table.names.count(name) == 1 else j, name or f"column {j}")
+            for j, name in enumerate(table.names, 1)
+        ]
+        survey.measured, survey.inputs = (
+            [signals[chosen[column]] for column in dict.fromkeys(group)] for group in (columns, inputs)
+        )
+        numbers = NumberReader(table.dialect, table.sample, list(chosen.values()))
+        indices = time_columns(table, numbers)
+        survey.time, time = [signals[j] for j in indices], [j + 1 for j in indices]
+        layout = Layout((), tuple(time * survey.timed), continuous=continuous and survey.timed, step=None)
+        reader = _SignalReader(table, layout, range(1, len(signals) + 1), layout.time, numbers=numbers)
+        reader.signals = signals
+        records = in_order(reader, sort=False)
+        rows = (
+            Row(table.source, r.line, r.values, [], [], r.stamp, r.time_text, r.position) for r in records
+        )
+        for now, row in _timed(survey, rows, layout, reader) if survey.timed else enumerate(rows):
+            survey.rows += 1
+            for signal, value in zip(signals, row.measurement, strict=True):
+                if value == value:
+                    signal.add(value, now)
+        table.found(decimal=numbers.mark)
+        survey.dialect = table.dialect
+
+
+def _timed(
+    survey: Survey, rows: Iterator[Row], layout: Layout, reader: RecordReader
+) -> Iterator[tuple[float, Row]]:
+    """Yield each row after its seconds since the first. Find the rows' pace, and the form of their stamps."""
+    table, pace, steps, now, last = reader.table, Pace(), Pace(), 0.0, None
+    unit = float(SECONDS_PER.get(table.dialect.time_unit or "s", 1))
+    head, rows = look_ahead(paced(rows, layout, [reader], pace), SAMPLED_GAPS + 1)
+    steps.expect((gap_between(*pair) * unit for pair in pairwise(head)), discrete=True)
+    survey.usual_gap = steps.usual = steps.usual and float(f"{steps.usual:.4g}")
+    shapes: dict[str, str] = {}
+    for row in rows:
+        if row.position != row.position:
+            raise FileError(f"{row.place} has no stamp.")
+        if last:
+            gap = gap_between(last, row) * unit
+            now += gap
+            survey.shortest_gap = min(survey.shortest_gap, gap)
+            survey.longest_gap = max(survey.longest_gap, gap)
+            try:
+                survey.even = survey.even and not steps.count(gap)
+            except PaceError:
+                survey.even = False
+        if reader.clock.kind != "number":
+            shapes[row.time_text.translate(_NO_DIGITS)] = row.time_text
+        yield now, (last := row)
+    if survey.rows - 1 > 2 * pace.steps:
+        raise FileError(f"{table.name}: the stamps mostly repeat, so they do not tell the gaps.")
+    _state_form(table, list(shapes.values()), bool(reader.clock.day_first))
+
+
+def _state_form(table: Table, stamps: list[str], day_first: bool) -> None:
+    """State the unit of numbers, or any format that reads the `stamps`, which are one of each shape."""
+    if not stamps:
+        table.found(time_unit=table.dialect.time_unit or "s")
+    elif not table.dialect.time_format and (match := date_match(stamps[0])) and match.start("y"):
+        with suppress(CellError):
+            list(map(TimeFormat(pattern := format_of(match, day_first)).read, stamps))
+            table.found(time_format=pattern)
+
+
+def _default_choice(survey: Survey) -> list[Signal]:
     """Take the first columns that look measured: not inputs, times, row counters or constants."""
-    free = [signal for signal in survey.signals if signal not in inputs]
-    others = [signal for signal in free if signal not in survey.time] or ([] if inputs else free)
+    free = [signal for signal in survey.signals if signal not in survey.inputs]
+    others = [signal for signal in free if signal not in survey.time] or ([] if survey.inputs else free)
     numeric = [signal for signal in others if signal.count and not signal.problem]
     measured = [
         signal for signal in numeric if signal.step and not (is_time_name(signal.name) or _is_counter(signal))

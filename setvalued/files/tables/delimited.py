@@ -56,7 +56,8 @@ def read_delimited(table: Table, stream: io.BufferedReader, wanted: Sequence[Col
     if head and head[0][1].startswith("LabVIEW Measurement") and dialect.header_line is None:
         comma = any(re.match(r"Decimal_Separator.,", line) for _, line in head)
         head = head[next((i for i, (_, line) in enumerate(head) if line.startswith("X_Value")), 0) :]
-        table.found(header_line=head[0][0], decimal=dialect.decimal or ".,"[comma])
+        separator = table.dialect.separator or head[0][1][7:8] or None
+        table.found(header_line=head[0][0], separator=separator, decimal=dialect.decimal or ".,"[comma])
     stated = table.dialect.separator
     choices = [*SEPARATORS, *SPACINGS] if stated is None else [*SPACINGS] if stated == " " else [stated]
     views = {
@@ -149,9 +150,9 @@ def _split_alone(line: str, separator: str) -> list[Cell]:
 def _rows(lines: Iterator[Line], separator: str, table: Table) -> Iterator[tuple[int, list[Cell]]]:
     """Split the lines. A row that is commented out comes as a row of empty cells."""
 
-    def could_be_row(line: str) -> bool:
+    def could_be_row(line: str, share: float = 0.5) -> bool:
         cells = _split_alone(line, separator)
-        return has_width(cells, len(table.names)) and 2 * sum(map(is_value, cells)) > len(table.names)
+        return has_width(cells, len(table.names)) and sum(map(is_value, cells)) > share * len(table.names)
 
     def rest_of_cell(start: int) -> Iterator[str]:
         size = 0
@@ -175,7 +176,7 @@ def _rows(lines: Iterator[Line], separator: str, table: Table) -> Iterator[tuple
                 raise FileError(
                     f"{table.place(number)} cannot be split ({error}). Check its quotes."
                 ) from None
-        elif could_be_row(line.lstrip("#%/ ")):
+        elif could_be_row(line.lstrip("#%/ "), 0 if simple else 0.5):
             hidden, first = hidden + 1, first or number
             yield number, [""] * len(table.names)
     if hidden:

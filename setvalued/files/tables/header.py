@@ -124,16 +124,15 @@ class _Search:
             for names in _spellings(rows[index], [rows[i] for i in self.filled[-2:]]):
                 matches = len(self.wanted.intersection(map(fold, names)))
                 wordy = not any(map(is_value, names)) and not all(map(is_missing, names))
+                wordy &= not self._is_repeated(view, index)
                 units = 2 * sum(bool(_UNIT.fullmatch(name)) for name in names) > len(names)
                 for data_view in self.choices if matches or wordy or stated else ():
                     unit_rows, below = self._below(data_view, index, len(names))
-                    if data_view == "," != view and self._could_be_one_column(below):
+                    if data_view == "," != view and self._has_decimal_commas(below):
                         continue
-                    if (
-                        len(data_view) == 1
-                        and not (matches or stated)
-                        and any(map(is_value, self.views[data_view][index]))
-                    ):
+                    splits = [data_view] if names[1:] else self.views
+                    cells = (cell for way in splits if len(way) == 1 for cell in self.views[way][index])
+                    if not (matches or stated) and any(map(is_value, cells)):
                         continue  # It is a row of the table, with a word in it.
                     start = unit_rows[-1] + 1 if unit_rows else index + 1
                     share = self._share(data_view, below, len(names))
@@ -174,6 +173,11 @@ class _Search:
         """Tell whether each row is one number with a decimal comma."""
         return bool(below) and all(readings(",".join(map(str, self.views[","][i]))) for i in below)
 
+    def _has_decimal_commas(self, below: Sequence[int]) -> bool:
+        """Tell whether splitting the rows at their commas would cut numbers in two."""
+        cells = (str(cell) for index in below for cell in self.views[","][index])
+        return self._could_be_one_column(below) or any(re.fullmatch(r"\d+[\t;]-?\d+", cell) for cell in cells)
+
     def _below(self, view: str, index: int, width: int) -> tuple[list[int], list[int]]:
         """Return the rows of units under a header, and the first rows of data."""
         below = self.filled[bisect_right(self.filled, index) :][: UNIT_ROWS + JUDGED_ROWS]
@@ -182,12 +186,24 @@ class _Search:
             cells = rows[below[count]][:width]
             if any(map(_starts_with_number, cells)) or all(map(is_missing, cells)):
                 break
+            if self._is_repeated(view, below[count]):
+                break
             if not count and not any(_UNIT.fullmatch(str(cell).strip()) for cell in cells):
                 break
             if len(cells) < width and any(character.isdigit() for character in str(cells)):
                 break
             count += 1
         return below[:count], below[count : count + JUDGED_ROWS]
+
+    def _is_repeated(self, view: str, index: int) -> bool:
+        """Tell whether a row is a later one with its values missing, and so neither names nor units."""
+        row = self.views[view][index]
+        return any(
+            len(later) == len(row)
+            and any(map(is_value, later))
+            and all(a == b or is_missing(a) for a, b in zip(row, later, strict=True))
+            for later in self.views[view][index + 1 : index + JUDGED_ROWS]
+        )
 
     def _share(self, view: str, below: Sequence[int], width: int) -> float:
         """Return the share of the cells that are values in rows of the right width."""

@@ -9,7 +9,7 @@ from itertools import chain
 
 from setvalued.files.errors import FileError, quote
 from setvalued.files.names import fold
-from setvalued.files.numbers import Cell
+from setvalued.files.numbers import Cell, is_missing
 from setvalued.files.tables.header import is_value
 from setvalued.files.tables.table import Table
 from setvalued.files.text import Line
@@ -35,7 +35,12 @@ def labelled_cells(line: str) -> dict[str, str] | None:
 def read_labelled(table: Table, head: Sequence[Line], rest: Iterator[Line]) -> bool:
     """Tell whether a log's first lines are labelled. If so, give the table its names and its rows."""
     parsed = [(n, labelled_cells(line)) for n, line in head if line.strip()]
-    rows = [(n, cells) for n, cells in parsed if cells and any(is_value(cells[key]) for key in cells if key)]
+    named = {key for _, cells in parsed if cells for key in cells if key and is_value(cells[key])}
+    rows = [
+        (n, cells)
+        for n, cells in parsed
+        if cells and any(is_value(cells[key]) or is_missing(cells[key]) for key in named & cells.keys())
+    ]
     labels = sorted(dict.fromkeys(label for _, cells in rows for label in cells), key=bool)
     if not any(len({*map(fold, cells)}) < len(cells) for _, cells in rows):
         labels = list({fold(label): label for label in labels}.values())  # One label, in several spellings.
@@ -51,7 +56,12 @@ def read_labelled(table: Table, head: Sequence[Line], rest: Iterator[Line]) -> b
 
     def stream() -> Iterator[tuple[int, list[Cell]]]:
         for number, line in chain(head, rest):
-            if number >= rows[0][0] and line.strip(" \t\r,;\x1a") and not line.startswith(("#", "```")):
+            if number < rows[0][0] or not line.strip(" \t\r,;\x1a"):
+                continue
+            if line.startswith(("#", "```")):
+                if known & (labelled_cells(line.lstrip("# ")) or {}).keys():  # a row that is commented out
+                    yield number, [""] * len(labels)
+            else:
                 cells = labelled_cells(line)
                 if cells is None:
                     raise FileError(

@@ -38,9 +38,14 @@ class Table:
     notes: list[str] = field(default_factory=list)
     reopen: Callable[[], AbstractContextManager[Table]] | None = None
 
+    @property
+    def source(self) -> str:
+        """The words before a line's number."""
+        return f"{self.name}, {self.line_word}"
+
     def place(self, line: int | None) -> str:
         """Return "log.csv, line 12"."""
-        return f"{self.name}, {self.line_word} {line}" if line else self.name
+        return f"{self.source} {line}" if line else self.name
 
     def found(self, **keys: Any) -> None:
         """Add keys of [log] to the dialect."""

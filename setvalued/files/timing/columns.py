@@ -7,7 +7,7 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import filterfalse, islice, pairwise
 
-from setvalued.files.clock import Clock, unit_in_name
+from setvalued.files.clock import Clock, since_1970, unit_in_name
 from setvalued.files.errors import listing, quote
 from setvalued.files.layout import Dialect
 from setvalued.files.names import fold
@@ -17,16 +17,14 @@ from setvalued.files.tables import Table
 from setvalued.files.timing.forms import looks_like_time
 from setvalued.models.stamps import SECONDS_PER
 
-#: The years 2000 to 2050 in the day counts of spreadsheets and of MATLAB.
-DAY_COUNTS = ((36_526, 54_789), (730_486, 748_749))
 #: So many stamps are searched for digits that carry at 60.
 SEARCHED_STAMPS = 100_000
 
 #: What the last digit of a clock can stand for, in microseconds.
 _TICKS = (*(10**power for power in range(7)), 60 * 10**6, 3600 * 10**6)
 _TIME_NAME = re.compile(
-    r"time|date|stamp|epoch|clock|zeit|^t$|^t[(\[]?[mun]?s[)\]]?$|^t-.*[(\[][mun]?s[)\]]$|^xvalue$|^utc|hhmm"
-    r"|^(?:nano|n|u)?sec|^millis|^micros"
+    r"time|date|stamp|epoch|clock|zeit|^t$|^t[(\[]?(?:[mun]?s|sec|min)[)\]]?$|^t[(\[][hd][)\]]$|^xvalue$|^utc"
+    r"|^t-.*[(\[][mun]?s[)\]]$|hhmm|^(?:nano|n|u)?sec|^millis|^micros"
 )
 _PARTS = r"(y+|yr|year) (mm?|mon?|month) (dd?|dy|day)( h[hr]?| hour)?( m[mni]?| min\w*)?( ss?| sec\w*)?\b"
 _YEAR, _DAY, _HOUR = r"(?:19|20)\d\d", r"(?:0[1-9]|1[0-2])(?:0[1-9]|[12]\d|3[01])", r"(?:[01]\d|2[0-3])"
@@ -40,6 +38,14 @@ _COMPACT = {
     "%Y%m%d%H%M%S": rf"{_YEAR}{_DAY}{_HOUR}(?:[0-5]\d){{2}}",
     "%Y%m%d%H%M%S.%f": rf"{_YEAR}{_DAY}{_HOUR}(?:[0-5]\d){{2}}(?:\.\d+)?",
     "%Y%m%d%H%M%S%f": rf"{_YEAR}{_DAY}{_HOUR}(?:[0-5]\d){{2}}\d{{3}}",
+}
+#: These are taken for dates only under a name that says so.
+_NAMED_COMPACT = {
+    "%Y%m": rf"{_YEAR}(?:0[1-9]|1[0-2])",
+    "%y%m%d": rf"\d?\d{_DAY}",
+    "%d%m%Y": rf"[0-3]?\d(?:0[1-9]|1[0-2]){_YEAR}",
+    "%m%d%Y": rf"[01]?\d[0-3]\d{_YEAR}",
+    "%d%m%y": r"[0-3]?\d(?:0[1-9]|1[0-2])\d\d",
 }
 
 
@@ -84,7 +90,9 @@ def clock_for(table: Table, indices: Sequence[int], numbers: NumberReader, needs
     if cells and readings(str(cells[0])) and not (table.dialect.time_format or table.dialect.time_unit):
         name, seconds = table.names[indices[0]], 'time_unit = "s"'
         doubt = f"{table.name}: the stamp {quote(cells[0])} in column {quote(name)}"
-        form = _compact_format(str(cells[0])) or _carried_format(stamps(), table.live or "hhmm" in fold(name))
+        is_date = re.search("dat(?:e|um)$|month|yymm|mmyy", fold(name)) and _unit(name, cells) == "s"
+        form = _compact_format(str(cells[0]), _COMPACT | _NAMED_COMPACT if is_date else _COMPACT)
+        form = form or _carried_format(stamps(), table.live or "hhmm" in fold(name))
         if form and not unit_in_name(name):
             table.settle(f"{doubt} could be a count, a date or a time.", "time_format", form, seconds)
         elif needs_unit and (unit := unit_in_name(name) or _unit(name, cells)) != "s":
@@ -96,13 +104,13 @@ def _unit(name: str, cells: Sequence[Cell]) -> str:
     """Return the unit that numbers suggest: that of an epoch, or the serial days of a spreadsheet."""
     first, *others = (abs(float(way)) for cell in cells for way in islice(readings(str(cell)).values(), 1))
     is_dated = first % 1 or next((x for x in others if x != first), 0) % 1 or "date" in fold(name)
-    if (is_dated and any(low <= first <= high for low, high in DAY_COUNTS)) or ShownWhole in map(type, cells):
+    if (is_dated and since_1970(first)) or ShownWhole in map(type, cells):
         return "d"
     return "ns" if first > 1e17 else "us" if first > 1e14 else "ms" if first > 1e11 else "s"
 
 
-def _compact_format(text: str) -> str | None:
-    return next((key for key, form in _COMPACT.items() if re.fullmatch(rf" *{form}(?:\.0)? *", text)), None)
+def _compact_format(text: str, forms: dict[str, str] = _COMPACT) -> str | None:
+    return next((key for key, form in forms.items() if re.fullmatch(rf" *{form}(?:\.0)? *", text)), None)
 
 
 def _carried_format(stamps: Iterable[str], is_likely: bool) -> str | None:

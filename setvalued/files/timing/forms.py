@@ -9,7 +9,7 @@ from fractions import Fraction
 from setvalued.files.numbers import CellError
 
 MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
-_TIME = r"(?P<H>\d{1,6}):(?P<M>[0-5]\d)(?::(?P<S>[0-5]\d)(?:[.,](?P<f>\d{1,18}))?)? ?(?P<half>[ap]m)?"
+_TIME = r"(?P<H>\d{1,6}):(?P<M>[0-5]\d)(?::(?P<S>[0-5]\d)(?:[.,](?P<f>\d{1,18}))?)?\s?(?P<half>[ap]m)?"
 _ZONE = r" ?(?P<zone>z|utc|gmt|[+-]\d\d(?::?\d\d)?)?"
 TIME_OF_DAY = re.compile(_TIME, re.IGNORECASE)
 #: As pandas and Python print one: "0 days 00:00:10", or "1 day, 2:00:00".
@@ -17,8 +17,8 @@ DURATION = re.compile(rf"(?P<days>\d{{1,6}}) days?,? {_TIME}", re.IGNORECASE)
 DATES = [
     re.compile(rf"{date}(?:(?:T|,? +|_){_TIME}{_ZONE})?", re.IGNORECASE)
     for date in (
-        r"(?P<y>\d{4})[-/.](?P<m>\d\d?)[-/.](?P<d>\d\d?)",
-        r"(?P<d>\d\d?)\.(?P<m>\d\d?)\.(?P<y>\d{4})",
+        r"(?P<y>\d{4})[-/.] ?(?P<m>\d\d?)[-/.] ?(?P<d>\d\d?)\.?",
+        r"(?P<d>\d\d?)\. ?(?P<m>\d\d?)\. ?(?P<y>\d{4})\.?",
         r"(?P<a>\d\d?)[-/](?P<b>\d\d?)[-/](?P<y>\d{4})",
         r"(?P<d>\d\d?)[- ](?P<m>[a-z]{3,9})\.?[- ](?P<y>\d{4})",
         r"(?P<m>[a-z]{3,9})\.? (?P<d>\d\d?),? (?P<y>\d{4})",
@@ -57,7 +57,7 @@ def format_of(match: re.Match[str], day_first: bool) -> str:
 def seconds_of_day(match: re.Match[str]) -> int | Fraction:
     """Return the seconds since midnight in a match of any of these forms."""
     hours = int(match["H"] or 0)
-    if match["half"]:
+    if match["half"] and hours <= 12:
         hours = hours % 12 + 12 * (match["half"].lower() == "pm")
     whole = hours * 3600 + int(match["M"] or 0) * 60 + int(match["S"] or 0)
     return whole + Fraction(int(match["f"]), 10 ** len(match["f"])) if match["f"] else whole
@@ -77,9 +77,9 @@ class TimeFormat:
         self.is_time_of_day = not self._has("djcxUWV") and (
             self._has("HX") or (self._has("I") and self._has("p"))
         )
-        self._is_whole = {"Y", "m", "d"} <= self._fields <= {*"YmdHMSf"} and "%H%M" not in pattern
-        digits = re.search(r"(?:^| )(%H%M(?:%S)?)(?:\.%f)?$", pattern)
-        self._digits = len(digits[1]) if digits else 0
+        digits = re.search(r"(?:^| )((?:%[YymdHMS]){2,})(?:\.%f)?$", pattern)
+        self._digits = len(digits[1].replace("%Y", "YYYY")) if digits else 0
+        self._is_whole = {"Y", "m", "d"} <= self._fields <= {*"YmdHMSf"} and not digits
 
     def read(self, text: str) -> datetime.datetime:
         """Return the moment that a text names."""

@@ -54,11 +54,12 @@ class Zone:
 
     def __init__(self, name: str) -> None:
         self._zone, self._gap, self._repeats = ZoneInfo(name), 0.0, False
+        self.changes = self._zone.utcoffset(None) is None
         self._last: tuple[float, int, bool] | None = None  # in UTC; its offset; whether it came twice
 
     def offset(self, local: float) -> int:
         """Return the offset of the next stamp, which is in seconds since 1970."""
-        early, late = offsets_at(EPOCH + datetime.timedelta(seconds=local // 1), self._zone)
+        early, late = offsets_at(EPOCH + datetime.timedelta(seconds=min(local // 1, 2**37)), self._zone)
         if early < late:
             raise CellError(f"is a time that the clocks skip in {self._zone}. Correct time_zone in [log].")
         offset = early

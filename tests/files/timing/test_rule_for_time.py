@@ -170,3 +170,75 @@ def test_digits_that_carry_only_after_the_first_rows(folder):
 def test_two_sensors_of_one_state_cannot_both_count_from_their_first_reading(folder):
     both = model_text(sensor='offset = "first"').replace('name = "inner"', 'offset = "first"')
     assert "two origins" in folder.refusal(text=both)
+
+
+@pytest.mark.parametrize("step", ["", "step = 1"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_long_gap_is_counted_rightly_or_refused(folder, seed, step):
+    rng, counted = random.Random(seed), 0
+    for _ in range(15):
+        rows, lost, rate = rng.choice([8, 30, 200]), rng.choice([3, 50, 400]), rng.uniform(0.993, 1.007)
+        jitter = rng.choice([0.001, 0.1]) if not step else 0.001
+        kept = [*range(rows), *range(rows + lost, rows + lost + 3)]
+        stamps = "|".join(f"{rate * k + rng.uniform(-jitter, jitter):.4f}" for k in kept)
+        try:
+            assert len(folder.read(text(stamps), dynamics=f"{DISCRETE}\n{step}")) == kept[-1] + 1
+            counted += 1
+        except sv.FileError:
+            assert lost > 3 or rows < 30
+    assert counted
+
+
+def test_rows_that_come_one_by_one_cannot_drift_to_another_rate(folder):
+    file = sv.load_model(folder.model())
+    times, saved = np.cumsum([1.0] * 500 + [1.2] * 200).tolist(), folder.path / "state.json"
+    estimator = sv.WindowEstimator(file.model, file.initial, window=1)
+    with pytest.raises(sv.ModelError, match="apart on average"):
+        for k, time in enumerate(times):
+            estimator.step([20, 20], time=time)
+            if k > 490 and k % 20 == 0:
+                estimator.save(saved)
+                estimator = sv.WindowEstimator.load(saved, file.model)
+
+
+@pytest.mark.parametrize("spell", ["07.04.2025 11:{:02}".format, str, lambda k: f"{1.7e9 + 1e4 * k:.5E}"])
+def test_stamps_that_have_lost_their_last_digits_are_refused(folder, spell):
+    stamps = "|".join(spell(k // 6) for k in range(30))
+    assert "mostly repeat" in folder.refusal(text(stamps), dynamics=CONTINUOUS)
+    turns = "".join(f"{spell(k // 2)},{'20,' if k % 2 else ',20'}\n" for k in range(30))
+    assert len(folder.read(f"time,inner (°C),outer\n{turns}", dynamics=CONTINUOUS)) == 30
+
+
+@pytest.mark.parametrize("origin", [45_746, 739_706])
+def test_serial_days_show_a_change_of_the_clocks_too(folder, origin):
+    stamps = "|".join(str(origin + minute / 1440) for minute in (117, 118, 119, 180, 181))
+    keys = 'time_unit = "d"\n'
+    assert "time_zone = " in folder.refusal(text(stamps), dynamics=CONTINUOUS, log=f"time = 1\n{keys}")
+    assert list(map(round, gaps(folder, stamps, keys + 'time_zone = "Europe/Berlin"'))) == [60] * 4
+
+
+@pytest.mark.parametrize("hour", [0, 1, 2])
+def test_times_of_day_that_leap_an_hour_at_night(folder, hour):
+    stamps = f"{hour}:58:00|{hour}:59:00|{hour + 2}:00:00"
+    for key in "", 'time_zone = "Europe/Berlin"':
+        assert '"UTC"' in folder.refusal(text(stamps), dynamics=CONTINUOUS, log=f"time = 1\n{key}")
+    assert gaps(folder, stamps, 'time_zone = "UTC"') == gaps(folder, "9:58:00|9:59:00|11:00:00") == [60, 3660]
+
+
+@pytest.mark.parametrize("sort", [False, True])
+@pytest.mark.parametrize("minutes", [7, 60])
+def test_a_clock_of_twelve_hours_is_never_sorted(folder, sort, minutes):
+    times = (START + datetime.timedelta(hours=2, minutes=minutes * k) for k in range(1200 // minutes))
+    stamps = "|".join(f"{time:%Y-%m-%d %I:%M:%S}" for time in times)
+    assert "AM and PM" in folder.refusal(text(stamps), dynamics=CONTINUOUS, sort=sort)
+
+
+@pytest.mark.parametrize("pattern", ["%y%m%d", "%d%m%Y", "%m%d%Y", "%d%m%y", "%Y%m"])
+def test_digits_under_the_name_of_a_date_are_no_seconds(folder, pattern):
+    stamps = "|".join(f"{START + datetime.timedelta(days=31 * k):{pattern}}" for k in range(3))
+    assert "time_format" in folder.refusal(text(stamps, "Date"), dynamics=CONTINUOUS, log="time = 1")
+
+
+@pytest.mark.parametrize("form", ["7. 4. 2025 9:00:0{}", "2025. 04. 07. 9:00:0{}", "9:00:0{}\u202fAM"])
+def test_spaces_that_a_locale_puts_into_stamps(folder, form):
+    assert gaps(folder, "|".join(map(form.format, (1, 2, 5)))) == [1, 3]
