@@ -12,6 +12,7 @@ from scipy.optimize import linprog
 
 import setvalued as sv
 from benchmarks.measuring import Sheet, best_times, duration
+from setvalued.models.model import stage_at
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests.everyday import PLAIN
 
@@ -26,7 +27,7 @@ def peer_radii(model, initial, noise_generators, rows):
     F, origin = sparse.csc_matrix(model.transition), np.zeros(model.size)
     noise = zonotope(model.noise_gain @ noise_generators, origin)
     H = sparse.csc_matrix(np.vstack([sensor.observation for sensor in model.sensors]))
-    stages = [sensor.at(0) for sensor in model.sensors]
+    stages = [stage_at(sensor, 0) for sensor in model.sensors]
     sensor_gains = np.diag([stage.noise_gain.item() * stage.noises[0].radius.item() for stage in stages])
     state, radii = zonotope(np.diag(initial.radius), origin), []
     for k, row in enumerate(rows):

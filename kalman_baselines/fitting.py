@@ -15,10 +15,11 @@ from kalman_baselines.core.loops import CompileNotice, backward, innovations, lo
 from kalman_baselines.core.roots import Belief, gram, square_root
 from kalman_baselines.errors import DivergenceError, ModelError, UnsupportedModelError
 from kalman_baselines.models.checks import read_data, require_fixed, require_usable
-from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import NonlinearModel
+from kalman_baselines.models.model import Model, noise_cov_at
+from kalman_baselines.models.nonlinear import NonlinearModel, process_cov_at
 from kalman_baselines.models.results import Gaussian, to_belief
-from kalman_baselines.nonlinear.gaussian import ExtendedKalmanFilter
+from kalman_baselines.nonlinear.base import read_runs
+from kalman_baselines.nonlinear.gaussian import ExtendedKalmanFilter, tangents
 
 AnyModel = TypeVar("AnyModel", Model, NonlinearModel)
 Likelihood = Callable[[Array], tuple[float, Array]]
@@ -72,7 +73,7 @@ def fit(
     if isinstance(model, NonlinearModel):
         for _ in range(ROUNDS):
             extended = ExtendedKalmanFilter(model, prior)
-            values, parts = extended.read_runs(measurements, inputs, times)
+            values, parts = read_runs(extended, measurements, inputs, times)
             _require_values(values)
             runs = [tangent_run(extended, *part) for part in parts]
             model = _fitted(model, runs, to_belief(prior, len(prior.mean)), form)
@@ -209,9 +210,9 @@ def linear_run(model: Model, values: Array, drive: Array | None) -> Run:
 def tangent_run(extended: ExtendedKalmanFilter, values: Array, drives: Any) -> Run:
     """Return one run of the linear model that an extended filter sees."""
     model: Any = extended.model
-    F, gains, push, H, linear = map(np.array, zip(*extended.tangents(values, drives), strict=True))
+    F, gains, push, H, linear = map(np.array, zip(*tangents(extended, values, drives), strict=True))
     rows = len(values) if callable(model.process_cov) else 1
-    roots = np.array([square_root(model.process_cov_at(max(k - 1, 0))) for k in range(rows)])
+    roots = np.array([square_root(process_cov_at(model, max(k - 1, 0))) for k in range(rows)])
     return Run(F, push, gains @ roots, H, _sensor_roots(model, values), linear)
 
 
@@ -221,7 +222,7 @@ def _sensor_roots(model: Any, values: Array) -> Array:
     for sensor, rows in zip(model.sensors, model.sensor_slices, strict=True):
         if callable(sensor.noise_cov):
             for k, unread in enumerate(np.isnan(values[:, rows])):
-                roots[k, rows, rows] = square_root(sensor.noise_cov_at(k, unread))
+                roots[k, rows, rows] = square_root(noise_cov_at(sensor, k, unread))
         else:
             roots[:, rows, rows] = square_root(sensor.noise_cov)
     return roots

@@ -7,6 +7,7 @@ from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
 import setvalued as sv
+from setvalued.models.model import input_gain_at, stage_at
 
 
 def square_root(matrix):
@@ -94,15 +95,17 @@ def _lift(model, initial, measurements, inputs):
     states = [program.point_of(initial)]
     for k, row in enumerate(measurements):
         if k:
-            stage, moved = model.at(k - 1), program.free(model.size)
-            push = np.zeros(model.size) if inputs is None else model.input_gain_at(k - 1) @ inputs[k - 1]
+            stage, moved = stage_at(model, k - 1), program.free(model.size)
+            push = np.zeros(model.size) if inputs is None else input_gain_at(model, k - 1) @ inputs[k - 1]
             program.equate(-push, (stage.matrix, states[-1]), program.noise(stage), (-identity, moved))
             states.append(moved)
         if model.state_bounds is not None:
             allowed = program.point_of(model.state_bounds)
             program.equate(np.zeros(model.size), (identity, states[k]), (-identity, allowed))
         for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
-            program.equate(row[columns], (sensor.at(k).matrix, states[k]), program.noise(sensor.at(k)))
+            program.equate(
+                row[columns], (stage_at(sensor, k).matrix, states[k]), program.noise(stage_at(sensor, k))
+            )
     return program, states
 
 

@@ -15,14 +15,6 @@ RESULTS = {
     *("BoundScale", "Comparison", "Estimate", "Filter", "Identification", "Log", "ModelFile", "Proof"),
     *("Result", "Simulation", "Study", "Trajectory"),
 }
-#: These join the layers of a package. They are not for users, and the site's reference leaves them out.
-INTERNAL = {
-    *("cross_cov_at", "motion_at", "noise_cov_at", "noise_root_at", "process_cov_at"),
-    *("reading_at", "sensor_cov_at", "sensor_label", "measurement_update", "time_update", "read_runs"),
-    *("tangents", "at", "at_reading", "fitted", "input_gain_at", "linear_part", "replaced"),
-    *("from_rows", "model_for", "coefficients", "in_words", "judge", "quantity", "ranges"),
-    "unit",
-}
 
 
 def arguments(export):
@@ -42,7 +34,7 @@ def documented():
             for key, member in inspect.getmembers(export):
                 method = getattr(member, "__func__", member)
                 own = inspect.isfunction(method) and method.__module__.startswith(("setvalued", "kalman"))
-                if own and not key.startswith("_") and key not in INTERNAL and arguments(method):
+                if own and not key.startswith("_") and arguments(method):
                     found[method] = f"{prefix}.{method.__qualname__}"
     return found
 

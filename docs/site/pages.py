@@ -1,9 +1,8 @@
-"""Sphinx extension: the site's menu, its front page, and which methods the reference shows.
+"""Sphinx extension: the site's menu and its front page.
 
 The menu follows the links of the README and of the examples' index. A page that neither names comes last.
 """
 
-import inspect
 import shutil
 from pathlib import Path
 
@@ -41,14 +40,6 @@ def renew_menu(app, env, added, changed, removed):
     return [app.config.root_doc] if added or removed else []
 
 
-def skip_internal(app, what, name, member, skip, options):
-    """Skip a method that does not describe its arguments. The tests list those: they join the layers."""
-    function = getattr(member, "__func__", member)
-    if inspect.isfunction(function) and set(inspect.signature(function).parameters) - {"self", "cls"}:
-        return "Parameters\n" not in (inspect.getdoc(member) or "") or None
-    return None
-
-
 def add_index(app, error):
     if error is None and app.builder.name == "html":
         shutil.copyfile(app.outdir / f"{app.config.root_doc}.html", app.outdir / "index.html")
@@ -57,5 +48,4 @@ def add_index(app, error):
 def setup(app):
     app.connect("source-read", add_menu)
     app.connect("env-get-outdated", renew_menu)
-    app.connect("autodoc-skip-member", skip_internal)
     app.connect("build-finished", add_index)

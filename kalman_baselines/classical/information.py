@@ -36,10 +36,10 @@ class InformationFilter(LinearFilter):
 
     _uses = ("process_correlation",)
 
-    def measurement_update(self, track: Track, step: int, values: Array) -> tuple[Track, Outcome]:
+    def _measurement_update(self, track: Track, step: int, values: Array) -> tuple[Track, Outcome]:
         belief, _, reading, noise = track
         if reading.exact:
-            return super().measurement_update(track, step, values)
+            return super()._measurement_update(track, step, values)
         n, columns = self.model.state_size, belief.root.shape[-1]
         innovation = values - apply(reading.matrix, belief.mean[..., :n])
         design = transform(reading.matrix, belief.root[..., :n, :])
@@ -50,7 +50,7 @@ class InformationFilter(LinearFilter):
         innovation = np.nan_to_num(innovation)
         whitened_design, whitened = sensors.whitener @ design, apply(sensors.whitener, innovation)
         if np.abs(whitened_design).max() > 1 / STEEP:
-            return super().measurement_update(track, step, values)
+            return super()._measurement_update(track, step, values)
 
         # The information of ξ is I + design' R⁻¹ design = triangle' triangle.
         basis, triangle = np.linalg.qr(above(whitened_design, np.eye(columns)))

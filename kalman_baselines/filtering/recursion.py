@@ -213,27 +213,11 @@ class LinearFilter(Filter[Track]):
     def _advance(
         self, state: Track | None, step: int, values: Array, last_input: Array | None
     ) -> tuple[Track, Outcome]:
-        return self.measurement_update(self.time_update(state, step, last_input, values), step, values)
+        return self._measurement_update(time_update(self, state, step, last_input, values), step, values)
 
-    def time_update(
-        self, track: Track | None, step: int, last_input: Array | None, values: Array | None = None
-    ) -> Track:
-        """Return the track before the measurement of row `step`, from that after the row before."""
-        reading = self._system.reading_at(step, values)
-        if track is None:
-            belief, moments = self._initial, initial_moments(self.model, self._initial, self._uses)
-        else:
-            motion = self._system.motion_at(step - 1)
-            noise = process_noise(motion, track.noise, track.moments, last_input)
-            belief = advance(track.belief, motion, noise, last_input).compressed()
-            moments = advance_moments(track.moments, motion, noise, last_input)
-        return Track(belief, moments, reading, sensor_noise(reading, moments, self._system.coupled))
-
-    def measurement_update(self, track: Track, step: int, values: Array) -> tuple[Track, Outcome]:
-        """Return the track after the measurement of row `step`, and what to report."""
-        belief, _, reading, noise = track
-        update = correct(belief, reading.matrix, noise.root, values, exact=reading.exact, carry=noise.carried)
-        return self._report(track, update.belief, update.log_likelihood, update.nis)
+    def _measurement_update(self, track: Track, step: int, values: Array) -> tuple[Track, Outcome]:
+        """A subclass may have its own form of `measurement_update`."""
+        return measurement_update(self, track, values)
 
     def _report(
         self, track: Track, belief: Belief, log_likelihood: Array, nis: Array
@@ -245,11 +229,13 @@ class LinearFilter(Filter[Track]):
     def _link(self, last: Link | None, step: int, values: Array, last_input: Array | None) -> Link:
         """Filter one row, with the white coordinates of its prediction riding along."""
         n = self._initial.mean.shape[-1]
-        track = self.time_update(last.track if last else None, step, last_input, values)
+        track = time_update(self, last.track if last else None, step, last_input, values)
         predicted = Belief(track.belief.mean[..., :n], track.belief.root[..., :n, :n])
         earlier = track.belief.rows(slice(n, None)) if last else None
         riding = stack(predicted, Belief(np.zeros(n), np.eye(n)))
-        return Link(predicted, earlier, *self.measurement_update(track._replace(belief=riding), step, values))
+        return Link(
+            predicted, earlier, *self._measurement_update(track._replace(belief=riding), step, values)
+        )
 
     def _backward(self, links: Sequence[Link]) -> list[Outcome]:
         """The Rauch–Tung–Striebel pass, in white coordinates.
@@ -272,6 +258,32 @@ class LinearFilter(Filter[Track]):
                     earlier.mean + apply(gain, white.mean), compress(beside(gain @ white.root, rest))
                 )
         return outcomes[::-1]
+
+
+def time_update(
+    kalman: LinearFilter,
+    track: Track | None,
+    step: int,
+    last_input: Array | None,
+    values: Array | None = None,
+) -> Track:
+    """Return the track before the measurement of row `step`, from that after the row before."""
+    reading = kalman._system.reading_at(step, values)
+    if track is None:
+        belief, moments = kalman._initial, initial_moments(kalman.model, kalman._initial, kalman._uses)
+    else:
+        motion = kalman._system.motion_at(step - 1)
+        noise = process_noise(motion, track.noise, track.moments, last_input)
+        belief = advance(track.belief, motion, noise, last_input).compressed()
+        moments = advance_moments(track.moments, motion, noise, last_input)
+    return Track(belief, moments, reading, sensor_noise(reading, moments, kalman._system.coupled))
+
+
+def measurement_update(kalman: LinearFilter, track: Track, values: Array) -> tuple[Track, Outcome]:
+    """Return the track after its row's measurement, and what to report."""
+    belief, _, reading, noise = track
+    update = correct(belief, reading.matrix, noise.root, values, exact=reading.exact, carry=noise.carried)
+    return kalman._report(track, update.belief, update.log_likelihood, update.nis)
 
 
 def initial_moments(model: Model, initial: Belief, uses: Sequence[str]) -> Belief | None:

@@ -12,8 +12,8 @@ from kalman_baselines.core.roots import Belief, stack
 from kalman_baselines.core.update import Update, condition, output_scale, with_outputs
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Outcome
-from kalman_baselines.filtering.recursion import LinearFilter, Track
-from kalman_baselines.models.model import Model
+from kalman_baselines.filtering.recursion import LinearFilter, Track, time_update
+from kalman_baselines.models.model import Model, sensor_label
 from kalman_baselines.models.results import Gaussian, overflow_checked, to_gaussian
 
 
@@ -88,7 +88,7 @@ class SequentialFilter(LinearFilter):
         [2.0]
         """
         values = self._read_row(measurement)
-        track = self.time_update(self._state, self._row, self._read_input(last_input), values)
+        track = time_update(self, self._state, self._row, self._read_input(last_input), values)
         estimate = self._keep(self._take_all(track, self._row, values)[0], self._row)
         self._row += 1
         return estimate
@@ -118,14 +118,14 @@ class SequentialFilter(LinearFilter):
         index = whole(sensor_index, "sensor_index", 0, len(self.model.sensors))
         if index in self._open.received:
             raise ModelError(
-                f"Row {self._row - 1} already has {self.model.sensor_label(index)}. Call step for a new row."
+                f"Row {self._row - 1} already has {sensor_label(self.model, index)}. Call step for a new row."
             )
         values = vector(value, "value", self.model.sensors[index].size, gaps=True)
         unknown = self._open.track.reading.unknown
         if unknown is not None and (unknown[self.model.sensor_slices[index]] & ~np.isnan(values)).any():
             raise ModelError(
-                f"The matrices of {self.model.sensor_label(index)} could not be had when row {self._row - 1} "
-                "was opened. Make its functions answer for that row before calling step."
+                f"The matrices of {sensor_label(self.model, index)} could not be had when row "
+                f"{self._row - 1} was opened. Make its functions answer for that row before calling step."
             )
         return self._keep(self._take(self._open, index, values)[0], self._row - 1)
 
@@ -162,6 +162,6 @@ class SequentialFilter(LinearFilter):
             updates.append(update)
         return row, sum(u.log_likelihood for u in updates), sum(u.nis for u in updates)
 
-    def measurement_update(self, track: Track, step: int, values: Array) -> tuple[Track, Outcome]:
+    def _measurement_update(self, track: Track, step: int, values: Array) -> tuple[Track, Outcome]:
         row, log_likelihood, nis = self._take_all(track, step, values)
         return self._report(track, row.belief(), log_likelihood, nis)

@@ -11,7 +11,7 @@ import numpy as np
 from kalman_baselines.arrays import Array, Mask, Varying, covariance, matrix
 from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
-from kalman_baselines.models.model import Model
+from kalman_baselines.models.model import Model, cross_cov_at, sensor_cov_at
 
 Lags = Mapping[int, Any] | None
 
@@ -44,7 +44,7 @@ class NoiseLags:
             cov[:q, :q] = self._process.get(lag, self._model._process_cov)(early - 1)
         if lag == 0:
             tied = self._sensor or self._cross or self._model._process_cross
-            cov[q:, q:] = self._model.sensor_cov_at(early, None if tied else unread)
+            cov[q:, q:] = sensor_cov_at(self._model, early, None if tied else unread)
         elif lag in self._sensor:
             cov[q:, q:] = self._sensor[lag](early)
         cov[:q, q:], cov[q:, :q] = self._cross_cov(late - 1, early), self._cross_cov(early - 1, late).T
@@ -63,7 +63,11 @@ class NoiseLags:
     def _cross_cov(self, process_step: int, sensor_step: int) -> Array:
         lag = process_step - sensor_step
         if process_step >= 0 and (lag == 0 or lag in self._cross):
-            return self._cross.get(lag, self._model.cross_cov_at)(sensor_step)
+            return (
+                self._cross[lag](sensor_step)
+                if lag in self._cross
+                else cross_cov_at(self._model, sensor_step)
+            )
         return np.zeros((self._model.noise_size, self._model.output_size))
 
 

@@ -13,8 +13,8 @@ from kalman_baselines.arrays import Array, Mask
 from kalman_baselines.core.roots import square_root
 from kalman_baselines.errors import ModelError
 from kalman_baselines.models.checks import require_fixed
-from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import ByRow, Drive, NonlinearModel, NonlinearSensor
+from kalman_baselines.models.model import Model, noise_cov_at
+from kalman_baselines.models.nonlinear import ByRow, Drive, NonlinearModel, NonlinearSensor, process_cov_at
 from kalman_baselines.models.pointwise import at_points
 
 
@@ -81,7 +81,7 @@ class Maps:
             return transition(z[:n], u, z[n:], *extra)
 
         if None not in self._roots or callable(model.process_cov):
-            self._roots[None] = square_root(model.process_cov_at(step))
+            self._roots[None] = square_root(process_cov_at(model, step))
         return Map(
             name, partial(_values, model.transition, move, step, u, n, name), self._roots[None], self.period
         )
@@ -108,7 +108,7 @@ class Maps:
     def _noise_root(self, index: int, step: int, unread: Mask) -> Array:
         sensor = self._model.sensors[index]
         if index not in self._roots or callable(sensor.noise_cov):
-            self._roots[index] = square_root(sensor.noise_cov_at(step, unread))
+            self._roots[index] = square_root(noise_cov_at(sensor, step, unread))
         return self._roots[index]
 
 

@@ -29,9 +29,10 @@ class NoisySensor(Immutable):
     size: int
     _noise_cov: Varying[Array]
 
-    def noise_cov_at(self, step: int, unread: Mask) -> Array:
-        """Return the covariance of `w_k`. A function need not know the entries of `unread` outputs."""
-        return self._noise_cov.where_needed(step, unread | unread[:, None], np.eye(self.size))
+
+def noise_cov_at(sensor: NoisySensor, step: int, unread: Mask) -> Array:
+    """Return the covariance of `w_k`. A function need not know the entries of `unread` outputs."""
+    return sensor._noise_cov.where_needed(step, unread | unread[:, None], np.eye(sensor.size))
 
 
 class Sensor(NoisySensor):
@@ -220,7 +221,9 @@ class Model(Immutable):
         self._sensor_cross = _read_pairs(sensor_cross_cov or {}, self.sensors)
         self.correlates_sensors = bool(self._sensor_cross)
         self._process_cross = {
-            i: Varying(s.process_cross_cov, f"process_cross_cov of {self.sensor_label(i)}", matrix, q, s.size)
+            i: Varying(
+                s.process_cross_cov, f"process_cross_cov of {sensor_label(self, i)}", matrix, q, s.size
+            )
             for i, s in enumerate(self.sensors)
             if s.process_cross_cov is not None
         }
@@ -243,7 +246,7 @@ class Model(Immutable):
         self._fixed_reading: Reading | None = None
         self._fixed_motion: Motion | None = None
         if not any(part.varies for part in noises):
-            self._fixed_root = self.noise_root_at(0)
+            self._fixed_root = noise_root_at(self, 0)
         reading, motion = self.reading_at(0, np.full(self.output_size, np.nan)), self.motion_at(0)
         self._fixed_reading = None if reading_varies else reading
         self._fixed_motion = None if motion_varies else motion
@@ -353,49 +356,27 @@ class Model(Immutable):
 
     # From here on, what filters ask of a model.
 
-    def sensor_label(self, index: int) -> str:
-        """Return how a message names a sensor."""
-        name = self.sensors[index].name
-        return f"sensor {index if name is None else name!r}"
-
-    def sensor_cov_at(self, step: int, unread: Mask | None = None) -> Array:
-        """Return `E[w_k w_k']` for all sensors together. Entries of `unread` outputs may be stand-ins."""
-        cov = np.eye(self.output_size)
-        unused = np.zeros(cov.shape, bool) if unread is None else unread | unread[:, None]
-        blocks = {(i, i): sensor._noise_cov for i, sensor in enumerate(self.sensors)} | self._sensor_cross
-        for (i, j), block in blocks.items():
-            place = self.sensor_slices[i], self.sensor_slices[j]
-            cov[place] = block.where_needed(step, unused[place], cov[place])
-            if (j, i) not in blocks:
-                cov[place[::-1]] = cov[place].T
-        cov[unused] = np.eye(len(cov))[unused]
-        return covariance(cov, f"noise_cov with sensor_cross_cov at {step}") if self._sensor_cross else cov
-
-    def cross_cov_at(self, step: int) -> Array:
-        """Return `E[v_k w_k']` for all sensors together."""
-        cov = np.zeros((self.noise_size, self.output_size))
-        for i, block in self._process_cross.items():
-            cov[:, self.sensor_slices[i]] = block(step)
-        return cov
-
-    def noise_root_at(self, step: int) -> Array:
-        """Return the root of `w_k`, or of `[w_k; v_k]` if the two are correlated."""
-        if self._fixed_root is not None:
-            return self._fixed_root
-        cov = self.sensor_cov_at(step)
-        if self._process_cross:
-            cross = self.cross_cov_at(step)
-            joint = np.block([[cov, cross.T], [cross, self._process_cov(step)]])
-            cov = covariance(joint, f"The joint covariance with process_cross_cov at {step}")
-        return square_root(cov)
-
     def reading_at(self, step: int, values: Array | None = None) -> Reading:
-        """Return all sensors together at one step. An output that is NaN in `values` needs no matrices."""
+        """Return all sensors together at one step, for a filter of your own.
+
+        Parameters
+        ----------
+        step
+            The row, from 0.
+        values
+            `(m,)`, that row's readings. An output that is NaN in it needs no matrices.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> kb.Model(0.9, [kb.Sensor(2.0, 4.0)], process_cov=0.1).reading_at(0).matrix.tolist()
+        [[2.0]]
+        """
         if self._fixed_reading is not None:
             return self._fixed_reading
         try:
             laws = tuple(sensor._observation(step) for sensor in self.sensors)
-            return join_sensors(laws, self.sensor_slices, self.noise_root_at(step), step)
+            return join_sensors(laws, self.sensor_slices, noise_root_at(self, step), step)
         except (ModelError, LookupError):
             if values is None:
                 raise
@@ -403,24 +384,78 @@ class Model(Immutable):
         pairs = zip(self.sensors, self.sensor_slices, strict=True)
         laws = tuple(sensor._observation.where_needed(step, unread[rows]) for sensor, rows in pairs)
         root = (
-            self.noise_root_at(step) if self._process_cross else square_root(self.sensor_cov_at(step, unread))
+            noise_root_at(self, step)
+            if self._process_cross
+            else square_root(sensor_cov_at(self, step, unread))
         )
         return join_sensors(laws, self.sensor_slices, root, step)._replace(unknown=unread)
 
     def motion_at(self, step: int) -> Motion:
-        """Return the motion from one step to the next."""
+        """Return the motion from one step to the next, for a filter of your own.
+
+        Parameters
+        ----------
+        step
+            The row that it starts from.
+
+        Examples
+        --------
+        >>> import kalman_baselines as kb
+        >>> kb.Model(0.9, [kb.Sensor(2.0, 4.0)], process_cov=0.1).motion_at(0).matrix.tolist()
+        [[0.9]]
+        """
         if self._fixed_motion is not None:
             return self._fixed_motion
         law = self._transition(step)
         gain, nothing = self.noise_gain_at(step), np.zeros((self.state_size, 0))
         if self._process_cross:
-            shared, root = transform(gain, self.noise_root_at(step)[self.output_size :]), nothing
+            shared, root = transform(gain, noise_root_at(self, step)[self.output_size :]), nothing
         else:
             shared, root = nothing, transform(gain, square_root(self._process_cov(step)))
         spreads = {} if law.spread is None else {source_of(law, "transition"): law.spread}
         return Motion(
             law.mean, self._input_gain(step) if self._input_gain else None, shared, root, spreads, law
         )
+
+
+def sensor_label(model: Model, index: int) -> str:
+    """Return how a message names a sensor."""
+    name = model.sensors[index].name
+    return f"sensor {index if name is None else name!r}"
+
+
+def sensor_cov_at(model: Model, step: int, unread: Mask | None = None) -> Array:
+    """Return `E[w_k w_k']` for all sensors together. Entries of `unread` outputs may be stand-ins."""
+    cov = np.eye(model.output_size)
+    unused = np.zeros(cov.shape, bool) if unread is None else unread | unread[:, None]
+    blocks = {(i, i): sensor._noise_cov for i, sensor in enumerate(model.sensors)} | model._sensor_cross
+    for (i, j), block in blocks.items():
+        place = model.sensor_slices[i], model.sensor_slices[j]
+        cov[place] = block.where_needed(step, unused[place], cov[place])
+        if (j, i) not in blocks:
+            cov[place[::-1]] = cov[place].T
+    cov[unused] = np.eye(len(cov))[unused]
+    return covariance(cov, f"noise_cov with sensor_cross_cov at {step}") if model._sensor_cross else cov
+
+
+def cross_cov_at(model: Model, step: int) -> Array:
+    """Return `E[v_k w_k']` for all sensors together."""
+    cov = np.zeros((model.noise_size, model.output_size))
+    for i, block in model._process_cross.items():
+        cov[:, model.sensor_slices[i]] = block(step)
+    return cov
+
+
+def noise_root_at(model: Model, step: int) -> Array:
+    """Return the root of `w_k`, or of `[w_k; v_k]` if the two are correlated."""
+    if model._fixed_root is not None:
+        return model._fixed_root
+    cov = sensor_cov_at(model, step)
+    if model._process_cross:
+        cross = cross_cov_at(model, step)
+        joint = np.block([[cov, cross.T], [cross, model._process_cov(step)]])
+        cov = covariance(joint, f"The joint covariance with process_cross_cov at {step}")
+    return square_root(cov)
 
 
 def _checked_sensors(sensors: Any, states: int) -> tuple[Sensor, ...]:

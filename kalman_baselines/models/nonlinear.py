@@ -153,12 +153,13 @@ class NonlinearModel(Immutable):
         options: Any = {"period": self.period, "inputs": self.input_size, "time_unit": self.time_unit}
         return NonlinearModel(self.transition, sensors, process_cov=process_cov, **options)
 
-    def process_cov_at(self, step: int) -> Array:
-        """Return the covariance of `v_k`."""
-        return np.zeros((0, 0)) if self._process_cov is None else self._process_cov(step)
-
     def __repr__(self) -> str:
         return f"NonlinearModel(sensors={len(self.sensors)}, outputs={self.output_size})"
+
+
+def process_cov_at(model: NonlinearModel, step: int) -> Array:
+    """Return the covariance of `v_k`."""
+    return np.zeros((0, 0)) if model._process_cov is None else model._process_cov(step)
 
 
 def _periods(value: Any, name: str, size: int | None) -> Array:

@@ -18,7 +18,7 @@ from kalman_baselines.errors import ModelError, UnsupportedModelError
 from kalman_baselines.models.checks import ModeChain, input_before, read_inputs, require_usable
 from kalman_baselines.models.lags import Lags, NoiseLags, dense_root
 from kalman_baselines.models.maps import Maps
-from kalman_baselines.models.model import Model, clutter, source_of
+from kalman_baselines.models.model import Model, clutter, noise_root_at, source_of
 from kalman_baselines.models.nonlinear import NonlinearModel, drives_of, read_controls, read_gaps
 from kalman_baselines.models.random_matrices import Driver, Law
 from kalman_baselines.models.results import Gaussian, overflow_checked, require_finite, to_belief
@@ -110,7 +110,7 @@ def simulate(
     outputs = np.empty((*batch, steps, model.output_size))
     draws = _Draws(rng, batch)
     for step in range(steps):
-        laws, root = model.reading_at(step).laws, model.noise_root_at(step)
+        laws, root = model.reading_at(step).laws, noise_root_at(model, step)
         white = rng.standard_normal((*batch, root.shape[1]))
         y = apply(root[: model.output_size], white) if colored is None else colored[..., step, q:].copy()
         for i, (law, rows) in enumerate(zip(laws, model.sensor_slices, strict=True)):

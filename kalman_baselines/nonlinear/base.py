@@ -88,7 +88,7 @@ class NonlinearFilter(Filter[State]):
         >>> kb.ExtendedKalmanFilter(model, kb.Gaussian(0.0, 1.0)).run([3.0, None]).mean.round(6).tolist()
         [[1.5], [3.0]]
         """
-        values, runs = self.read_runs(measurements, inputs, times)
+        values, runs = read_runs(self, measurements, inputs, times)
         results = [self._filter(None, 0, rows, drives) for rows, drives in runs]
         if values.ndim == 2:
             return results[0]
@@ -118,23 +118,9 @@ class NonlinearFilter(Filter[State]):
         if times is not None and not self._row:
             raise ModelError("predict needs the stamp of row 0. Call step(None, time=...) first.")
         blank = np.full((whole(steps, "steps") + 1, self._model.output_size), np.nan)
-        ((_, drives),) = self.read_runs(blank, inputs, None if times is None else [self._stamp, *times])[1]
+        ((_, drives),) = read_runs(self, blank, inputs, None if times is None else [self._stamp, *times])[1]
         state = self._state if self._row else self._advance(None, 0, blank[0], drives[0])[0]  # type: ignore[arg-type]
         return self._filter(state, max(self._row, 1), blank[1:], drives[1:])
-
-    def read_runs(
-        self, measurements: Any, inputs: Any, times: Any
-    ) -> tuple[Array, list[tuple[Array, list[Drive]]]]:
-        """Check a series or a batch. Return it, and the values and the drives of each of its runs."""
-        if isinstance(self._model, Model):
-            values, controls = read_data(self._model, measurements, inputs)
-        else:
-            values = read_values(self._model, measurements)
-            inputs = in_row_order(inputs, measurements, "inputs", ModelError)
-            controls = read_controls(inputs, self._model.input_size, values.shape[-2], values.shape[:-2])
-        times = in_row_order(times, measurements, "times", ModelError)
-        drives = drives_of(controls, read_gaps(times, self._time_unit, values.shape[-2]))
-        return values, list(zip(values if values.ndim == 3 else values[None], cycle(drives)))
 
     def _filter(self, state: Any, first: int, values: Array, drives: Any) -> Result:
         def outcomes(state: Any) -> Any:
@@ -143,3 +129,18 @@ class NonlinearFilter(Filter[State]):
                 yield outcome
 
         return collect(outcomes(state), values, len(self._initial.mean))
+
+
+def read_runs(
+    nonlinear: NonlinearFilter, measurements: Any, inputs: Any, times: Any
+) -> tuple[Array, list[tuple[Array, list[Drive]]]]:
+    """Check a series or a batch. Return it, and the values and the drives of each of its runs."""
+    if isinstance(nonlinear._model, Model):
+        values, controls = read_data(nonlinear._model, measurements, inputs)
+    else:
+        values = read_values(nonlinear._model, measurements)
+        inputs = in_row_order(inputs, measurements, "inputs", ModelError)
+        controls = read_controls(inputs, nonlinear._model.input_size, values.shape[-2], values.shape[:-2])
+    times = in_row_order(times, measurements, "times", ModelError)
+    drives = drives_of(controls, read_gaps(times, nonlinear._time_unit, values.shape[-2]))
+    return values, list(zip(values if values.ndim == 3 else values[None], cycle(drives)))

@@ -25,7 +25,7 @@ from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import Outcome
 from kalman_baselines.models.maps import Map
 from kalman_baselines.models.model import Model
-from kalman_baselines.models.nonlinear import Drive, NonlinearModel
+from kalman_baselines.models.nonlinear import Drive, NonlinearModel, process_cov_at
 from kalman_baselines.models.results import Gaussian, require_finite
 from kalman_baselines.nonlinear.base import NonlinearFilter
 from kalman_baselines.tolerances import EPSILON, ROUNDING
@@ -161,24 +161,25 @@ class ExtendedKalmanFilter(_GaussianFilter):
         value, slope = _jacobian(function, belief.mean, deviations(belief.root))
         return Belief(value, slope @ belief.root)
 
-    def tangents(self, values: Array, drives: list[Drive]) -> Iterator[Tangent]:
-        """Filter one run, and yield for each row the motion that led to it and its reading."""
-        belief, n = self._initial, len(self._initial.mean)
-        for step, (row, drive) in enumerate(zip(values, drives, strict=True)):
-            move, push = np.eye(n, n + len(self._model.process_cov_at(0))), np.zeros(n)
-            if step:
-                motion = self._maps.motion(step - 1, drive)
-                before = _with_noise(belief, motion)
-                value, move = _jacobian(motion, before.mean, deviations(before.root))
-                belief, push = Belief(value, move @ before.root).compressed(), value - move @ before.mean
-            H, linear, present = np.zeros((len(row), n)), row.copy(), ~np.isnan(row)
-            if present.any():
-                reading = self._maps.reading(step, row, drive)
-                value, H[present] = _jacobian(reading, belief.mean, deviations(belief.root))
-                outputs = Belief(value, H[present] @ belief.root)
-                linear[present] = _innovation(reading, outputs, row) + H[present] @ belief.mean
-                belief = _corrected(belief, reading, outputs, row)[0]
-            yield Tangent(move[:, :n], move[:, n:], push, H, linear)
+
+def tangents(extended: ExtendedKalmanFilter, values: Array, drives: list[Drive]) -> Iterator[Tangent]:
+    """Filter one run, and yield for each row the motion that led to it and its reading."""
+    belief, n = extended._initial, len(extended._initial.mean)
+    for step, (row, drive) in enumerate(zip(values, drives, strict=True)):
+        move, push = np.eye(n, n + len(process_cov_at(extended._model, 0))), np.zeros(n)
+        if step:
+            motion = extended._maps.motion(step - 1, drive)
+            before = _with_noise(belief, motion)
+            value, move = _jacobian(motion, before.mean, deviations(before.root))
+            belief, push = Belief(value, move @ before.root).compressed(), value - move @ before.mean
+        H, linear, present = np.zeros((len(row), n)), row.copy(), ~np.isnan(row)
+        if present.any():
+            reading = extended._maps.reading(step, row, drive)
+            value, H[present] = _jacobian(reading, belief.mean, deviations(belief.root))
+            outputs = Belief(value, H[present] @ belief.root)
+            linear[present] = _innovation(reading, outputs, row) + H[present] @ belief.mean
+            belief = _corrected(belief, reading, outputs, row)[0]
+        yield Tangent(move[:, :n], move[:, n:], push, H, linear)
 
 
 class UnscentedKalmanFilter(_GaussianFilter):

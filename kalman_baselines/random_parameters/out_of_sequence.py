@@ -10,7 +10,7 @@ from kalman_baselines.arrays import Array, series, vector, whole
 from kalman_baselines.errors import ModelError
 from kalman_baselines.filtering.filter import collect
 from kalman_baselines.filtering.recursion import LinearFilter, Link
-from kalman_baselines.models.model import Model
+from kalman_baselines.models.model import Model, sensor_label
 from kalman_baselines.models.results import Gaussian, Result, overflow_checked, to_gaussian
 
 
@@ -84,7 +84,7 @@ class TrajectoryFilter(LinearFilter):
         step, rows, held = self._slot(step, sensor_index)
         if not np.isnan(held).all():
             raise ModelError(
-                f"Row {step} already has {self.model.sensor_label(sensor_index)}. Remove that value first."
+                f"Row {step} already has {sensor_label(self.model, sensor_index)}. Remove that value first."
             )
         value = vector(value, "value", len(held), gaps=True)
         self._require_inputs(step)
@@ -112,7 +112,9 @@ class TrajectoryFilter(LinearFilter):
         """
         step, rows, held = self._slot(step, sensor_index)
         if np.isnan(held).all():
-            raise ModelError(f"Row {step} has no value of {self.model.sensor_label(sensor_index)} to remove.")
+            raise ModelError(
+                f"Row {step} has no value of {sensor_label(self.model, sensor_index)} to remove."
+            )
         self._change(step, rows, np.nan)
 
     def trajectory(self, steps: int | None = None) -> Result:

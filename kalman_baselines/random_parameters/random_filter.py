@@ -15,8 +15,8 @@ from kalman_baselines.core.roots import Belief, apply, beside, deviations, gram,
 from kalman_baselines.core.update import correct, presence
 from kalman_baselines.errors import ModelError, RankConditionError
 from kalman_baselines.filtering.filter import Filter, Outcome
-from kalman_baselines.filtering.recursion import LinearFilter, Track
-from kalman_baselines.models.model import Model
+from kalman_baselines.filtering.recursion import LinearFilter, Track, measurement_update, time_update
+from kalman_baselines.models.model import Model, sensor_label
 from kalman_baselines.models.results import Gaussian, overflow_checked, to_belief, to_gaussian
 from kalman_baselines.tolerances import READABLE
 
@@ -142,10 +142,10 @@ class DistributedKalmanFilter(Filter[_Network]):
             raise ModelError("After fuse, the local filters here are out of date. Go on with fuse, or reset.")
         nodes, reports = [], []
         for i, (node, rows) in enumerate(zip(self._nodes, self.model.sensor_slices, strict=True)):
-            predicted = node.time_update(
-                state.nodes[i] if state and state.nodes else None, step, last_input, values[..., rows]
+            predicted = time_update(
+                node, state.nodes[i] if state and state.nodes else None, step, last_input, values[..., rows]
             )
-            track, local = node.measurement_update(predicted, step, values[..., rows])
+            track, local = measurement_update(node, predicted, values[..., rows])
             nodes.append(track)
             reports.append(
                 Report(predicted.belief, local.belief.mean, presence(values[..., rows]), local.nis)
@@ -155,8 +155,8 @@ class DistributedKalmanFilter(Filter[_Network]):
 
     def _forecast(self, state: _Network, step: int, last_input: Array | None) -> tuple[_Network, Outcome]:
         nothing = self._read_row(None)
-        predicted = self._center.time_update(state.center, step, last_input, nothing)
-        center, outcome = self._center.measurement_update(predicted, step, nothing)
+        predicted = time_update(self._center, state.center, step, last_input, nothing)
+        center, outcome = measurement_update(self._center, predicted, nothing)
         return _Network(center, None), outcome
 
     def _fuse(
@@ -166,7 +166,7 @@ class DistributedKalmanFilter(Filter[_Network]):
         for report, rows in zip(reports, self.model.sensor_slices, strict=True):
             if report is not None:
                 measured[rows][np.atleast_2d(report.present).any(axis=0)] = 0
-        track = self._center.time_update(last, step, last_input, measured)
+        track = time_update(self._center, last, step, last_input, measured)
         parts, unseen = [], np.zeros(())
         for i, report in enumerate(reports):
             if report is None or not report.present.any():
@@ -175,8 +175,8 @@ class DistributedKalmanFilter(Filter[_Network]):
             values, nis = self._recover(track, step, i, report)
             parts.append(values)
             unseen = unseen + nis
-        track, outcome = self._center.measurement_update(
-            track, step, beside(*(part[..., None, :] for part in parts))[..., 0, :]
+        track, outcome = measurement_update(
+            self._center, track, beside(*(part[..., None, :] for part in parts))[..., 0, :]
         )
         assert outcome.nis is not None
         return track, outcome._replace(
@@ -189,7 +189,7 @@ class DistributedKalmanFilter(Filter[_Network]):
         H, noise = track.reading.matrix[rows], track.noise.root[..., rows, :]
         if (_row_rank(H * present[..., None]) < present.sum(-1)).any():
             raise RankConditionError(
-                f"Step {step}: the observation of {self.model.sensor_label(index)} lacks full row rank, so "
+                f"Step {step}: the observation of {sensor_label(self.model, index)} lacks full row rank, so "
                 "its local estimate does not determine its measurement. Split it into several sensors, or "
                 "use RandomMatrixFilter on the measurements."
             )
@@ -205,7 +205,7 @@ class DistributedKalmanFilter(Filter[_Network]):
         lost = readable.sum(-1) < local.rank
         if lost.any() and _correlated(track, rows):
             raise RankConditionError(
-                f"Step {step}: the local gain of {self.model.sensor_label(index)} lacks full rank, so its "
+                f"Step {step}: the local gain of {sensor_label(self.model, index)} lacks full rank, so its "
                 "estimate hides noise that others are correlated with. Use a full-rank prior, or "
                 "RandomMatrixFilter."
             )

@@ -19,10 +19,12 @@ from setvalued.diagnosis.scale import TOUCHING
 from setvalued.errors import ModelError, name_sensors
 from setvalued.files import Log, ModelFile, load_model
 from setvalued.files.errors import counted, listing, quote
-from setvalued.files.log import LogStream
+from setvalued.files.log import LogStream, log_of
+from setvalued.files.modelfile import model_for
 from setvalued.files.names import nearest
 from setvalued.files.output import require_writable
 from setvalued.files.starting.draft import rounded_up
+from setvalued.models.model import linear_part
 from setvalued.models.stage import Stage
 from setvalued.sets import Box
 
@@ -59,8 +61,8 @@ def execute(arguments: argparse.Namespace) -> int:
     require_writable({}, [arguments.model, arguments.log])
     with LogStream(arguments.log, file.layout, sort=arguments.sort) as stream:
         one_too_many = limits.MAX_CHECKED_VALUES // (model.size + model.outputs) + 1
-        log = Log.from_rows(islice(stream, one_too_many), stream.notes())
-    model = file.model_for(stream.radii)
+        log = log_of(islice(stream, one_too_many), stream.notes())
+    model = model_for(file, stream.radii)
     file = replace(file, model=model)
     for note in log.notes:
         say(f"Note: {note}")
@@ -100,12 +102,12 @@ def execute(arguments: argparse.Namespace) -> int:
 def _describe(file: ModelFile, log: Log, target: str | Sequence[str], result: BoundScale) -> Iterator[str]:
     model = file.model
     if target == "process":
-        title, stages = "Process bound", {"process": model.linear_part(0)}
+        title, stages = "Process bound", {"process": linear_part(model, 0)}
     else:
         names = model.sensor_names if target == "sensors" else target
         title = "Sensor bounds" if target == "sensors" else f"Bounds of {name_sensors(names)}"
         stages = {
-            quote(n): s.linear_part(0)
+            quote(n): linear_part(s, 0)
             for n, s in zip(model.sensor_names, model.sensors, strict=True)
             if n in names
         }
@@ -163,7 +165,7 @@ def _real_errors(file: ModelFile, log: Log, faults: bool) -> Iterator[tuple[str,
                 yield f"{label}: no row has both a reading and its truth", False
                 continue
             found, rows = errors[steps, j], (steps + sensor.delay).tolist()
-            ends = [_ends(sensor.linear_part(row), output) for row in (rows if sensor.varies else [0])]
+            ends = [_ends(linear_part(sensor, row), output) for row in (rows if sensor.varies else [0])]
             low, high = np.array(ends).T
             room = TOUCHING * (high - low) + ROUNDING * np.abs(log.measurements[rows, j])
             outside = np.flatnonzero(np.maximum(found - high, low - found) > room)

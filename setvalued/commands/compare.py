@@ -14,9 +14,10 @@ from setvalued.commands.console import CONTRADICTED, DONE, counting_runs, say, w
 from setvalued.commands.methods import METHOD_FLAGS
 from setvalued.commands.pictures import require_picture_format, save_picture
 from setvalued.errors import ModelError
-from setvalued.files import Log, ModelFile, load_model
+from setvalued.files import ModelFile, load_model
 from setvalued.files.errors import quote
-from setvalued.files.log import LogStream
+from setvalued.files.log import LogStream, log_of
+from setvalued.files.modelfile import model_for
 from setvalued.files.output import require_writable, superseding
 from setvalued.files.results import separator_for
 from setvalued.files.signing.keys import PROVISIONAL
@@ -135,13 +136,13 @@ def _read_log(arguments: argparse.Namespace, file: ModelFile) -> tuple[dict[str,
             name = "no-model-error" if flag == "model_error" else flag.replace("_", "-")
             raise ModelError(f"--{name} is for simulated runs. Drop it, or drop the log.")
     with LogStream(arguments.log, file.layout, sort=arguments.sort) as stream:
-        log = Log.from_rows(stream, stream.notes())
+        log = log_of(stream, stream.notes())
     for note in log.notes:
         say(f"Note: {note}")
     if log.truth is None:
         say("Note: Errors and coverage need a reference. Name its columns as truth in [log].")
     options = {name: getattr(log, name) for name in ("measurements", "truth", "inputs", "times")}
-    return options | {"model": file.model_for(stream.radii)}, stream.paths
+    return options | {"model": model_for(file, stream.radii)}, stream.paths
 
 
 def _simulation(arguments: argparse.Namespace, file: ModelFile) -> dict[str, Any]:

@@ -12,10 +12,12 @@ from pathlib import Path
 from setvalued.commands.console import command_line, say
 from setvalued.diagnosis import BoundScale
 from setvalued.files import Log, ModelFile
-from setvalued.files.log import LogStream
+from setvalued.files.log import LogStream, log_of
+from setvalued.files.modelfile import model_for
 from setvalued.files.output import is_stored, text_output
 from setvalued.files.rows import Row
 from setvalued.files.text import encoding_of
+from setvalued.models.model import linear_part
 from setvalued.reporting.assumptions import assumptions
 from setvalued.reporting.figures import Sheet
 from setvalued.reporting.nearness import Target, find_scales, refutes
@@ -40,7 +42,7 @@ class Report:
 
     def search(self, rows: Sequence[Row]) -> list[str]:
         """Find how near some rows come to each bound. Say so if they refute the model."""
-        log = Log.from_rows(rows)
+        log = log_of(rows)
         self._lines, self._found = log.lines, self._scales(log)
         return [
             "The report's search shows that no trajectory fits the whole log within the stated bounds. "
@@ -79,13 +81,13 @@ class Report:
         say(f"Report written to {arguments.report}.")
 
     def _scales(self, log: Log) -> list[tuple[str, BoundScale | str]]:
-        model = self._file.model_for(self._log.radii)
+        model = model_for(self._file, self._log.radii)
         targets: dict[str, Target] = {
             f"error of the sensor “{name}”": [name]
             for name, sensor in zip(model.sensor_names, model.sensors, strict=True)
-            if sensor.linear_part(0).noises
+            if linear_part(sensor, 0).noises
         }
-        if model.linear_part(0).noises:  # It comes first, so that many sensors do not use up its time.
+        if linear_part(model, 0).noises:  # It comes first, so that many sensors do not use up its time.
             targets = {"disturbances": "process", **targets}
         arguments = {
             "model": model,

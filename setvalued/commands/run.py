@@ -39,6 +39,7 @@ from setvalued.errors import InconsistentDataError, SetValuedError, SolverWarnin
 from setvalued.files import FileError, load_model
 from setvalued.files.errors import counted, quote, require_all_rows
 from setvalued.files.log import LogStream
+from setvalued.files.modelfile import model_for
 from setvalued.files.output import is_stored, require_writable, superseding, text_output
 from setvalued.files.results import ResultWriter, copy_table, result_columns, separator_for
 from setvalued.files.rows import Row
@@ -168,7 +169,7 @@ class _Job:
         self.stepper = Stepper(estimator, bool(self.arguments.proof), self._restart, self.file.requirements)
 
     def _estimator(self, initial: Set, first: int) -> tuple[str, Any]:
-        model = self.file.model_for(self.log.radii, first)
+        model = model_for(self.file, self.log.radii, first)
         return make_estimator(self.arguments, replace(self.file, model=model, initial=initial))
 
     def _restarter(self) -> Callable[[int], Any]:

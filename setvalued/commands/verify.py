@@ -19,9 +19,10 @@ from setvalued.commands.console import BAD_INPUT, CONTRADICTED, DONE, Progress, 
 from setvalued.files import FileError, load_model
 from setvalued.files.decimals import outward_text
 from setvalued.files.errors import counted, listing, quote, unreadable
+from setvalued.files.modelfile import model_for
 from setvalued.files.output import require_writable
 from setvalued.files.tables import STANDARD_INPUT
-from setvalued.models.requirement import VERDICTS
+from setvalued.models.requirement import VERDICTS, in_words
 from setvalued.proofs import ProofError, ProofFormatError
 from setvalued.proofs.checker.document import Document
 from setvalued.proofs.checker.support import Step
@@ -129,9 +130,11 @@ class _Audit:
         row = self._log.check_step(number, stamp, radii) if self._log else None
         if self._model:
             if self._log:
-                model = self._file.model_for(self._log.stream.radii)
+                model = model_for(self._file, self._log.stream.radii)
             else:
-                model = self._file.model_for([r for own in (radii, *self._radii) for r in own or ()], -number)
+                model = model_for(
+                    self._file, [r for own in (radii, *self._radii) for r in own or ()], -number
+                )
             self._model.check_step(number, model)
         hulls, truth = np.array([step.box], float), row.truth if row else ()
         ranges = self._verdicts.ranges(hulls, [step] * bool(self._table or truth))
@@ -156,7 +159,7 @@ class _Audit:
         if self._model and self._problem.format == 1:
             yield "The proof has format 1, in which the model's sets are rounded to nearest, and not outward."
         for requirement in self._requirements if self._table else ():
-            limits = requirement.in_words(self._problem.states, self._units)
+            limits = in_words(requirement, self._problem.states, self._units)
             yield f"The table's verdicts on {quote(requirement.name)}, {limits}, follow from the proof."
         if self._record and self._record.refuted:
             yield "THE RUN WENT ON TO REFUTE THIS MODEL, so the true state may lie outside these bounds."

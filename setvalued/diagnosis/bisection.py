@@ -10,7 +10,7 @@ import numpy as np
 
 from setvalued.errors import InconsistentDataError
 from setvalued.models import BaseModel, ContinuousModel, Model, NonlinearModel, ODEModel
-from setvalued.models.model import AnySensor
+from setvalued.models.model import AnySensor, linear_part, replaced
 from setvalued.sets import Box, Ellipsoid, Set
 
 #: The search ends when the scales that fail and pass are this close, relative to their size.
@@ -44,7 +44,7 @@ def bisect_scale(
 def with_scaled_noise(model: BaseModel, scale: float, process: bool, sensors: Collection[str]) -> BaseModel:
     """Return the model with some of its noise sets scaled about their centers."""
     scaled = [
-        sensor.replaced(noise=_scaled_noise(sensor, scale if name in sensors else 1.0), name=name)
+        replaced(sensor, noise=_scaled_noise(sensor, scale if name in sensors else 1.0), name=name)
         for sensor, name in zip(model.sensors, model.sensor_names, strict=True)
     ]
     shared = {key: getattr(model, key) for key in ("state_bounds", "states")}
@@ -65,10 +65,10 @@ def with_scaled_noise(model: BaseModel, scale: float, process: bool, sensors: Co
 
 
 def _scaled_noise(part: BaseModel | AnySensor, scale: float) -> Any:
-    first = part.linear_part(0) if isinstance(part, BaseModel) else part.linear_part(0, np.array([np.nan]))
+    first = linear_part(part, 0) if isinstance(part, BaseModel) else linear_part(part, 0, np.array([np.nan]))
 
     def at(step: int) -> Set:
-        (noise,) = part.linear_part(step).noises if callable(part.noise) else first.noises
+        (noise,) = linear_part(part, step).noises if callable(part.noise) else first.noises
         if isinstance(noise, Box):
             return Box.around(noise.center, scale * noise.radius)
         return Ellipsoid(noise.center, scale**2 * noise.shape_matrix)

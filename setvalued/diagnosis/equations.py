@@ -25,6 +25,7 @@ from setvalued.arrays import EPSILON, Array
 from setvalued.diagnosis.kkt import KKTSystem
 from setvalued.diagnosis.signals import Noise, Signals, unit_form
 from setvalued.models import BaseModel
+from setvalued.models.model import input_gain_at, stage_at
 from setvalued.sets import Box, Set
 
 
@@ -199,9 +200,9 @@ def log_equations(
         rows = np.flatnonzero(~np.isnan(measurements[:, columns]).all(axis=1))
         if len(rows):
             places = rows.tolist() if sensor.varies else [0]
-            stages, terms = [sensor.at(k) for k in places], np.zeros((1, 1, 0))
+            stages, terms = [stage_at(sensor, k) for k in places], np.zeros((1, 1, 0))
             if own_inputs is not None and sensor.input_gain is not None:
-                terms = np.array([sensor.input_gain_at(k) for k in places]) * own_inputs[rows, None]
+                terms = np.array([input_gain_at(sensor, k) for k in places]) * own_inputs[rows, None]
             equations.add(
                 rows,
                 [stage.matrix for stage in stages],
@@ -215,8 +216,11 @@ def log_equations(
     if len(gaps := steps[:-1]):
         blur, rounding = None, np.zeros(1)
         if signals is None:
-            stages = [model.at(k) for k in range(len(gaps) if model.varies else 1)]
-            matrices, gains = [s.matrix for s in stages], [model.input_gain_at(k) for k in range(len(stages))]
+            stages = [stage_at(model, k) for k in range(len(gaps) if model.varies else 1)]
+            matrices, gains = (
+                [s.matrix for s in stages],
+                [input_gain_at(model, k) for k in range(len(stages))],
+            )
             forms = {stage: unit_form(stage.noise_gain, stage.noises) for stage in set(stages)}
             noises = [forms[stage] for stage in stages]
         else:

@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models import BaseModel
-from setvalued.models.delays import on_time
+from setvalued.models.delays import on_time, without_delays
 from setvalued.models.inputs import aligned, measurement_rows, own_inputs, state_rows
+from setvalued.models.model import input_gain_at, linear_part
 
 
 def error_ranges(
@@ -59,10 +60,10 @@ def errors_by_row(
         if model.input_readers
         else np.zeros((0, len(y)))
     )
-    model, y = model.on_time(), on_time(model, y)
+    model, y = without_delays(model), on_time(model, y)
     for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
         for k in range(len(y) if sensor.varies else 1):
-            stage = sensor.linear_part(k, y[k, columns] if sensor.varies else None)
+            stage = linear_part(sensor, k, y[k, columns] if sensor.varies else None)
             H, rows = stage.matrix, slice(k, k + 1 if sensor.varies else None)
             y[rows, columns] -= np.where(~known[rows] @ (H != 0).T, np.nan, x[rows] @ H.T)
             if sensor.graph is not None:
@@ -71,7 +72,7 @@ def errors_by_row(
                 for j, value in enumerate(values, columns.start):
                     y[rows, j] -= value
             if sensor.input_gain is not None:
-                y[rows, columns] -= (sensor.input_gain_at(k, y[k, columns]) @ u[:, rows]).T
+                y[rows, columns] -= (input_gain_at(sensor, k, y[k, columns]) @ u[:, rows]).T
             if (period := sensor.period) is not None:
                 off = y[rows, columns] - sum(stage.noise_gain @ noise.center for noise in stage.noises)
                 y[rows, columns] -= period * np.round(off / np.where(period > 0, period, np.inf))

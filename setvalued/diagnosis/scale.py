@@ -17,7 +17,7 @@ from setvalued.errors import InconsistentDataError, ModelError, UnboundedError
 from setvalued.estimators.clock import Clock
 from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
-from setvalued.models.delays import as_logged, on_time
+from setvalued.models.delays import as_logged, on_time, without_delays
 from setvalued.models.inputs import aligned, input_rows, measurement_rows, own_inputs
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
@@ -187,7 +187,7 @@ def _solve(
     from setvalued.diagnosis.equations import log_equations
     from setvalued.diagnosis.signals import MOST_PIECES, Signals
 
-    logged, model, y = model, model.on_time(), on_time(model, y)
+    logged, model, y = model, without_delays(model), on_time(model, y)
     signals = None if durations is None else Signals(model, durations)
     accuracy = SIGNAL_ACCURACY if signals and (signals.depths > 1).any() else ACCURACY
     best, ceiling = None, math.inf

@@ -18,6 +18,7 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.models import BaseModel
 from setvalued.models.discretization import Motion, discretize
+from setvalued.models.model import input_gain_at, stage_at
 from setvalued.models.stage import Stage
 from setvalued.sets import Box, Set
 
@@ -57,7 +58,7 @@ class Signals:
     def __init__(self, model: BaseModel, durations: Sequence[float]) -> None:
         self._durations = durations
         steps = range(len(durations) if model.varies else 1)
-        systems = [_System(model.at(k), model.input_gain_at(k)) for k in steps]
+        systems = [_System(stage_at(model, k), input_gain_at(model, k)) for k in steps]
         self._systems = systems if model.varies else systems * len(durations)
         #: In how many ways the noise can act within each gap. With 1, a single piece is exact.
         self.depths = np.array([system.depth for system in self._systems], dtype=int) * np.not_equal(

@@ -19,7 +19,7 @@ from setvalued.files.clock import Stamp
 from setvalued.files.decimals import EXACT
 from setvalued.files.errors import FileError, quote, require_all_rows
 from setvalued.files.layout import Channel, Layout
-from setvalued.files.modelfile import ModelFile
+from setvalued.files.modelfile import ModelFile, model_for
 from setvalued.files.names import Column
 from setvalued.files.ordering import Interpolator, in_order, paired
 from setvalued.files.records import RecordReader
@@ -56,26 +56,26 @@ class Log:
     notes: tuple[str, ...] = ()
     model: BaseModel | None = None
 
-    @classmethod
-    def from_rows(cls, rows: Iterable[Row], notes: Iterable[str] = ()) -> Log:
-        """Collect streamed rows. `notes` is read after them."""
-        columns = array("d"), array("d"), array("d")
-        stamps, lines = [], []
-        for row in rows:
-            for column, values in zip(columns, (row.measurement, row.inputs, row.truth), strict=True):
-                column.extend(values)
-            lines.append(row.line)
-            if row.stamp is not None:
-                stamps.append(row.stamp)
-        y, u, x = (frozen(np.array(c).reshape(len(lines), len(c) // len(lines))) for c in columns)
-        times = CheckedStamps(stamps) if len(stamps) == len(lines) else None
-        return cls(y, u if u.size else None, times, x if x.size else None, tuple(lines), tuple(notes))
-
     def __len__(self) -> int:
         return len(self.lines)
 
     def __repr__(self) -> str:
         return f"Log(rows={len(self)}, outputs={self.measurements.shape[1]})"
+
+
+def log_of(rows: Iterable[Row], notes: Iterable[str] = ()) -> Log:
+    """Collect streamed rows. `notes` is read after them."""
+    columns = array("d"), array("d"), array("d")
+    stamps, lines = [], []
+    for row in rows:
+        for column, values in zip(columns, (row.measurement, row.inputs, row.truth), strict=True):
+            column.extend(values)
+        lines.append(row.line)
+        if row.stamp is not None:
+            stamps.append(row.stamp)
+    y, u, x = (frozen(np.array(c).reshape(len(lines), len(c) // len(lines))) for c in columns)
+    times = CheckedStamps(stamps) if len(stamps) == len(lines) else None
+    return Log(y, u if u.size else None, times, x if x.size else None, tuple(lines), tuple(notes))
 
 
 def read_log(path: str | os.PathLike[str], model_file: ModelFile, *, sort: bool = False) -> Log:
@@ -106,7 +106,7 @@ def read_log(path: str | os.PathLike[str], model_file: ModelFile, *, sort: bool 
     [[5.8], [4.3]]
     """
     with LogStream(path, model_file.layout, sort=sort) as stream:
-        return replace(Log.from_rows(stream, stream.notes()), model=model_file.model_for(stream.radii))
+        return replace(log_of(stream, stream.notes()), model=model_for(model_file, stream.radii))
 
 
 class LogStream:

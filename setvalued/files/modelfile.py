@@ -37,7 +37,7 @@ from setvalued.models import (
 )
 from setvalued.models.blocks import Block
 from setvalued.models.expressions.formulas import Formulas
-from setvalued.models.model import AnySensor
+from setvalued.models.model import AnySensor, linear_part, replaced
 from setvalued.models.pace import ROW
 from setvalued.models.requirement import Requirement
 from setvalued.models.stage import require_set
@@ -84,20 +84,21 @@ class ModelFile:
     units: tuple[str, ...] = ()
     requirements: tuple[Requirement, ...] = ()
 
-    def model_for(self, radii: Sequence[float], first: int = 0) -> BaseModel:
-        """Return the model with the bounds that a log's columns give, from its row `first` on."""
-        sensors, start, stride = list(self.model.sensors), 0, len(self.layout.bounds)
-        boxes = []
-        for i, sensor in enumerate(sensors):
-            if isinstance(stated := sensor.noise, RowBox):
-                box = RowBox(stated.center, stated.radius, radii, start, stride, first)
-                sensors[i] = sensor.replaced(noise=box)
-                boxes.append(box)
-                start += len(box.columns)
-        model = self.model.with_sensors(sensors) if stride else self.model
-        for box in boxes:
-            box.in_use = True
-        return model
+
+def model_for(file: ModelFile, radii: Sequence[float], first: int = 0) -> BaseModel:
+    """Return the model with the bounds that a log's columns give, from its row `first` on."""
+    sensors, start, stride = list(file.model.sensors), 0, len(file.layout.bounds)
+    boxes = []
+    for i, sensor in enumerate(sensors):
+        if isinstance(stated := sensor.noise, RowBox):
+            box = RowBox(stated.center, stated.radius, radii, start, stride, first)
+            sensors[i] = replaced(sensor, noise=box)
+            boxes.append(box)
+            start += len(box.columns)
+    model = file.model.with_sensors(sensors) if stride else file.model
+    for box in boxes:
+        box.in_use = True
+    return model
 
 
 def load_model(path: str | os.PathLike[str]) -> ModelFile:
@@ -200,7 +201,7 @@ def _require_one_origin(top: Section, model: BaseModel, channels: tuple[Channel,
         for sensor, span in zip(model.sensors, model.sensor_slices, strict=True)
         if channels[span.start].offset == "first"
         for row in (
-            np.ones((sensor.outputs, model.size)) if sensor.graph else sensor.linear_part(0, None).matrix
+            np.ones((sensor.outputs, model.size)) if sensor.graph else linear_part(sensor, 0, None).matrix
         )
     ]
     if len(rows) > 1 and np.linalg.matrix_rank(np.array(rows)) < len(rows):

@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 
 from setvalued.horizon.memory import Lengths
 from setvalued.models import BaseModel
+from setvalued.models.model import linear_part, stage_at
 from setvalued.sets import Ellipsoid, Set
 from setvalued.solvers.riccati.support import Accuracy
 
@@ -60,7 +61,10 @@ class Structure(NamedTuple):
     @classmethod
     def of(cls, model: BaseModel, initial: Set, compiled: bool) -> Structure:
         """Look at a model. Unless the user allows the `compiled` solver, intervals do not take its place."""
-        n, stages = model.size, [model.at(0), *(s.linear_part(0, np.array([np.nan])) for s in model.sensors)]
+        n, stages = (
+            model.size,
+            [stage_at(model, 0), *(linear_part(s, 0, np.array([np.nan])) for s in model.sensors)],
+        )
         cost = n**3 * (n + model.outputs + stages[0].noise_gain.shape[1])
         ties, seen, shared = (stages[0].matrix != 0) | np.eye(n, dtype=bool), np.zeros(n, bool), False
         for number, stage in enumerate(stages):

@@ -16,6 +16,7 @@ from setvalued.enclosure.graphs import Packed, pack, pack_set
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import outcomes_of
+from setvalued.models.model import input_gain_at, linear_part, stage_at
 from setvalued.models.stage import Stage
 from setvalued.sets import Ellipsoid, Set
 from setvalued.solvers.riccati import stages as centered
@@ -146,7 +147,9 @@ class LinearMaps:
         slots, direct = list[int](), list[_Direct]()
         for i, sensor in enumerate(model.sensors):
             linear = (
-                sensor.at(step) if values is None else sensor.at_reading(step, values[model.sensor_slices[i]])
+                stage_at(sensor, step)
+                if values is None
+                else stage_at(sensor, step, values[model.sensor_slices[i]])
             )
             stages.append(self._packed(i, OBSERVE, linear))
             if sensor.period is not None:  # A wrapped value was rounded at the size of its period.
@@ -154,7 +157,7 @@ class LinearMaps:
                 open_stage(stages[-1], 0, model.size).errors[: sensor.outputs] += 8 * EPSILON * sensor.period
             slots += range(at + HEADER, at + HEADER + sensor.outputs)
             if sensor.input_gain is not None:
-                gain = sensor.input_gain_at(step, None if values is None else values[model.sensor_slices[i]])
+                gain = input_gain_at(sensor, step, None if values is None else values[model.sensor_slices[i]])
                 direct.append(_Direct.of(gain, stages[-1], at, model.size))
             at += len(stages[-1])
         unknowns = sum(count_unknowns(stage) for stage in stages if len(stage))
@@ -169,11 +172,11 @@ class LinearMaps:
 
     def _motion(self, step: int, duration: float | None) -> tuple[Array, Array, Array]:
         """Return the stage of the motion into a step, its input gain, and the rounding per unit of input."""
-        n, B = self.model.size, self.model.input_gain_at(step - 1)
+        n, B = self.model.size, input_gain_at(self.model, step - 1)
         summing = (B.shape[1] + 1) * EPSILON
         if duration is None:
-            return self._packed("motion", MOVE, self.model.at(step - 1)), B, summing * np.abs(B)
-        motion = discretize(self.model.at(step - 1), B, duration)
+            return self._packed("motion", MOVE, stage_at(self.model, step - 1)), B, summing * np.abs(B)
+        motion = discretize(stage_at(self.model, step - 1), B, duration)
         stage, rounding = pack_stage(MOVE, motion.stage), motion.rounding
         stage[HEADER : HEADER + n] = motion.drift
         stage[HEADER + n : HEADER + 2 * n] += rounding[:, -1] + EPSILON * np.abs(motion.drift) * bool(B.size)
@@ -313,7 +316,7 @@ class GraphMaps:
     def _motion(self, step: int, gap: float | None, outcomes: Outcomes) -> Packed:
         model, key = self.model, (layout.MOTION, gap, outcomes)
         if model.motion_varies or key not in self._parts:
-            stage, B = model.linear_part(step), model.input_gain_at(step)
+            stage, B = linear_part(model, step), input_gain_at(model, step)
             if gap is None:
                 self._keep(
                     key, pack(layout.MOTION, stage, model.graph, outcomes, input_gain=B, flows=model.flows)
@@ -326,7 +329,7 @@ class GraphMaps:
     def _sensor(self, i: int, step: int, outcomes: Outcomes) -> Packed:
         sensor, key = self.model.sensors[i], (i, outcomes)
         if sensor.varies or key not in self._parts:
-            stage, D = sensor.linear_part(step), sensor.input_gain_at(step)
+            stage, D = linear_part(sensor, step), input_gain_at(sensor, step)
             self._keep(key, pack(i, stage, sensor.graph, outcomes, input_gain=D, period=sensor.period))
         return self._parts[key]
 

@@ -22,6 +22,7 @@ from setvalued.horizon.maps import GraphMaps, LinearMaps
 from setvalued.horizon.memory import Horizon, Past
 from setvalued.horizon.recursion import SHORT_WINDOW, Recursion
 from setvalued.models import BaseModel
+from setvalued.models.delays import without_delays
 from setvalued.sets import Box, Set
 from setvalued.solvers.premises import Goal
 
@@ -34,7 +35,7 @@ class Policy:
     branching: Branching | None = None
 
     def __init__(self, model: BaseModel, initial: Set, max_faulty: int) -> None:
-        self.logged, self.model, self.initial = model, model.on_time(), initial
+        self.logged, self.model, self.initial = model, without_delays(model), initial
         self.cases, self.maps = Cases(model, max_faulty), LinearMaps(self.model)
         #: None if every row is a convex stage, whatever the set.
         self.graphs = GraphMaps(self.model, initial) if self.model.nonconvex else None

@@ -8,8 +8,13 @@ from setvalued.arrays import Array
 from setvalued.models.model import BaseModel
 
 
+def without_delays(model: BaseModel) -> BaseModel:
+    """Return the model of the readings that `on_time` has moved to the rows they are about."""
+    return model.with_sensors([sensor._on_time() for sensor in model.sensors]) if model.delay else model
+
+
 def on_time(model: BaseModel, measurements: Array) -> Array:
-    """Return the rows for ``model.on_time()``. Readings of states before the first row are dropped."""
+    """Return the rows for `without_delays`. Readings of states before the first row are dropped."""
     moved = np.full_like(measurements, np.nan)
     for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
         late = measurements[sensor.delay :, columns]

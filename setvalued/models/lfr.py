@@ -117,7 +117,7 @@ class LFR:
         """Whether any matrix is a function of the step."""
         return self._schedule is not None
 
-    def at(self, step: int) -> LFR:
+    def _at(self, step: int) -> LFR:
         """Return the LFR of one step, with constant matrices."""
         return self if self._schedule is None else self._schedule(step)
 

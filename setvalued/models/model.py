@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import timedelta
 from functools import cached_property
+from inspect import signature
 from itertools import accumulate, pairwise
 from typing import Any, Self
 
@@ -131,14 +132,6 @@ class BaseModel:
         """The longest delay of any sensor, in rows."""
         return max((sensor.delay for sensor in self.sensors), default=0)
 
-    def on_time(self) -> Self:
-        """Return the model of the readings that `delays.on_time` has moved to the rows they are about."""
-        return self.with_sensors([sensor.on_time() for sensor in self.sensors]) if self.delay else self
-
-    def linear_part(self, step: int) -> Stage:
-        """Return all of the motion that is not in `graph`. With a graph, that is the noise set and zeros."""
-        return self._stages.at(step)
-
     @property
     def varies(self) -> bool:
         """Whether any argument, of the dynamics or of a sensor, is a function of the step."""
@@ -148,18 +141,6 @@ class BaseModel:
     def motion_varies(self) -> bool:
         """Whether any argument of the dynamics is a function of the step."""
         return self._stages.varies or callable(self.input_gain)
-
-    def at(self, step: int) -> Stage:
-        """Return the matrices and the noise set that act from `step` to the next."""
-        return self._stages.at(step)
-
-    def input_gain_at(self, step: int) -> Array:
-        """Return the input gain that acts from `step` to the next. A `graph` has none."""
-        if callable(self.input_gain):
-            name = f"input_gain({step})"
-            return as_matrix(self.input_gain(step), name, self.size, self.input_size, vector="column")
-        columns = 0 if self.graph else self.input_size
-        return np.zeros((self.size, columns)) if self.input_gain is None else self.input_gain
 
     def with_sensors(self, sensors: Sequence[AnySensor]) -> Self:
         """Return a model with the same dynamics and other sensors.
@@ -268,6 +249,44 @@ class Model(BaseModel):
         return cls(A, **arguments)
 
 
+def linear_part(part: BaseModel | AnySensor, step: int, values: Array | None = None) -> Stage:
+    """Return all of a sensor's row, or of a model's motion from a step, that is not in its `graph`.
+
+    With a graph, that is the noise and its gain, beside zeros. A row whose `values` are all missing needs no
+    matrices of its own.
+    """
+    return part._stages.at_reading(step, values)
+
+
+def stage_at(part: BaseModel | AnySensor, step: int, values: Array | None = None) -> Stage:
+    """Like `linear_part`, for a caller that must have the whole map."""
+    if part.graph:
+        raise ModelError(
+            f"A {type(part).__name__} has no matrices. Use WindowEstimator or CentralizedEstimator."
+        )
+    return linear_part(part, step, values)
+
+
+def input_gain_at(part: BaseModel | AnySensor, step: int, values: Array | None = None) -> Array:
+    """Return the input gain that goes with `linear_part`. It has no columns where a `graph` has the input."""
+    if isinstance(part, BaseModel):
+        shape, column = (part.size, 0 if part.graph else part.input_size), True
+    else:
+        shape, column = (part.outputs, part.inputs if isinstance(part, Sensor) else 0), part.outputs > 1
+    if not callable(gain := part.input_gain):
+        return np.zeros(shape) if gain is None else gain
+    if values is not None and np.isnan(values).all():
+        return np.zeros(shape)
+    row = step + part._stages.shift
+    return as_matrix(gain(row), f"input_gain({row})", *shape, vector="column" if column else "row")
+
+
+def replaced(sensor: AnySensor, **changes: Any) -> AnySensor:
+    """Return a sensor with some other arguments."""
+    kind = Sensor if isinstance(sensor, Sensor) else NonlinearSensor
+    return kind(**{name: getattr(sensor, name) for name in signature(kind).parameters} | changes)
+
+
 def compare_functions(model: BaseModel, initial: Set) -> None:
     """Refuse a model if one of its functions differs from its graph on points of the initial set."""
     named = zip(model.sensor_names, model.sensors, strict=True)
@@ -281,10 +300,10 @@ def compare_functions(model: BaseModel, initial: Set) -> None:
     for name, sensor in sensors.items():
         own = dict(points)
         if sensor.graph.reads("noise"):
-            own["noise"] = points_of(rng, *sensor.linear_part(0, np.array([np.nan])).noises)
+            own["noise"] = points_of(rng, *linear_part(sensor, 0, np.array([np.nan])).noises)
         compare(sensor.observation, sensor.graph, f"The observation of sensor {name!r}", own, reachable=True)
     if model.graph:
-        points["noise"] = np.concatenate([x[:0], *(points_of(rng, v) for v in model.linear_part(0).noises)])
+        points["noise"] = np.concatenate([x[:0], *(points_of(rng, v) for v in linear_part(model, 0).noises)])
         points |= {"time": rng.random(x[:1].shape)} if model.time_unit and not model.flows else {}
         role = "rates" if model.flows else "transition"
         compare(vars(model)[role], model.graph, role, points, reachable=True)
@@ -310,7 +329,7 @@ def _check_sensors(sensors: Any, size: int, inputs: int, may_add: bool) -> tuple
                     f"The input_gain of {label} has {sensor.inputs} column(s), but the model has {inputs} "
                     "input(s). Give it a column for each, with zeros for those that it does not feel."
                 )
-        checked.append(sensor if isinstance(sensor, Sensor) else sensor.fitted(label, size, inputs))
+        checked.append(sensor if isinstance(sensor, Sensor) else sensor._fitted(label, size, inputs))
     return tuple(checked), inputs
 
 

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from numbers import Integral
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 
@@ -58,12 +58,6 @@ class TracedModel(BaseModel):
             _stages=StageSchedule(role, np.zeros((size, size)), noise, gain, None),
         )
         self._attach(size, int(inputs), sensors, names, state_bounds)
-
-    def at(self, step: int) -> NoReturn:
-        """Refuse, since this model has no matrices."""
-        raise ModelError(
-            f"A {type(self).__name__} has no matrices. Use WindowEstimator or CentralizedEstimator."
-        )
 
 
 @dataclass(frozen=True, init=False, repr=False, eq=False)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 from inspect import signature
-from typing import Any, NoReturn
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,7 @@ from setvalued.models.expressions.formulas import Formulas
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.expressions.tracing import trace
 from setvalued.models.field import as_delay, as_name, as_outliers, as_period
-from setvalued.models.stage import Stage, StageSchedule, require_set
+from setvalued.models.stage import StageSchedule, require_set
 from setvalued.models.varying import Varying, first_known
 from setvalued.sets import Set
 
@@ -99,7 +99,7 @@ class NonlinearSensor:
             _traced=None,
         )
 
-    def fitted(self, label: str, states: int, inputs: int) -> NonlinearSensor:
+    def _fitted(self, label: str, states: int, inputs: int) -> NonlinearSensor:
         """Return a copy that has been traced, for a model with so many states and inputs."""
         if self._traced is not None and self._traced[2] == (states, inputs):
             return self
@@ -140,36 +140,19 @@ class NonlinearSensor:
         return len(self.graph.outputs)
 
     @property
+    def _stages(self) -> StageSchedule:
+        return self._parts()[1]
+
+    @property
     def varies(self) -> bool:
         """Whether the noise is a function of the row."""
-        return self._parts()[1].varies
+        return self._stages.varies
 
-    def linear_part(self, step: int, values: Array | None = None) -> Stage:
-        """Return one row's noise, beside a matrix of zeros. Its gain is zero too if `graph` reads it."""
-        return self._parts()[1].at_reading(step, values)
-
-    def input_gain_at(self, step: int, values: Array | None = None) -> Array:
-        """Return a matrix with no columns, since any input is in `graph`."""
-        return np.zeros((self.outputs, 0))
-
-    def on_time(self) -> NonlinearSensor:
+    def _on_time(self) -> NonlinearSensor:
         """Return the sensor whose readings have been moved to the rows that they are about."""
         sensor, (graph, stages, *rest) = copy.copy(self), self._parts()
         vars(sensor).update(delay=0, _traced=(graph, stages.shifted(self.delay), *rest))
         return sensor
-
-    def replaced(self, **changes: Any) -> NonlinearSensor:
-        """Return a sensor with some other arguments."""
-        arguments = {name: getattr(self, name) for name in signature(NonlinearSensor).parameters}
-        return NonlinearSensor(**arguments | changes)
-
-    def at(self, step: int) -> NoReturn:
-        """Refuse, since this sensor has no matrix."""
-        raise ModelError("A NonlinearSensor has no matrix. Use WindowEstimator or CentralizedEstimator.")
-
-    def at_reading(self, step: int, values: Array) -> NoReturn:
-        """Refuse, as `at` does."""
-        self.at(step)
 
     def __repr__(self) -> str:
         return f"NonlinearSensor(name={self.name!r})"

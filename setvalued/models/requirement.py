@@ -84,19 +84,6 @@ class Requirement:
             raise ModelError(f"lower is {lower} and upper is {upper}, which nothing obeys. Swap them.")
         vars(self).update(name=name, state=state, combination=combination, lower=lower, upper=upper)
 
-    def coefficients(self, states: Sequence[str]) -> tuple[Number, ...]:
-        """Return the coefficient of each of these states in the quantity."""
-        if self.combination is None:
-            if self.state not in states:
-                raise ModelError(f"there is no state {self.state!r}. Choose from {list(states)[:12]}.")
-            return tuple(float(name == self.state) for name in states)
-        if len(self.combination) != len(states):
-            raise ModelError(
-                f"combination has length {len(self.combination)}, but must have length {len(states)}. "
-                "Give one coefficient for each state."
-            )
-        return self.combination
-
     def verdicts(self, trajectory: Any) -> tuple[str, ...]:
         """Return "proven", "violated" or "undecided" for each row of a `Trajectory`.
 
@@ -112,75 +99,95 @@ class Requirement:
         >>> sv.Requirement("no overflow", state="level", upper=6.5).verdicts(bounds)
         ('proven', 'undecided', 'proven')
         """
-        ranges = self.ranges(trajectory.states, trajectory.lower, trajectory.upper, trajectory)
-        return tuple(VERDICTS[code] for code in self.judge(*ranges))
+        ranges = ranges_of(self, trajectory.states, trajectory.lower, trajectory.upper, trajectory)
+        return tuple(VERDICTS[code] for code in judge(self, *ranges))
 
-    def ranges(
-        self,
-        states: Sequence[str],
-        lower: Array,
-        upper: Array,
-        estimates: Sequence[Any] | None = None,
-        *,
-        everywhere: bool = False,
-    ) -> tuple[Array, Array]:
-        """Return bounds on the quantity in each row, from boxes ``(steps, n)``, rounded outward.
 
-        The `estimates` tighten the rows that the boxes leave undecided, or else all, at two solves a row.
-        """
-        exact = self.coefficients(states)
-        used = [j for j, coefficient in enumerate(exact) if coefficient]
-        if len(used) == 1 and exact[used[0]] == 1:
-            return lower[:, used[0]], upper[:, used[0]]
-        a = np.array(exact, dtype=np.float64)
-        with np.errstate(over="ignore", invalid="ignore"):
-            ends = np.stack([lower[:, used] * a[used], upper[:, used] * a[used]])
-            slack = (len(used) + 3) * (EPSILON * np.abs(ends).max(axis=0).sum(axis=1) + TINY)
-            least = np.fmax(ends.min(axis=0).sum(axis=1) - slack, -np.inf)
-            most = np.fmin(ends.max(axis=0).sum(axis=1) + slack, np.inf)
-        open_rows = self.judge(least, most) == UNDECIDED
-        weights = [Fraction(exact[j]) for j in used]
-        errors = [weight - Fraction(a[j]) for weight, j in zip(weights, used, strict=True)]
-        for k in np.flatnonzero(np.isfinite(slack) & (open_rows | everywhere)):
-            box = [(Fraction(lower[k, j]), Fraction(upper[k, j])) for j in used]
-            for sign, side in ((-1, least), (1, most)):
-                bound = _box_support(sign, weights, box)
-                solved = estimates[int(k)].support(sign * a) if estimates and len(used) > 1 else math.inf
-                if math.isfinite(solved):  # It is for the rounded coefficients.
-                    bound = min(bound, Fraction(solved) + _box_support(sign, errors, box))
-                side[k] = sign * _rounded_up(bound)
-        return least, most
+def coefficients_of(requirement: Requirement, states: Sequence[str]) -> tuple[Number, ...]:
+    """Return the coefficient of each of these states in the quantity."""
+    if requirement.combination is None:
+        if requirement.state not in states:
+            raise ModelError(f"there is no state {requirement.state!r}. Choose from {list(states)[:12]}.")
+        return tuple(float(name == requirement.state) for name in states)
+    if len(requirement.combination) != len(states):
+        raise ModelError(
+            f"combination has length {len(requirement.combination)}, but must have length {len(states)}. "
+            "Give one coefficient for each state."
+        )
+    return requirement.combination
 
-    def judge(self, least: Array, most: Array) -> NDArray[np.intp]:
-        """Return the code of each row's verdict, given bounds on the quantity.
 
-        A double obeys a limit exactly when it obeys that limit rounded inward, so nothing is lost here.
-        """
-        floor = -math.inf if self.lower is None else _rounded_up(Fraction(self.lower))
-        ceiling = math.inf if self.upper is None else -_rounded_up(-Fraction(self.upper))
-        obeyed, broken = (floor <= least) & (most <= ceiling), (most < floor) | (ceiling < least)
-        return np.where(obeyed, PROVEN, np.where(broken, VIOLATED, UNDECIDED))
+def ranges_of(
+    requirement: Requirement,
+    states: Sequence[str],
+    lower: Array,
+    upper: Array,
+    estimates: Sequence[Any] | None = None,
+    *,
+    everywhere: bool = False,
+) -> tuple[Array, Array]:
+    """Return bounds on the quantity in each row, from boxes ``(steps, n)``, rounded outward.
 
-    def unit(self, states: Sequence[str], units: Sequence[str]) -> str:
-        """Return the unit that all the states in the quantity share, or "" if there is none."""
-        shared = {unit for unit, c in zip(units, self.coefficients(states), strict=False) if c}
-        return shared.pop() if len(shared) == 1 else ""
+    The `estimates` tighten the rows that the boxes leave undecided, or else all, at two solves a row.
+    """
+    exact = coefficients_of(requirement, states)
+    used = [j for j, coefficient in enumerate(exact) if coefficient]
+    if len(used) == 1 and exact[used[0]] == 1:
+        return lower[:, used[0]], upper[:, used[0]]
+    a = np.array(exact, dtype=np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        ends = np.stack([lower[:, used] * a[used], upper[:, used] * a[used]])
+        slack = (len(used) + 3) * (EPSILON * np.abs(ends).max(axis=0).sum(axis=1) + TINY)
+        least = np.fmax(ends.min(axis=0).sum(axis=1) - slack, -np.inf)
+        most = np.fmin(ends.max(axis=0).sum(axis=1) + slack, np.inf)
+    open_rows = judge(requirement, least, most) == UNDECIDED
+    weights = [Fraction(exact[j]) for j in used]
+    errors = [weight - Fraction(a[j]) for weight, j in zip(weights, used, strict=True)]
+    for k in np.flatnonzero(np.isfinite(slack) & (open_rows | everywhere)):
+        box = [(Fraction(lower[k, j]), Fraction(upper[k, j])) for j in used]
+        for sign, side in ((-1, least), (1, most)):
+            bound = _box_support(sign, weights, box)
+            solved = estimates[int(k)].support(sign * a) if estimates and len(used) > 1 else math.inf
+            if math.isfinite(solved):  # It is for the rounded coefficients.
+                bound = min(bound, Fraction(solved) + _box_support(sign, errors, box))
+            side[k] = sign * _rounded_up(bound)
+    return least, most
 
-    def quantity(self, states: Sequence[str]) -> str:
-        """Return the quantity as a formula, such as "inner − 2 outer"."""
-        terms = [
-            f"{'−' if c < 0 else '+'} {'' if c in (1, -1) else str(c).lstrip('-') + ' '}{state}"
-            for c, state in zip(self.coefficients(states), states, strict=True)
-            if c
-        ]
-        return " ".join(terms).removeprefix("+ ")
 
-    def in_words(self, states: Sequence[str], units: Sequence[str] = ()) -> str:
-        """Return the inequality, such as "temperature ≤ 80 °C"."""
-        quantity, unit = self.quantity(states), f" {self.unit(states, units)}".rstrip()
-        if self.upper is None:
-            return f"{quantity} ≥ {self.lower}{unit}"
-        return f"{'' if self.lower is None else f'{self.lower} ≤ '}{quantity} ≤ {self.upper}{unit}"
+def judge(requirement: Requirement, least: Array, most: Array) -> NDArray[np.intp]:
+    """Return the code of each row's verdict, given bounds on the quantity.
+
+    A double obeys a limit exactly when it obeys that limit rounded inward, so nothing is lost here.
+    """
+    floor = -math.inf if requirement.lower is None else _rounded_up(Fraction(requirement.lower))
+    ceiling = math.inf if requirement.upper is None else -_rounded_up(-Fraction(requirement.upper))
+    obeyed, broken = (floor <= least) & (most <= ceiling), (most < floor) | (ceiling < least)
+    return np.where(obeyed, PROVEN, np.where(broken, VIOLATED, UNDECIDED))
+
+
+def unit_of(requirement: Requirement, states: Sequence[str], units: Sequence[str]) -> str:
+    """Return the unit that all the states in the quantity share, or "" if there is none."""
+    shared = {unit for unit, c in zip(units, coefficients_of(requirement, states), strict=False) if c}
+    return shared.pop() if len(shared) == 1 else ""
+
+
+def quantity_of(requirement: Requirement, states: Sequence[str]) -> str:
+    """Return the quantity as a formula, such as "inner − 2 outer"."""
+    terms = [
+        f"{'−' if c < 0 else '+'} {'' if c in (1, -1) else str(c).lstrip('-') + ' '}{state}"
+        for c, state in zip(coefficients_of(requirement, states), states, strict=True)
+        if c
+    ]
+    return " ".join(terms).removeprefix("+ ")
+
+
+def in_words(requirement: Requirement, states: Sequence[str], units: Sequence[str] = ()) -> str:
+    """Return the inequality, such as "temperature ≤ 80 °C"."""
+    quantity, unit = quantity_of(requirement, states), f" {unit_of(requirement, states, units)}".rstrip()
+    if requirement.upper is None:
+        return f"{quantity} ≥ {requirement.lower}{unit}"
+    floor = "" if requirement.lower is None else f"{requirement.lower} ≤ "
+    return f"{floor}{quantity} ≤ {requirement.upper}{unit}"
 
 
 def _number(value: Any, name: str) -> Number:

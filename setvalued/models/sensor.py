@@ -5,16 +5,13 @@ from __future__ import annotations
 import copy
 from dataclasses import dataclass
 from functools import partial
-from inspect import signature
-from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array, as_matrix
 from setvalued.models.field import as_delay, as_name, as_outliers, as_period
 from setvalued.models.lfr import LFR
-from setvalued.models.stage import Stage, StageSchedule
+from setvalued.models.stage import StageSchedule
 from setvalued.models.varying import Varying, first_known
 from setvalued.sets import Set
 
@@ -112,37 +109,11 @@ class Sensor:
         """Whether any argument is a function of the row."""
         return self._stages.varies or callable(self.input_gain)
 
-    def at(self, step: int) -> Stage:
-        """Return the sensor's matrices and noise set for one row."""
-        return self._stages.at(step)
-
-    def at_reading(self, step: int, values: Array) -> Stage:
-        """Like `at`, but a row whose `values` are all missing needs no matrices of its own."""
-        return self._stages.at_reading(step, values)
-
-    def linear_part(self, step: int, values: Array | None = None) -> Stage:
-        """Return all of the sensor that is not in a `graph`. See `at_reading`, and `NonlinearSensor`."""
-        return self._stages.at_reading(step, values)
-
-    def input_gain_at(self, step: int, values: Array | None = None) -> Array:
-        """Return the input gain of one row, which has no columns if there is none. See `at_reading`."""
-        if not callable(self.input_gain):
-            return np.zeros((self.outputs, 0)) if self.input_gain is None else self.input_gain
-        if values is not None and np.isnan(values).all():
-            return np.zeros((self.outputs, self.inputs))
-        row, given = step + self._stages.shift, self.input_gain(step + self._stages.shift)
-        shape = self.outputs, self.inputs
-        return as_matrix(given, f"input_gain({row})", *shape, vector="column" if self.outputs > 1 else "row")
-
-    def on_time(self) -> Sensor:
+    def _on_time(self) -> Sensor:
         """Return the sensor whose readings have been moved to the rows that they are about."""
         sensor = copy.copy(self)
         vars(sensor).update(delay=0, _stages=self._stages.shifted(self.delay))
         return sensor
-
-    def replaced(self, **changes: Any) -> Sensor:
-        """Return a sensor with some other arguments."""
-        return Sensor(**{name: getattr(self, name) for name in signature(Sensor).parameters} | changes)
 
     def __repr__(self) -> str:
         return f"Sensor(name={self.name!r}, outputs={self.outputs})"

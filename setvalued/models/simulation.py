@@ -16,7 +16,7 @@ from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.inputs import input_rows, own_inputs, state_row
 from setvalued.models.lfr import LFR
-from setvalued.models.model import BaseModel
+from setvalued.models.model import BaseModel, input_gain_at, linear_part
 from setvalued.models.ode import integrated
 from setvalued.models.stage import Stage, require_set
 from setvalued.sets import Box, Set
@@ -108,7 +108,7 @@ def simulate(
             return source.point(require_set(initial, "initial", model.size), "start", bounded=True)
         if k == 0:
             return state_row(model.states, initial, "initial")
-        stage, B, u = model.linear_part(k - 1), model.input_gain_at(k - 1), controls[k - 1]
+        stage, B, u = linear_part(model, k - 1), input_gain_at(model, k - 1), controls[k - 1]
         if model.flows and durations is not None:
             x = states[k - 1]
             for _ in range(PIECES):
@@ -141,11 +141,11 @@ def simulate(
             if (seen := k - sensor.delay) < 0:
                 measurements[k, columns] = np.nan
                 continue
-            stage, u = sensor.linear_part(k), () if own is None else own[seen]
+            stage, u = linear_part(sensor, k), () if own is None else own[seen]
             w = source.noise(stage, columns.start)
             y = source.output(stage, states[seen], w, columns.start)
             if sensor.input_gain is not None:
-                y += sensor.input_gain_at(k) @ u
+                y += input_gain_at(sensor, k) @ u
             if sensor.graph is not None:
                 y += _defined(sensor.graph.evaluate(states[seen], u, w), f"sensor {name!r}", k)
             if sensor.period is not None:

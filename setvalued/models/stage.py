@@ -110,7 +110,7 @@ class StageSchedule:
 def _uncertainty_at(uncertainty: Any, step: int) -> Any:
     """Return the constant LFR of one step. A function of the step may itself return one that varies."""
     value = value_at(uncertainty, step)
-    return value.at(step) if isinstance(value, LFR) else value
+    return value._at(step) if isinstance(value, LFR) else value
 
 
 def require_set(value: Any, name: str, dimension: int | None, *, bounded: bool = True) -> Set:

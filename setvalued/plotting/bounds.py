@@ -14,7 +14,16 @@ from numpy.typing import ArrayLike
 from setvalued.arrays import Array, as_floats
 from setvalued.errors import ModelError
 from setvalued.models.inputs import state_rows
-from setvalued.models.requirement import UNDECIDED, VIOLATED, Requirement
+from setvalued.models.requirement import (
+    UNDECIDED,
+    VIOLATED,
+    Requirement,
+    coefficients_of,
+    judge,
+    quantity_of,
+    ranges_of,
+    unit_of,
+)
 from setvalued.plotting.canvas import (
     BLACK,
     ORANGE,
@@ -169,10 +178,10 @@ def _curves(
             _Curves(names[j], units[j], lower[:, j], upper[:, j], truth[:, j], read.get(j, none), own)
         )
     for requirement in requirements:
-        a = np.array(requirement.coefficients(names), dtype=float)
+        a = np.array(coefficients_of(requirement, names), dtype=float)
         if requirement.state is None:
-            least, most = requirement.ranges(names, lower, upper, list(trajectory), everywhere=True)
-            label = requirement.quantity(names), requirement.unit(names, units)
+            least, most = ranges_of(requirement, names, lower, upper, list(trajectory), everywhere=True)
+            label = quantity_of(requirement, names), unit_of(requirement, names, units)
             curves.append(_Curves(*label, least, most, truth[:, a != 0] @ a[a != 0], none, [requirement]))
     return curves
 
@@ -269,7 +278,7 @@ def draw_requirement(
             shift = (-4, -3 - 11 * earlier if above else 14 + 11 * earlier)
             text |= {"xycoords": "axes fraction", "va": "top" if above else "bottom", "gid": f"far {above}"}
             axes.annotate(f"{words}, far {'above' if above else 'below'}", (1, int(above)), shift, **text)
-    codes = requirement.judge(lower, upper)
+    codes = judge(requirement, lower, upper)
     for code, (label, marker, color, height) in _MARKS.items():
         rows = timeline.thinned(np.flatnonzero(codes == code))
         if len(rows):

@@ -18,7 +18,7 @@ from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.models.blocks import spans
 from setvalued.models.inputs import aligned, input_rows, measurement_rows, own_inputs, state_rows
-from setvalued.models.model import AnySensor
+from setvalued.models.model import AnySensor, input_gain_at, linear_part
 from setvalued.models.stage import Stage
 from setvalued.models.stamps import as_stamps
 from setvalued.plotting.canvas import BLACK, BLUE, GREEN, GREY, ORANGE, PINK, Estimator, State
@@ -220,9 +220,9 @@ class _Replay:
             sensor, values = model.sensors[i], measurement[columns]
             if sensor.delay:  # Its strip is one of an earlier state.
                 continue
-            stage = sensor.linear_part(step, values)
+            stage = linear_part(sensor, step, values)
             if sensor.input_gain is not None:
-                values = values - sensor.input_gain_at(step, values) @ self._own[step]
+                values = values - input_gain_at(sensor, step, values) @ self._own[step]
             if sensor.graph is not None or sensor.period is not None:
                 if model.size == 2:
                     _draw_band(axes, sensor, stage, values, self._own[step], view, pair, label=label, **style)

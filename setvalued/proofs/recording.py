@@ -12,7 +12,8 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.errors import InconsistentDataError
 from setvalued.models import BaseModel
-from setvalued.models.requirement import UNDECIDED, Requirement
+from setvalued.models.delays import without_delays
+from setvalued.models.requirement import UNDECIDED, Requirement, judge, ranges_of
 from setvalued.proofs.cases import refutation, widen_around
 from setvalued.proofs.checker import sets as exact
 from setvalued.proofs.checker.conditions import Conditions, Row
@@ -84,7 +85,7 @@ class Recorder:
         self._supposed: dict[Case, list[Derivation]] = {}  # the derivations of this step's cases
         self._right = set(range(len(model.sensors)))  # with `max_faulty`, those proven so at this step
         self._combined = [requirement for requirement in requirements if requirement.combination]
-        self._horizon = Horizon(model.on_time())
+        self._horizon = Horizon(without_delays(model))
 
     def admit(self, region: Region, premises: Premises, multipliers: Array, rule: str) -> Region:
         """Record a set, and return the one to use, which may be a little wider."""
@@ -228,8 +229,8 @@ class Recorder:
 
         def is_open(requirement: Requirement, known: Bounded | Step) -> bool:
             lower, upper = np.array(proven.box, float)
-            ranges = requirement.ranges(states, lower[None], upper[None], [known])
-            return bool(requirement.judge(*ranges)[0] == UNDECIDED)
+            ranges = ranges_of(requirement, states, lower[None], upper[None], [known])
+            return bool(judge(requirement, *ranges)[0] == UNDECIDED)
 
         for requirement in self._combined:
             if not is_open(requirement, proven) or is_open(requirement, estimate):
@@ -237,7 +238,7 @@ class Recorder:
             for slabs, premises, multipliers in self._horizon.slabs(np.array(requirement.combination, float)):
                 if (slabs.lower > slabs.upper).any():
                     raise InconsistentDataError(step, (), "no state fits the model and the rows up to here")
-                if requirement.judge(slabs.lower[-1:], slabs.upper[-1:])[0] != UNDECIDED:
+                if judge(requirement, slabs.lower[-1:], slabs.upper[-1:])[0] != UNDECIDED:
                     admitted = self.admit(slabs, premises, multipliers, "costate")
                     self._horizon.held[-1].append(admitted)
                     proven.sets.append(as_exact(admitted))

@@ -11,10 +11,11 @@ import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
+from setvalued.models.delays import without_delays
 from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph, outcomes_of
 from setvalued.models.expressions.rewriting import rewritten
-from setvalued.models.model import AnySensor
+from setvalued.models.model import AnySensor, input_gain_at, linear_part, stage_at
 from setvalued.models.stage import Stage
 from setvalued.proofs.checker.sets import read_set, read_slabs
 from setvalued.sets import Box, Set
@@ -30,7 +31,7 @@ def write_problem(
     The `readings` are on time, in the rows that they are about. The sensors' stages go with them.
     """
     delays, by_cells = [sensor.delay for sensor in model.sensors], needs_cells(model, max_faulty)
-    model = model.on_time()
+    model = without_delays(model)
     moves = readings[1 : None if model.varies or branches(model) else 2]
     motions = [write_dynamics(model, k, row.last_input, row.duration) for k, row in enumerate(moves)]
     motions = motions or [write_dynamics(model, 0, np.zeros(model.input_size), 0.0)]
@@ -80,8 +81,8 @@ def branches(part: BaseModel | AnySensor) -> bool:
 def write_dynamics(model: BaseModel, step: int, u: Any, dt: float | None) -> dict[str, Any]:
     """Return the stage of the motion from a step, with its input and its seconds."""
     role = "rates" if model.flows else "dynamics" if isinstance(model, ContinuousModel) else "transition"
-    written = _write_stage(role, model.linear_part(step), model.graph, u, dt)
-    return written | _write_gain(model.input_gain_at(step), model.input_size)
+    written = _write_stage(role, linear_part(model, step), model.graph, u, dt)
+    return written | _write_gain(input_gain_at(model, step), model.input_size)
 
 
 def write_sensor(
@@ -91,10 +92,10 @@ def write_sensor(
     sensor, span = model.sensors[number], model.sensor_slices[number]
     values = None if measurement is None else measurement[span]
     written = {"name": model.sensor_names[number]} | _write_stage(
-        "observation", sensor.linear_part(step, values), sensor.graph, u, None
+        "observation", linear_part(sensor, step, values), sensor.graph, u, None
     )
     written |= _write_gain(
-        sensor.input_gain_at(step, values), model.input_size * (number in model.input_readers)
+        input_gain_at(sensor, step, values), model.input_size * (number in model.input_readers)
     )
     return written | ({} if sensor.period is None else {"period": sensor.period.tolist()})
 
@@ -107,7 +108,7 @@ def write_outliers(model: BaseModel) -> list[list[int] | None]:
 def write_motion(model: BaseModel, reading: Reading) -> dict[str, Any] | None:
     """Return how the estimator enclosed the noise of the gap before a reading, unless that was exact."""
     step = reading.step - 1
-    fit = discretize(model.at(step), model.input_gain_at(step), reading.duration or 0.0).fit
+    fit = discretize(stage_at(model, step), input_gain_at(model, step), reading.duration or 0.0).fit
     if fit is None:
         return None
     written = {

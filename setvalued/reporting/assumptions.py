@@ -10,9 +10,11 @@ import numpy as np
 from setvalued.files import ModelFile
 from setvalued.files.errors import counted
 from setvalued.files.layout import Channel
+from setvalued.files.modelfile import model_for
 from setvalued.files.stated import RowBox
 from setvalued.models import ContinuousModel
 from setvalued.models.expressions.formulas import Formulas
+from setvalued.models.model import input_gain_at, linear_part
 from setvalued.sets import Box, Set
 
 #: At most this many states, terms or sensors are spelled out.
@@ -55,7 +57,7 @@ def assumptions(file: ModelFile, max_faulty: int, restarts: bool) -> Iterator[As
 
 def _motion(file: ModelFile) -> Iterator[Assumption]:
     model, layout = file.model, file.layout
-    stage, continuous = model.linear_part(0), model.flows or isinstance(model, ContinuousModel)
+    stage, continuous = linear_part(model, 0), model.flows or isinstance(model, ContinuousModel)
     noises = [f"v{i + 1}" for i in range(stage.noise_gain.shape[1])]
     inputs = [_column(column) for column in layout.inputs]
     change = "rate of" if continuous else "next"
@@ -65,7 +67,7 @@ def _motion(file: ModelFile) -> Iterator[Assumption]:
         lines = [f"{change} {x} = {text}" for x, text in zip(model.states, formulas.texts, strict=True)]
         yield f"{when}:", _first(lines, model.size) + _symbols(formulas, inputs)
     else:
-        gains = np.hstack([stage.matrix, model.input_gain_at(0), stage.noise_gain])
+        gains = np.hstack([stage.matrix, input_gain_at(model, 0), stage.noise_gain])
         lines = [
             f"{change} {state} = {_sum(row, [*model.states, *inputs, *noises])}"
             for state, row in zip(model.states[: SHOWN + 1], gains, strict=False)
@@ -99,14 +101,14 @@ def _sensor(file: ModelFile, number: int) -> Assumption:
     sensor, channels = model.sensors[number], file.layout.channels[model.sensor_slices[number]]
     stated: Any = sensor.noise
     if isinstance(stated, RowBox):  # Only its shape is wanted here.
-        sensor = file.model_for([1.0] * len(file.layout.bounds)).sensors[number]
-    stage = sensor.linear_part(0)
+        sensor = model_for(file, [1.0] * len(file.layout.bounds)).sensors[number]
+    stage = linear_part(sensor, 0)
     formulas: Any = sensor.observation
     named = formulas.noises if sensor.graph else {}
     errors = [named.get(i, f"e{i + 1}") for i in range(stage.noise_gain.shape[1])]
     lines, units = [], []
     inputs = [] if sensor.input_gain is None else list(map(_column, file.layout.inputs))
-    through = sensor.input_gain_at(0) if inputs else stage.matrix[:, :0]
+    through = input_gain_at(sensor, 0) if inputs else stage.matrix[:, :0]
     for j, (channel, row, own, gain) in enumerate(
         zip(channels[: SHOWN + 1], stage.matrix, through, stage.noise_gain, strict=False)
     ):

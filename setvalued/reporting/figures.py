@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.files import Log, ModelFile
+from setvalued.files import ModelFile
 from setvalued.files.clock import LONG_UNITS, unit_in_name
+from setvalued.files.log import log_of
 from setvalued.files.rows import Row
 from setvalued.models import Sensor
+from setvalued.models.requirement import quantity_of, unit_of
 from setvalued.models.stamps import as_seconds
 
 if TYPE_CHECKING:
@@ -37,11 +39,11 @@ class Sheet:
         self._requirements = list(file.requirements)
         for i in self._combined:
             requirement = file.requirements[i]
-            name = requirement.quantity(states)
+            name = quantity_of(requirement, states)
             while name in self._names:
                 name += " "
             self._names.append(name)
-            self._units.append(requirement.unit(states, file.units))
+            self._units.append(unit_of(requirement, states, file.units))
             self._requirements[i] = replace(requirement, state=name, combination=None)
 
     def add(self, rows: Sequence[Row], hulls: Array, ranges: Array) -> None:
@@ -88,7 +90,7 @@ class Sheet:
     def _drawn(self) -> tuple[Any, dict[str, Any]]:
         from setvalued.estimators.trajectory import Trajectory
 
-        file, log = self._file, Log.from_rows(self.rows)
+        file, log = self._file, log_of(self.rows)
         lower, upper = np.concatenate(self._bounds).transpose(1, 0, 2)
         times, time_label = self._times(log.times)
         truth = log.truth

@@ -15,7 +15,7 @@ from setvalued.diagnosis import BoundScale
 from setvalued.files import ModelFile
 from setvalued.files.errors import counted
 from setvalued.files.signing.keys import PROVISIONAL
-from setvalued.models.requirement import PROVEN, VERDICTS, VIOLATED, VOID
+from setvalued.models.requirement import PROVEN, VERDICTS, VIOLATED, VOID, in_words, unit_of
 from setvalued.muting import muted
 from setvalued.reporting.assumptions import Assumption
 from setvalued.reporting.figures import Sheet
@@ -180,12 +180,12 @@ def _requirements(run: Run) -> Iterator[Markup]:
 
 def _requirement(run: Run, tally: Tally) -> list[str]:
     requirement, states, units = tally.requirement, run.file.model.states, run.file.units
-    name = tag("div", tag("b", requirement.name), tag("div", requirement.in_words(states, units)))
+    name = tag("div", tag("b", requirement.name), tag("div", in_words(requirement, states, units)))
     if run.refutations:
         return [name, tag("strong", VOID, kind=VERDICTS[VIOLATED]), "", ""]
     word = VERDICTS[tally.worst]
     ends = _outward(tally.least, ROUND_FLOOR), _outward(tally.most, ROUND_CEILING)
-    extremes = f"{ends[0]} to {ends[1]} {requirement.unit(states, units)}" if tally.firsts else ""
+    extremes = f"{ends[0]} to {ends[1]} {unit_of(requirement, states, units)}" if tally.firsts else ""
     return [name, tag("strong", word, kind=word), tally.in_words(), extremes]
 
 

@@ -12,7 +12,17 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.files.errors import counted, quote
 from setvalued.files.rows import Row
-from setvalued.models.requirement import PROVEN, UNDECIDED, VERDICTS, VIOLATED, VOID, Requirement
+from setvalued.models.requirement import (
+    PROVEN,
+    UNDECIDED,
+    VERDICTS,
+    VIOLATED,
+    VOID,
+    Requirement,
+    in_words,
+    judge,
+    ranges_of,
+)
 
 
 @dataclass
@@ -54,14 +64,14 @@ class Verdicts:
         """Return bounds on each requirement's quantity, ``(steps, 2, requirements)``, from boxes alike."""
         ranges = np.empty((len(hulls), 2, len(self.tallies)))
         for i, tally in enumerate(self.tallies):
-            ranges[:, 0, i], ranges[:, 1, i] = tally.requirement.ranges(
-                self._states, hulls[:, 0], hulls[:, 1], estimates, everywhere=everywhere
+            ranges[:, 0, i], ranges[:, 1, i] = ranges_of(
+                tally.requirement, self._states, hulls[:, 0], hulls[:, 1], estimates, everywhere=everywhere
             )
         return ranges
 
     def codes(self, ranges: Array) -> Array:
         """Return the codes of the verdicts that follow from `ranges`, ``(requirements, steps)``."""
-        return np.array([t.requirement.judge(*ends) for t, ends in zip(self.tallies, ranges.T, strict=True)])
+        return np.array([judge(t.requirement, *ends) for t, ends in zip(self.tallies, ranges.T, strict=True)])
 
     def missed(self, truth: Array, hulls: Array, ranges: Array) -> Any:
         """Tell for each row whether its truth lies outside its box or its ranges. NaN is unknown."""
@@ -73,7 +83,7 @@ class Verdicts:
         """Count some rows, and return each requirement's column of verdicts."""
         columns = []
         for tally, (least, most) in zip(self.tallies, ranges.T, strict=True):
-            codes = tally.requirement.judge(least, most).tolist()
+            codes = judge(tally.requirement, least, most).tolist()
             for code in set(codes):
                 tally.counts[code] += codes.count(code)
                 tally.firsts.setdefault(code, rows[codes.index(code)])
@@ -89,7 +99,7 @@ class Verdicts:
     def lines(self) -> Iterator[str]:
         """Yield a line for each requirement."""
         for tally in self.tallies:
-            limits = tally.requirement.in_words(self._states, self._units)
+            limits = in_words(tally.requirement, self._states, self._units)
             verdict = VOID if self.void else tally.in_words()
             yield f"Requirement {quote(tally.requirement.name)}, {limits}: {verdict}."
         if self.void and self.tallies:

@@ -20,6 +20,7 @@ from setvalued.errors import InconsistentDataError, ModelError
 from setvalued.models import LFR, BaseModel, Model
 from setvalued.models.blocks import is_repeated, spans
 from setvalued.models.inputs import input_row
+from setvalued.models.model import input_gain_at, stage_at
 from setvalued.models.stage import Stage, require_set
 from setvalued.models.unsupported import Method, require_supported
 from setvalued.sets import Box, Ellipsoid, Set
@@ -71,10 +72,10 @@ def theorem4(
     y, omega, push = _arguments(model, prior, measurement, weights, last_input, step)
     n, motion = (
         model.size,
-        model.at(step - 1) if step else Stage(np.eye(model.size), np.eye(model.size, 0), ()),
+        stage_at(model, step - 1) if step else Stage(np.eye(model.size), np.eye(model.size, 0), ()),
     )
     measured = [i for i, columns in enumerate(model.sensor_slices) if not np.isnan(y[columns]).all()]
-    stages = [motion, *(model.sensors[i].at(step) for i in measured)]
+    stages = [motion, *(stage_at(model.sensors[i], step) for i in measured)]
     labels = ["", *(f"_{i + 1}" for i in measured)]
     sets = [prior, *(stage.noises[0] if stage.noises else None for stage in stages)]
     limits = model.state_bounds
@@ -248,4 +249,4 @@ def _arguments(
         if last_input is not None:
             input_row(model, last_input, "last_input")
         return y, omega, np.zeros(model.size)
-    return y, omega, model.input_gain_at(step - 1) @ input_row(model, last_input, "last_input")
+    return y, omega, input_gain_at(model, step - 1) @ input_row(model, last_input, "last_input")

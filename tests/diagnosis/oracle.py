@@ -4,6 +4,7 @@ import cvxpy as cp
 import numpy as np
 
 import setvalued as sv
+from setvalued.models.model import input_gain_at, stage_at
 
 
 def inside(value, region, scale=1.0):
@@ -23,12 +24,12 @@ def smallest(model, initial, y, inputs, of):
 
     for k, row in enumerate(y):
         if k:
-            driven = model.input_gain_at(k - 1) @ inputs[k - 1]
-            constraints.append(x[k] == output(model.at(k - 1), x[k - 1], of == "process") + driven)
+            driven = input_gain_at(model, k - 1) @ inputs[k - 1]
+            constraints.append(x[k] == output(stage_at(model, k - 1), x[k - 1], of == "process") + driven)
         if model.state_bounds:
             constraints.append(inside(x[k], model.state_bounds))
         for sensor, name, columns in zip(model.sensors, model.sensor_names, model.sensor_slices, strict=True):
-            predicted = output(sensor.at(k), x[k], of == "sensors" or of == [name])
+            predicted = output(stage_at(sensor, k), x[k], of == "sensors" or of == [name])
             constraints += [
                 predicted[j] == value for j, value in enumerate(row[columns]) if not np.isnan(value)
             ]

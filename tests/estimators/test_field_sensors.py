@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
+from setvalued.models.model import replaced
 from tests.estimators.kinds import assert_encloses, assert_holds, assert_same
 from tests.everyday import held, within
 from tests.oracles import exact_hull
@@ -154,7 +155,7 @@ def test_a_late_wild_reading_is_named_in_its_own_row():
     found = sv.smallest_scale(sv.Model(1, sensors), within(20), rows, of=["late"])
     assert found.scale == pytest.approx(8) and found.exact and 7 in found.rows
 
-    tolerant = sv.Model(1, [sensors[0].replaced(outliers=(1, 5)), sensors[1]], **level)
+    tolerant = sv.Model(1, [replaced(sensors[0], outliers=(1, 5)), sensors[1]], **level)
     for method in ("run", "smooth"):
         faulty = getattr(sv.WindowEstimator(tolerant, within(2)), method)(rows).faulty
         assert {k: names for k, names in enumerate(faulty) if names} == {7: ("late",)}

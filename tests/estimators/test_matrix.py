@@ -20,6 +20,7 @@ MOTIONS = {
     "linear": (sv.Model, STEP, {}),
     "LFR": (sv.Model, STEP, {"uncertainty": SPRING}),
     "continuous": (sv.ContinuousModel, RATES, {}),
+    "continuous LFR": (sv.ContinuousModel, RATES, {"uncertainty": SPRING}),
     "nonlinear": (sv.NonlinearModel, swing, {"states": 2}),
 }
 SENSORS = {

@@ -6,6 +6,7 @@ from scipy.linalg import expm
 
 import setvalued as sv
 from setvalued.models.discretization import discretize
+from setvalued.models.model import input_gain_at, stage_at
 from tests.estimators.exact import rational
 from tests.systems import random_set
 
@@ -15,7 +16,7 @@ OSCILLATOR = [[0, 1], [-1, 0]]
 
 def motion_of(dynamics, duration, **arguments):
     model = sv.ContinuousModel(dynamics, [], **arguments)
-    return model.at(0), discretize(model.at(0), model.input_gain_at(0), duration)
+    return stage_at(model, 0), discretize(stage_at(model, 0), input_gain_at(model, 0), duration)
 
 
 def true_reach(stage, duration, directions):

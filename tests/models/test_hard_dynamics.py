@@ -9,6 +9,7 @@ from flint import arb, arb_mat, ctx, fmpq
 
 import setvalued as sv
 from setvalued.models.discretization import discretize
+from setvalued.models.model import input_gain_at, stage_at
 from tests.models.test_discretization import UNIT, claimed_reach, motion_of
 
 
@@ -151,7 +152,7 @@ def test_a_motion_does_not_depend_on_earlier_gaps():
     for gaps in ([0.02, 7.3], [60, 1e-3, 0.021, 7.31, 0.02, 7.3]):
         for other in range(1, 10):  # These push the model out of the cache.
             motion_of(other, 1.0)
-        motions = [discretize(model.at(0), model.input_gain_at(0), gap) for gap in gaps][-2:]
+        motions = [discretize(stage_at(model, 0), input_gain_at(model, 0), gap) for gap in gaps][-2:]
         results.append(
             [np.hstack([m.stage.matrix, m.stage.noise_gain, m.rounding]).tolist() for m in motions]
         )

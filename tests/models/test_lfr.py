@@ -5,6 +5,7 @@ import pytest
 from scipy.linalg import block_diag
 
 import setvalued as sv
+from setvalued.models.model import stage_at
 
 IDENTITY = np.eye(2)
 SEPARATE, REPEATED = [sv.ScalarBlock(), sv.ScalarBlock()], [sv.ScalarBlock(2)]
@@ -31,7 +32,10 @@ def test_entrywise_error_reaches_every_corner():
 
 
 def test_an_entrywise_error_of_zero_is_no_error():
-    assert sv.Model(IDENTITY, [], uncertainty=sv.LFR.entrywise(np.zeros((2, 2)))).at(0).uncertainty is None
+    assert (
+        stage_at(sv.Model(IDENTITY, [], uncertainty=sv.LFR.entrywise(np.zeros((2, 2)))), 0).uncertainty
+        is None
+    )
 
 
 @pytest.mark.parametrize(

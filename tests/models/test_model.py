@@ -7,6 +7,7 @@ from scipy import signal
 
 import setvalued as sv
 from setvalued.arrays import as_floats
+from setvalued.models.model import input_gain_at, stage_at
 
 UNIT, SQUARE = sv.Box(-1, 1), sv.Box([-1, -1], [1, 1])
 SENSOR, IDENTITY = sv.Sensor([1, 0], noise=UNIT), np.eye(2)
@@ -46,8 +47,8 @@ def model(**arguments):
         (lambda: sv.Sensor(1, name=""), "name"),
         (lambda: sv.ContinuousModel([[1, 2]], []), "dynamics has shape"),
         (lambda: sv.ContinuousModel(1, [], time_unit="h"), "time_unit"),
-        (lambda: sv.Model(lambda k: np.eye(k + 1), []).at(2), "At step 2: transition has shape"),
-        (lambda: model(input_gain=lambda k: np.ones((2, k + 1))).input_gain_at(1), r"input_gain\(1\)"),
+        (lambda: stage_at(sv.Model(lambda k: np.eye(k + 1), []), 2), "At step 2: transition has shape"),
+        (lambda: input_gain_at(model(input_gain=lambda k: np.ones((2, k + 1))), 1), r"input_gain\(1\)"),
     ],
 )
 def test_errors_name_the_argument(make, message):
@@ -56,9 +57,9 @@ def test_errors_name_the_argument(make, message):
 
 
 def test_the_defaults_of_noise():
-    assert model().at(0).noises == ()
-    assert model(noise_gain=[1, 2]).at(0).noises == (sv.Ellipsoid(0, 1),)
-    assert model(noise=SQUARE).at(0).noise_gain.tolist() == IDENTITY.tolist()
+    assert stage_at(model(), 0).noises == ()
+    assert stage_at(model(noise_gain=[1, 2]), 0).noises == (sv.Ellipsoid(0, 1),)
+    assert stage_at(model(noise=SQUARE), 0).noise_gain.tolist() == IDENTITY.tolist()
 
 
 def test_sensors_lie_side_by_side():
@@ -97,8 +98,8 @@ def growing(k):
     ],
 )
 def test_model_error_may_vary_in_any_spelling(uncertainty):
-    assert sv.Model(1, [], uncertainty=uncertainty).at(5).uncertainty.right.item() == 0.5
-    assert sv.Sensor(1, uncertainty=uncertainty).at(5).uncertainty.right.item() == 0.5
+    assert stage_at(sv.Model(1, [], uncertainty=uncertainty), 5).uncertainty.right.item() == 0.5
+    assert stage_at(sv.Sensor(1, uncertainty=uncertainty), 5).uncertainty.right.item() == 0.5
 
 
 @pytest.mark.parametrize(

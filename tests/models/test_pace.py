@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 import setvalued as sv
+from setvalued.models.model import replaced
 
 pytestmark = pytest.mark.filterwarnings("ignore::setvalued.StampWarning")
 
@@ -78,7 +79,7 @@ def test_smoothing_and_proofs(kind):
 
 def test_a_delay_counts_steps():
     steps, y, times, _ = gappy(1)
-    late = sv.WindowEstimator(ramp(GAUGE.replaced(delay=2)), START)
+    late = sv.WindowEstimator(ramp(replaced(GAUGE, delay=2)), START)
     y = np.where(steps < 2, np.nan, y - 2)
     assert late.run(y, times=times).contains(steps).all()
     assert all(late.step(y[k], time=times[k]).contains(steps[k]) for k in range(len(y)))

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
+from setvalued.models.requirement import in_words
 
 
 def verdict(lower, upper, /, **arguments):
@@ -50,7 +51,7 @@ def test_a_combination_uses_more_than_the_box():
     bounds = sv.WindowEstimator(model, sv.Box([-10, -10], [10, 10])).run([0.0, 1.0, 2.0])
     gap = sv.Requirement("gap", combination=[1, -1], upper=1)
     assert gap.verdicts(bounds) == ("proven", "undecided", "violated")
-    assert gap.in_words(model.states, ["m", "m"]) == "x1 − x2 ≤ 1 m"
+    assert in_words(gap, model.states, ["m", "m"]) == "x1 − x2 ≤ 1 m"
     assert len(bounds.plot(requirements=[gap], relative=True).axes) == 3
 
 

@@ -5,6 +5,7 @@ from matplotlib.path import Path
 from PIL import Image
 
 import setvalued as sv
+from setvalued.models.model import stage_at
 from setvalued.plotting.plane import outline
 from setvalued.plotting.steps import strips
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
@@ -50,7 +51,7 @@ def test_every_strip_holds_the_truth(kind):
     for x, y in zip(states, measurements, strict=True):
         known = sv.Box.around(x, [0.01] * 3)
         for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
-            found = strips(sensor.at(0), y[columns], known, [0, 2])
+            found = strips(stage_at(sensor, 0), y[columns], known, [0, 2])
             assert len(found) == sensor.outputs
             assert all(s.lower - 1e-12 <= s.normal @ x[[0, 2]] <= s.upper + 1e-12 for s in found)
 

@@ -12,6 +12,7 @@ from collections import Counter
 import numpy as np
 
 import setvalued as sv
+from setvalued.models.model import replaced
 from tests.soak.trial import Report
 
 ROWS, CLOUD, EDGE = 25, 400, 1 - 1e-9
@@ -189,7 +190,7 @@ def delayed(system, model, rows, liars):
         late[delay:, columns] = rows[: ROWS - delay, columns]
         for k in range(delay, ROWS):
             named[k] |= liars[k - delay] & {name}
-    sensors = [sensor.replaced(delay=delay) for sensor, delay in zip(model.sensors, delays, strict=True)]
+    sensors = [replaced(sensor, delay=delay) for sensor, delay in zip(model.sensors, delays, strict=True)]
     return model.with_sensors(sensors), late, named
 
 

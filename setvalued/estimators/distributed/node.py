@@ -13,6 +13,7 @@ from setvalued.estimators.distributed.station import Station
 from setvalued.estimators.distributed.steps import Update, with_feedback
 from setvalued.horizon.memory import Past
 from setvalued.models import BaseModel
+from setvalued.models.model import replaced
 from setvalued.sets import Set
 from setvalued.solvers.rows import Reading
 
@@ -118,7 +119,7 @@ class LocalNode(Station):
                 f"name is {name!r}. Choose the node's sensor from {', '.join(map(repr, names))}."
             )
         own = model.sensors[names.index(name) if name in names else 0]
-        return model.with_sensors([own.replaced(name=names[0] if name is None else name)])
+        return model.with_sensors([replaced(own, name=names[0] if name is None else name)])
 
     def _require_sender(self, message: Message) -> None:
         if message.node is not None:

@@ -15,6 +15,7 @@ from setvalued.estimators.saved.document import Part
 from setvalued.models import BaseModel, ScalarBlock
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.expressions.rewriting import with_positive_bases
+from setvalued.models.model import input_gain_at, linear_part
 from setvalued.models.stage import Stage
 from setvalued.sets import Box, Set
 from setvalued.sets.box import nearest_corners
@@ -74,16 +75,16 @@ def fingerprint(model: BaseModel, next_step: int, *, nearest: bool = False) -> d
         "step": model.step,
         "states": list(model.states),
         "dynamics": _digest(
-            [_stage(model.linear_part(k), nearest) for k in motions]
+            [_stage(linear_part(model, k), nearest) for k in motions]
             + _extras(_graph(model.graph))
             + _extras(model.flows or None)
         ),
-        "input_gain": _digest([_numbers(model.input_gain_at(k)) for k in motions]),
+        "input_gain": _digest([_numbers(input_gain_at(model, k)) for k in motions]),
         "state_bounds": None if model.state_bounds is None else _digest(_set(model.state_bounds, nearest)),
         "sensor_names": list(model.sensor_names),
         "sensors": [
             _digest(
-                [_stage(sensor.linear_part(k, _SILENT), nearest) for k in rows]
+                [_stage(linear_part(sensor, k, _SILENT), nearest) for k in rows]
                 + _extras(_graph(sensor.graph), _numbers(sensor.period), sensor.outliers)
                 + _extras(sensor.delay or None, *(_direct(sensor, k) for k in rows))
             )
@@ -119,11 +120,11 @@ def _another_model(difference: str) -> ModelError:
 
 
 def _motion(model: BaseModel, step: int) -> list[Any]:
-    return [_stage(model.linear_part(step), False), _numbers(model.input_gain_at(step))]
+    return [_stage(linear_part(model, step), False), _numbers(input_gain_at(model, step))]
 
 
 def _reading(sensor: Any, step: int) -> list[Any]:
-    return [_stage(sensor.linear_part(step), False), _direct(sensor, step)]
+    return [_stage(linear_part(sensor, step), False), _direct(sensor, step)]
 
 
 def _if_known(describe: Callable[[int], Any], step: int) -> Any:
@@ -136,7 +137,9 @@ def _if_known(describe: Callable[[int], Any], step: int) -> Any:
 
 def _direct(sensor: Any, step: int) -> Any:
     """Describe a sensor's input gain."""
-    return None if sensor.input_gain is None else _if_known(lambda k: _numbers(sensor.input_gain_at(k)), step)
+    return (
+        None if sensor.input_gain is None else _if_known(lambda k: _numbers(input_gain_at(sensor, k)), step)
+    )
 
 
 def _graph(graph: Graph | None) -> Graph | None:

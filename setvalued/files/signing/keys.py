@@ -9,7 +9,7 @@ from setvalued.files.decimals import exact
 from setvalued.files.document import Section
 from setvalued.files.errors import counted, listing, quote
 from setvalued.files.names import nearest
-from setvalued.models.requirement import Requirement
+from setvalued.models.requirement import Requirement, coefficients_of
 
 SIGNING_KEYS = ("provisional", "units", "requirements")
 SIGNING_ELSEWHERE = {
@@ -64,7 +64,7 @@ def _requirement(section: Section, default: str, states: Sequence[str]) -> Requi
     with section.blamed():
         name = section.get("name", str) if "name" in section else default
         requirement = Requirement(name, state=state, **numbers)
-        requirement.coefficients(states)
+        coefficients_of(requirement, states)
     return requirement
 
 

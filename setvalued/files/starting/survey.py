@@ -13,7 +13,7 @@ from pathlib import Path
 from setvalued import limits
 from setvalued.files.errors import FileError, quote
 from setvalued.files.layout import Channel, Dialect, Layout
-from setvalued.files.log import Log, LogStream
+from setvalued.files.log import Log, LogStream, log_of
 from setvalued.files.names import Column, fold, locate
 from setvalued.files.numbers import Cell, CellError, NumberReader
 from setvalued.files.ordering import in_order, look_ahead
@@ -116,7 +116,7 @@ class Survey:
             step=step,
         )
         with LogStream(self.path, layout) as stream:
-            return Log.from_rows(stream)
+            return log_of(stream)
 
 
 class _SignalReader(RecordReader):

@@ -11,6 +11,8 @@ from setvalued.arrays import Array
 from setvalued.files.errors import quote
 from setvalued.files.modelfile import ModelFile
 from setvalued.models import BaseModel, ContinuousModel
+from setvalued.models.delays import without_delays
+from setvalued.models.model import linear_part
 from setvalued.proofs.checker.document import Document
 from setvalued.proofs.sources.record import (
     NEGLIGIBLE_ROUNDING,
@@ -81,7 +83,7 @@ class ModelCheck:
 
     def check_step(self, step: int, model: BaseModel) -> None:
         """Compare the stages of the next step. `model` is the file's, with any bounds that its log gives."""
-        last, model = step + 1 == self._problem.steps, model.on_time()
+        last, model = step + 1 == self._problem.steps, without_delays(model)
         for i, stage in enumerate(self._stages, -1):
             part, listed = model if i < 0 else model.sensors[i], isinstance(stage, Iterator)
             varies = listed or part.varies or branches(part)
@@ -93,11 +95,11 @@ class ModelCheck:
             u, dt = self._drive(step, model.input_size, moves=i < 0) if branches(part) else ((), None)
             if i < 0:
                 ours, graph = write_dynamics(model, step, u, dt), model.graph
-                noises = model.linear_part(step).noises
+                noises = linear_part(model, step).noises
             else:
                 sensor = model.sensors[i]
                 ours = write_sensor(model, i, step, self._measurement(step) if sensor.varies else None, u)
-                graph, noises = sensor.graph, () if sensor.varies else sensor.linear_part(0).noises
+                graph, noises = sensor.graph, () if sensor.varies else linear_part(sensor, 0).noises
             if graph and theirs.get("formula") == write_formula(graph):  # as stated, and not regrouped
                 ours["formula"] = theirs["formula"]
             for noise in noises:

@@ -16,7 +16,7 @@ from setvalued.errors import SetValuedError
 from setvalued.files.layout import Layout
 from setvalued.files.modelfile import ModelFile
 from setvalued.files.rows import Row
-from setvalued.models.requirement import Requirement
+from setvalued.models.requirement import Requirement, coefficients_of
 from setvalued.proofs.checker.document import Document
 from setvalued.proofs.checker.errors import ProofFormatError
 from setvalued.proofs.checker.reading import fields, items, long_items, vector
@@ -76,7 +76,7 @@ def read_record(document: Document) -> Record | None:
         layout, units = _from_json(Layout, log["layout"]), _from_json(tuple[str, ...], log.get("units", []))
         requirements = tuple(_requirement(**entry) for entry in items(log.get("requirements", []), "log"))
         for requirement in requirements:
-            requirement.coefficients(document.problem.states)
+            coefficients_of(requirement, document.problem.states)
     except (ArithmeticError, KeyError, TypeError, ValueError, SetValuedError):
         raise ProofFormatError(
             "Its log is not a record that this release reads. Write the proof again."

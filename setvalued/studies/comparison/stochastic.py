@@ -21,7 +21,7 @@ from setvalued.models.continuous import durations_of
 from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph
 from setvalued.models.inputs import measurement_rows
-from setvalued.models.model import AnySensor
+from setvalued.models.model import AnySensor, input_gain_at, linear_part, stage_at
 from setvalued.models.ode import integrated
 from setvalued.models.stage import Stage, require_set
 from setvalued.models.unsupported import Method, require_supported
@@ -187,7 +187,7 @@ class _Twin:
         )
 
     def _process_cov(self, step: int) -> Array:
-        noises = self._model.linear_part(step).noises
+        noises = linear_part(self._model, step).noises
         own = covariance_of(noises[0], self._rule) if noises else np.zeros((1, 1))
         return np.asarray(block_diag(own, np.eye(self._whites)))
 
@@ -198,7 +198,7 @@ class _Twin:
         return self._sensor_cov(index, 0, _SILENT)
 
     def _sensor_cov(self, index: int, step: int, values: Array | None = None) -> Array:
-        stage = self._model.sensors[index].linear_part(step, values)
+        stage = linear_part(self._model.sensors[index], step, values)
         gain = stage.noise_gain + self._uses[index][0]
         return gain @ self._split(index, stage)[1] @ gain.T
 
@@ -213,7 +213,7 @@ class _Twin:
     def _motion_part(self, index: int, step: int) -> Any:
         """Return the transition, the noise gain, the input gain or the noise's mean."""
         if self._latest is None or self._latest[0] != step:
-            stage, B = self._model.at(step), self._model.input_gain_at(step)
+            stage, B = stage_at(self._model, step), input_gain_at(self._model, step)
             if self._durations is not None:
                 duration = self._durations[step] if step < len(self._durations) else 0.0
                 held = discretize(
@@ -230,7 +230,7 @@ class _Twin:
         return self._latest[1][index]
 
     def _observation(self, index: int, step: int) -> Any:
-        stage = self._model.sensors[index].linear_part(step)
+        stage = linear_part(self._model.sensors[index], step)
         biases = np.eye(self._model.outputs, self._biases)[self._model.sensor_slices[index]]
         return self._with_error(np.column_stack([stage.matrix, biases, *[_mean(stage)] * self._one]), stage)
 
@@ -252,7 +252,7 @@ class _Twin:
     def _transition(self, step: int) -> Callable[..., Any]:
         model: Any = self._model
         if model.graph:
-            noises, own = model.linear_part(step).noises, _own_flow if model.flows else _own_motion
+            noises, own = linear_part(model, step).noises, _own_flow if model.flows else _own_motion
             motion = partial(own, model.graph, noises[0].center if noises else np.zeros(0))
         else:
             motion = partial(_linear_motion, *(self._motion_part(i, step) for i in range(4)))
@@ -262,9 +262,9 @@ class _Twin:
         sensor = self._model.sensors[index]
         shape = sensor.outputs, self._model.size + self._extra
         H = _or_blank(partial(self._observation, index), shape, step)
-        D = _or_blank(sensor.input_gain_at, (sensor.outputs, self._model.input_size), step)
-        mean = _or_blank(lambda k: _mean(sensor.linear_part(k)), shape[:1], step)
-        stage = sensor.linear_part(step, _SILENT)
+        D = _or_blank(partial(input_gain_at, sensor), (sensor.outputs, self._model.input_size), step)
+        mean = _or_blank(lambda k: _mean(linear_part(sensor, k)), shape[:1], step)
+        stage = linear_part(sensor, step, _SILENT)
         w = (stage.noises[0].center if stage.noises else np.zeros(0)), self._split(index, stage)[0]
         return partial(_reading, sensor.graph, H, D, mean, *w)
 
@@ -273,7 +273,7 @@ def _use_of_noise(sensor: AnySensor) -> tuple[Array | float, list[int]]:
     """Return the gain of the noises that a formula only scales and adds, and the places of its others."""
     if not (sensor.graph and sensor.graph.reads("noise")):
         return 0.0, []
-    nodes, eye = sensor.graph.nodes, np.eye(sensor.linear_part(0, _SILENT).noises[0].dimension)
+    nodes, eye = sensor.graph.nodes, np.eye(linear_part(sensor, 0, _SILENT).noises[0].dimension)
     gains, reads, inside = (
         np.zeros((len(nodes), len(eye))),
         np.zeros((len(nodes), len(eye)), bool),
