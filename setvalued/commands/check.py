@@ -23,7 +23,7 @@ from setvalued.files.log import LogStream, log_of
 from setvalued.files.modelfile import model_for
 from setvalued.files.names import nearest
 from setvalued.files.output import require_writable
-from setvalued.files.starting.draft import rounded_up
+from setvalued.files.starter import rounded_up
 from setvalued.models.model import linear_part
 from setvalued.models.stage import Stage
 from setvalued.sets import Box

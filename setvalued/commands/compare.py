@@ -20,7 +20,7 @@ from setvalued.files.log import LogStream, log_of
 from setvalued.files.modelfile import model_for
 from setvalued.files.output import require_writable, superseding
 from setvalued.files.results import separator_for
-from setvalued.files.signing.keys import PROVISIONAL
+from setvalued.files.signing import PROVISIONAL
 from setvalued.studies.noises import NOISE_WORDS, SCENARIOS
 
 RUNS, STEPS = 100, 50

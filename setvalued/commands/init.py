@@ -5,18 +5,19 @@ from __future__ import annotations
 
 import argparse
 import math
+from dataclasses import fields
 from pathlib import Path
 
 from setvalued.commands.console import DONE, say, whole_number
 from setvalued.files.clock import LONG_UNITS
+from setvalued.files.decimals import Written
+from setvalued.files.document import Section
 from setvalued.files.errors import FileError, listing
 from setvalued.files.layout import Dialect
+from setvalued.files.modelfile import read_dialect
 from setvalued.files.output import require_writable, text_output
-from setvalued.files.starting.draft import MARGIN, Draft
-from setvalued.files.starting.starter import level_draft, starter_text
-from setvalued.files.starting.survey import DEFAULT_COLUMNS, Survey, survey_log
-from setvalued.files.text import text_encoding
-from setvalued.files.timing.local import zone_name
+from setvalued.files.starter import MARGIN, Draft, level_draft, starter_text
+from setvalued.files.survey import DEFAULT_COLUMNS, Survey, survey_log
 from setvalued.models.stamps import TIME_UNITS
 
 #: The states that each kind of motion gives a column.
@@ -72,19 +73,10 @@ def execute(arguments: argparse.Namespace) -> int:
     require_writable({"-o": output}, [arguments.log])
     if output is not None and output.is_file() and output.stat().st_size:
         raise FileError(f"{output} exists, and may hold your edits. Delete it, or choose another name.")
-    separator = arguments.separator and arguments.separator.replace("\\t", "\t")
-    if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
-        raise FileError("--separator must be one character, such as ';' or '\\t'.")
-    dialect = Dialect(
-        separator=separator,
-        encoding=arguments.encoding and text_encoding(arguments.encoding, "--encoding"),
-        time_zone=zone_name(arguments.time_zone, "--time-zone"),
-        missing=tuple(map(_number_or_word, arguments.missing)),
-        **{
-            key: getattr(arguments, key)
-            for key in ("decimal", "header_line", "sheet", "empty_rows", "time_format", "time_unit")
-        },
-    )
+    keys = {field.name: getattr(arguments, field.name) for field in fields(Dialect)}
+    keys["separator"] = arguments.separator and arguments.separator.replace("\\t", "\t")
+    keys["missing"] = list(map(_number_or_word, arguments.missing))
+    dialect = read_dialect(Section("The flags", keys, keys), arguments.time_unit)
     order = arguments.fit or MOTIONS[arguments.motion or "level"]
     if arguments.margin and order == 1 and not arguments.fit:
         raise FileError(
@@ -130,6 +122,6 @@ def _margin(text: str) -> float:
 
 def _number_or_word(text: str) -> str | float:
     try:
-        return float(text) if math.isfinite(float(text)) else text
+        return Written(text) if math.isfinite(float(text)) else text
     except ValueError:
         return text

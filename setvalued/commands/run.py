@@ -43,7 +43,7 @@ from setvalued.files.modelfile import model_for
 from setvalued.files.output import is_stored, require_writable, superseding, text_output
 from setvalued.files.results import ResultWriter, copy_table, result_columns, separator_for
 from setvalued.files.rows import Row
-from setvalued.files.signing.keys import PROVISIONAL
+from setvalued.files.signing import PROVISIONAL
 from setvalued.files.tables import STANDARD_INPUT
 from setvalued.models.requirement import Requirement
 from setvalued.models.stamps import CheckedStamps

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import re
 import tomllib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -26,6 +26,26 @@ _KINDS = {
     int: "a whole number",
     list: "a list",
     dict: "a table",
+}
+#: Advice for a key that stands in the wrong table.
+_ELSEWHERE = {
+    **dict.fromkeys(
+        ["states", "constants", "provisional", "units"],
+        " It belongs at the top of the file, before any table.",
+    ),
+    "transition": " It belongs in [dynamics], without continuous = true or next.",
+    "next": " It belongs in [dynamics], without continuous = true. For a differential equation, write rates.",
+    "rates": " It belongs in [dynamics], with continuous = true.",
+    "formulas": " It belongs to a sensor. In [dynamics], write next or rates.",
+    "noise_gain": " With next or rates, write the noises v1, v2… into the formulas.",
+    "input_gain": " It belongs in [dynamics] or to a sensor. Formulas have the inputs as u1, u2…",
+    "dynamics": " It belongs in [dynamics], with continuous = true.",
+    "time_unit": " It belongs in [log].",
+    "step": " It belongs in [dynamics], without continuous = true.",
+    "state_bounds": " It belongs in [dynamics].",
+    "uncertainty": " It belongs to a sensor, or in [dynamics] without next or rates.",
+    "max_faulty": " Give it on the command line, as --max-faulty.",
+    "requirements": " Write each as a table of its own, under [[requirements]].",
 }
 _HINTS = {
     "\xa0": "It holds a no-break space: type a plain one.",
@@ -88,11 +108,9 @@ def _require_within_limits(code: str, path: Path) -> None:
 
 
 class Section:
-    """One table of a TOML file. `elsewhere` maps a key that does not belong here to the advice for it."""
+    """One table of a TOML file, which may have only these `keys`."""
 
-    def __init__(
-        self, place: str, content: Any, keys: Collection[str], elsewhere: Mapping[str, str] | None = None
-    ) -> None:
+    def __init__(self, place: str, content: Any, keys: Collection[str]) -> None:
         self.place, self._content = place, content
         if not isinstance(content, dict):
             raise self.error(
@@ -100,7 +118,7 @@ class Section:
             )
         for key in content:
             if key not in keys:
-                advice = (elsewhere or {}).get(key) or nearest(key, keys)
+                advice = _ELSEWHERE.get(key) or nearest(key, keys)
                 raise self.error(f"the key {quote(key)} is unknown.{advice} The keys are {', '.join(keys)}.")
 
     def __contains__(self, key: str) -> bool:

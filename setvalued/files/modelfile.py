@@ -8,6 +8,7 @@ from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import Path
 from typing import Any
+from zoneinfo import available_timezones
 
 import numpy as np
 
@@ -18,11 +19,10 @@ from setvalued.files.decimals import Written
 from setvalued.files.document import Section, read_toml
 from setvalued.files.errors import counted, quote
 from setvalued.files.layout import Channel, Conditions, Dialect, Layout
-from setvalued.files.names import Column
-from setvalued.files.signing.keys import SIGNING_ELSEWHERE, SIGNING_KEYS, signing_keys
+from setvalued.files.names import Column, nearest
+from setvalued.files.signing import signing_keys
 from setvalued.files.stated import RowBox, exact_vector, read_set, row_box
 from setvalued.files.text import text_encoding
-from setvalued.files.timing.local import zone_name
 from setvalued.models import (
     LFR,
     BaseModel,
@@ -47,15 +47,8 @@ from setvalued.sets import Set
 FORMAT = 1
 
 _TOP_KEYS = (
-    "format",
-    "states",
-    "constants",
-    "initial",
-    "dynamics",
-    "sensors",
-    "log",
-    "restart",
-    *SIGNING_KEYS,
+    *("format", "states", "constants", "initial", "dynamics", "sensors", "log", "restart"),
+    *("provisional", "units", "requirements"),
 )
 _SHARED_KEYS = ("continuous", "noise", "noise_gain", "input_gain", "state_bounds")
 _DISCRETE_KEYS = ("transition", *_SHARED_KEYS, "uncertainty", "step", "time_unit")
@@ -121,7 +114,7 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     [10.0]
     """
     name = str(path)
-    top = Section(name, read_toml(Path(path)), _TOP_KEYS, ELSEWHERE)
+    top = Section(name, read_toml(Path(path)), _TOP_KEYS)
     if top.get("format", int) not in (None, FORMAT):
         raise top.error(f"format is {top.get('format')}, but this version reads {FORMAT}. Upgrade setvalued.")
     if "dynamics" not in top:
@@ -129,11 +122,11 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     if isinstance(top.get("sensors"), dict):
         raise top.error("each sensor needs double brackets. Write [[sensors]].")
     entries = top.get("sensors", list, required=True)
-    log = Section(f"{name}, [log]", top.get("log", dict) or {}, _LOG_KEYS, ELSEWHERE)
+    log = Section(f"{name}, [log]", top.get("log", dict) or {}, _LOG_KEYS)
     inputs = len(columns_under(log, "inputs"))
     formulas = formula_reader(top, inputs)
     parts = [
-        read_sensor(Section(f"{name}, sensor {number}", entry, SENSOR_KEYS, ELSEWHERE), formulas)
+        read_sensor(Section(f"{name}, sensor {number}", entry, SENSOR_KEYS), formulas)
         for number, entry in enumerate(entries, 1)
     ]
 
@@ -143,7 +136,7 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
         _CONTINUOUS_KEYS if continuous else _NONLINEAR_KEYS if "next" in content else _DISCRETE_KEYS
     )
     keys = _ODE_KEYS if continuous and "rates" in content else keys
-    dynamics = Section(f"{name}, [dynamics]", content, keys, ELSEWHERE)
+    dynamics = Section(f"{name}, [dynamics]", content, keys)
     units = {section.choice("time_unit", (*TIME_UNITS, *LONG_UNITS)) for section in (dynamics, log)} - {None}
     if len(units) > 1:
         raise log.error("time_unit differs from that in [dynamics]. Keep one of them.")
@@ -162,7 +155,7 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
     matrix = None if keys[0] in ("next", "rates") else dynamics.numbers(keys[0], required=True)
     arguments: dict[str, Any] = noise_arguments(dynamics) | {
         "input_gain": dynamics.numbers("input_gain"),
-        "state_bounds": set_under(dynamics, "state_bounds"),
+        "state_bounds": read_set(dynamics, "state_bounds"),
         "states": top.get("states", list, str),
     }
     sensors = [sensor for sensor, _ in parts]
@@ -184,8 +177,8 @@ def load_model(path: str | os.PathLike[str]) -> ModelFile:
             else:
                 model = Model(matrix, sensors, step=own_step, **arguments)
         top.get("initial", required=True)
-        initial = require_set(set_under(top, "initial", enclose=True), "[initial]", model.size)
-        restart = set_under(top, "restart", enclose=True)
+        initial = require_set(read_set(top, "initial", enclose=True), "[initial]", model.size)
+        restart = read_set(top, "restart", enclose=True)
         restart = restart and require_set(restart, "[restart]", model.size)
 
     channels = tuple(channel for _, channels in parts for channel in channels)
@@ -250,7 +243,7 @@ def _layout(log: Section, model: BaseModel, channels: tuple[Channel, ...], unit:
         pair_by=columns_under(log, "pair_by")[0] if log.get("pair_by", str, int) is not None else None,
         sort=log.get("sort", bool) or False,
         continuous=model.time_unit is not None,
-        dialect=_dialect(log, unit),
+        dialect=read_dialect(log, unit),
         hold_inputs=log.get("hold_inputs", bool) or False,
         driven=tuple(
             j
@@ -275,12 +268,12 @@ def _layout(log: Section, model: BaseModel, channels: tuple[Channel, ...], unit:
     return layout
 
 
-def _dialect(log: Section, unit: str | None) -> Dialect:
-    separator, encoding, line = (
-        log.get("separator", str),
-        log.get("encoding", str),
-        log.get("header_line", int),
-    )
+def read_dialect(log: Section, unit: str | None) -> Dialect:
+    """Return the keys of [log] that say how its cells are spelled."""
+    separator, encoding, zone = (log.get(key, str) for key in ("separator", "encoding", "time_zone"))
+    line = log.get("header_line", int)
+    if zone is not None and zone not in (zones := available_timezones()):
+        raise log.error(f'time_zone is {quote(zone)}.{nearest(zone, zones)} Give one like "Europe/Berlin".')
     if separator is not None and (len(separator) != 1 or separator in '"\r\n'):
         raise log.error(f'separator is {quote(separator)}. Give one character, such as ";", "\\t" or " ".')
     if line is not None and line < 0:
@@ -298,7 +291,7 @@ def _dialect(log: Section, unit: str | None) -> Dialect:
         empty_rows=log.choice("empty_rows", ("skip", "missing")),
         time_format=log.get("time_format", str),
         time_unit=unit,
-        time_zone=zone_name(log.get("time_zone", str), f"{log.place}: time_zone"),
+        time_zone=zone,
     )
 
 
@@ -319,28 +312,6 @@ SENSOR_KEYS = (
     "where",
 )
 _LFR_KEYS = ("left", "right", "right_noise", "feedthrough", "blocks", "entrywise")
-ELSEWHERE = {
-    "states": " It belongs at the top of the file, before any table.",
-    "constants": " It belongs at the top of the file, before any table.",
-    "transition": " It belongs in [dynamics], without continuous = true or next.",
-    "next": " It belongs in [dynamics], without continuous = true. For a differential equation, write rates.",
-    "rates": " It belongs in [dynamics], with continuous = true.",
-    "formulas": " It belongs to a sensor. In [dynamics], write next or rates.",
-    "noise_gain": " With next or rates, write the noises v1, v2… into the formulas.",
-    "input_gain": " It belongs in [dynamics] or to a sensor. Formulas have the inputs as u1, u2…",
-    "dynamics": " It belongs in [dynamics], with continuous = true.",
-    "time_unit": " It belongs in [log].",
-    "step": " It belongs in [dynamics], without continuous = true.",
-    "state_bounds": " It belongs in [dynamics].",
-    "uncertainty": " It belongs to a sensor, or in [dynamics] without next or rates.",
-    "max_faulty": " Give it on the command line, as --max-faulty.",
-    **SIGNING_ELSEWHERE,
-}
-
-
-def set_under(parent: Section, key: str, enclose: bool = False) -> Set | None:
-    """Return the set under a key, if there is one."""
-    return read_set(parent, key, ELSEWHERE, enclose=enclose)
 
 
 def _where(section: Section) -> Conditions:
@@ -392,7 +363,7 @@ def _block(parent: Section, entry: Any) -> Block:
 def noise_arguments(section: Section, by_row: bool = False) -> dict[str, Any]:
     """Return a table's `noise` and `noise_gain`. With `by_row`, a radius may name a column."""
     return {
-        "noise": (by_row and row_box(section)) or set_under(section, "noise"),
+        "noise": (by_row and row_box(section)) or read_set(section, "noise"),
         "noise_gain": section.numbers("noise_gain"),
     }
 

@@ -1,4 +1,7 @@
-"""Read the numbers in a log's cells, and refuse those that could mean two things."""
+"""Read the numbers in a log's cells, and refuse those that could mean two things.
+
+A file that holds numbers in binary gives each only to within some *blur*.
+"""
 
 from __future__ import annotations
 
@@ -7,12 +10,12 @@ import re
 import unicodedata
 from collections.abc import Iterable, Sequence
 from decimal import Decimal
+from typing import Self
 
 import numpy as np
 
-from setvalued.files.decimals import exact
+from setvalued.files.decimals import Written, exact
 from setvalued.files.layout import Dialect
-from setvalued.files.precision import Single
 
 #: Text, or a number from a file that stores numbers as such.
 Cell = str | float
@@ -142,3 +145,38 @@ class NumberReader:
                 f"{_MARK_NAMES[self.mark]}. Use one mark throughout, and state it as decimal in [log]."
             )
         return ways[mark]
+
+
+#: Digits are beyond doubt if their last place is this many times the blur. Few stamps are so by chance.
+CLEAR = 8
+
+
+class Single(float):
+    """A number that was stored in single precision. It prints with the digits of that precision."""
+
+    def __repr__(self) -> str:
+        return str(np.float32(self))
+
+
+class ShownWhole(Written):
+    """A number whose fraction a spreadsheet hides. That is how pandas writes a duration, in days."""
+
+
+class SerialDate(str):
+    """A spreadsheet's date or time as text, and its `blur` in seconds."""
+
+    blur: float
+
+    def __new__(cls, text: str, blur: float = 0.0) -> Self:
+        date = super().__new__(cls, text)
+        date.blur = blur
+        return date
+
+
+def digits_blur(number: float) -> float:
+    """Return how far the shortest digits of a stored number may be from the number that was meant."""
+    if isinstance(number, int):
+        return 0.0
+    spacing = float(np.spacing(np.float32(abs(number)))) if isinstance(number, Single) else math.ulp(number)
+    last_place = min(int(Decimal(repr(number).removesuffix(".0")).as_tuple().exponent), 0)
+    return 0.0 if 10.0**last_place >= CLEAR * spacing else spacing

@@ -16,7 +16,7 @@ from setvalued.files.names import Column, locate
 from setvalued.files.numbers import Cell, CellError, NumberReader, is_missing
 from setvalued.files.tables import Table
 from setvalued.files.tables.header import has_width, is_blank, is_value
-from setvalued.files.timing.columns import clock_for, joiner
+from setvalued.files.time_columns import clock_for, joiner
 from setvalued.models.pace import ROW
 from setvalued.models.stamps import is_label
 

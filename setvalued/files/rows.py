@@ -16,7 +16,7 @@ from setvalued.files.numbers import readings
 from setvalued.files.ordering import look_ahead
 from setvalued.files.records import RecordReader
 from setvalued.models.pace import ROW, SAMPLED_GAPS, Pace, PaceError
-from setvalued.models.stamps import SECONDS_PER, as_seconds
+from setvalued.models.stamps import TIME_UNITS, as_seconds
 
 #: A blur of the stamps above this share of the usual gap gets a note.
 NOTED_BLUR = 1e-9
@@ -80,13 +80,10 @@ def paced(rows: Iterator[Row], layout: Layout, readers: list[RecordReader], pace
     """Hold the rows to the rule for time, and give each step that they skip a row without readings."""
     main, discrete = readers[0], not layout.continuous
     head, rows = look_ahead(rows, 2 * len(readers) - 1 if main.table.live else SAMPLED_GAPS + 1)
-    unit = float(SECONDS_PER.get(main.table.dialect.time_unit or "s", 1)) if layout.time else 1.0
     clock = main.clock if layout.time else main.key_clock
-    is_local = clock.local(head[0].position if head else 0.0) is not None
-    if unit != 1 and main.clock.kind not in (None, "number"):
-        if layout.step and discrete:
-            raise FileError(f"{main.table.name}: dates have their own unit. Remove time_unit from the model.")
-        unit = 1.0
+    unit, is_local = clock.tick, clock.local(head[0].position if head else 0.0) is not None
+    if layout.step and discrete and layout.time and unit == 1 and layout.dialect.time_unit in TIME_UNITS[1:]:
+        raise FileError(f"{main.table.name}: dates have their own unit. Remove time_unit from the model.")
     # The step is that of the log itself: the rows of a second file may fall between its own.
     own = [row for row in head if row.source == main.table.source]
     gaps = [gap_between(*pair) * unit for pair in pairwise(own)] if len(head) > 2 else []
@@ -112,9 +109,7 @@ def paced(rows: Iterator[Row], layout: Layout, readers: list[RecordReader], pace
                 raise FileError(f"{row.place} {error} {_REMEDIES[error.cause]}") from None
             if gap:
                 sensed.clear()
-            elif (
-                pace.steps
-            ):  # A sensor that is read again under one stamp shows that the stamps are cut short.
+            elif pace.steps:  # A sensor that is read again under one stamp shows that it is cut short.
                 sensed |= _sensed(last)
                 repeats += not sensed.isdisjoint(_sensed(row))
                 if repeats >= max(REPEATS, pace.steps + 1):
@@ -172,7 +167,8 @@ def _skipped(before: Row, after: Row, count: int, layout: Layout) -> Iterator[Ro
             shown = time / LONG_UNITS.get(layout.dialect.time_unit or "s", 1)
             text = str(shown if shown.denominator == 1 else float(shown)) if readings(after.time_text) else ""
             is_date = isinstance(after.stamp, np.datetime64 | str)
-            row = row._replace(stamp=(dated if is_date else numeric)(time)[1], time_text=text * (not is_date))
+            is_plain = not (is_date or layout.dialect.time_zone)
+            row = row._replace(stamp=(dated if is_date else numeric)(time)[1], time_text=text * is_plain)
         yield row
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from decimal import Decimal
 from typing import Any
 
@@ -19,13 +19,13 @@ from setvalued.sets.box import rounded_from
 _SET_KEYS = ("center", "radius", "lower", "upper", "shape_matrix")
 
 
-def read_set(parent: Section, key: str, elsewhere: Mapping[str, str], *, enclose: bool) -> Set | None:
+def read_set(parent: Section, key: str, *, enclose: bool = False) -> Set | None:
     """Return the set under a key, if there is one. See `_corner` for `enclose`."""
     if key not in parent:
         return None
     if not isinstance(parent.get(key), dict):
         raise parent.error(f"{key} must be a set. For a bound of ± r, write {key} = {{ radius = [r] }}.")
-    section = Section(f"{parent.place}, {key}", parent.get(key), _SET_KEYS, elsewhere)
+    section = Section(f"{parent.place}, {key}", parent.get(key), _SET_KEYS)
     given = {name: section.numbers(name) for name in _SET_KEYS if name in section}
     with section.blamed():
         if set(given) == {"lower", "upper"}:

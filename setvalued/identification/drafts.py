@@ -18,8 +18,8 @@ from setvalued.arrays import Array
 from setvalued.errors import ModelError
 from setvalued.files import FileError, Log
 from setvalued.files.errors import counted
-from setvalued.files.starting.draft import Draft, rounded_up, state_names
-from setvalued.files.starting.survey import Survey
+from setvalued.files.starter import Draft, rounded_up, state_names
+from setvalued.files.survey import Survey
 from setvalued.identification.plant import chain, least_error, memory
 from setvalued.models.stamps import SECONDS_PER, as_seconds
 

@@ -31,7 +31,7 @@ from setvalued.arrays import Array, as_count, as_floats, require_finite
 from setvalued.diagnosis.bracket import solve_scale
 from setvalued.diagnosis.equations import log_equations
 from setvalued.errors import ModelError
-from setvalued.files.starting.draft import MARGIN, Draft, rounded_up, state_names
+from setvalued.files.starter import MARGIN, Draft, rounded_up, state_names
 from setvalued.identification.plant import Plant, chain, filled, least_error, memory
 from setvalued.models import Model, Sensor
 from setvalued.models.inputs import aligned

@@ -14,7 +14,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
 from setvalued.diagnosis import BoundScale
 from setvalued.files import ModelFile
 from setvalued.files.errors import counted
-from setvalued.files.signing.keys import PROVISIONAL
+from setvalued.files.signing import PROVISIONAL
 from setvalued.models.requirement import PROVEN, VERDICTS, VIOLATED, VOID, in_words, unit_of
 from setvalued.muting import muted
 from setvalued.reporting.assumptions import Assumption

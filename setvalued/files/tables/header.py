@@ -14,10 +14,10 @@ from functools import cache
 from typing import NamedTuple
 
 from setvalued import limits
+from setvalued.files.clock import looks_like_time
 from setvalued.files.names import Column, fold
 from setvalued.files.numbers import Cell, is_missing, readings
 from setvalued.files.tables.table import Table
-from setvalued.files.timing.forms import looks_like_time
 
 Rows = Sequence[list[Cell]]
 

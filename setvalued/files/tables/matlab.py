@@ -14,8 +14,7 @@ from numpy.typing import NDArray
 from setvalued import limits
 from setvalued.files.errors import FileError, explained, quote
 from setvalued.files.names import Column, fold, locate
-from setvalued.files.numbers import Cell
-from setvalued.files.precision import Single
+from setvalued.files.numbers import Cell, Single
 from setvalued.files.tables.table import HEAD_ROWS, Table, require_few_columns
 from setvalued.files.text import too_large
 from setvalued.muting import muted

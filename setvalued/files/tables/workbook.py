@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 import datetime
+import math
 import re
 import zipfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
+from decimal import Decimal
 from functools import cache, partial
 from itertools import chain, islice
 from typing import Any, BinaryIO
@@ -15,15 +17,17 @@ from setvalued import limits
 from setvalued.files.decimals import Written
 from setvalued.files.errors import FileError, explained, listing, quote
 from setvalued.files.names import Column, fold, nearest
-from setvalued.files.numbers import Cell
-from setvalued.files.precision import SerialDate, SerialReader, ShownWhole
+from setvalued.files.numbers import CLEAR, Cell, SerialDate, ShownWhole
 from setvalued.files.tables.header import find_header, is_value
 from setvalued.files.tables.table import HEAD_ROWS, Table, no_table
 from setvalued.files.text import too_large
+from setvalued.models.pace import DAY
 from setvalued.muting import muted
 
 #: The format allows no more rows than this in a sheet.
 SHEET_ROWS = 1_048_576
+#: In days, what the few roundings that turn a time of day into a serial can add up to.
+ARITHMETIC = 2.0**-51
 
 _explained = partial(
     explained, kind="an .xlsx workbook", remedy="Save it again as .xlsx, or export it as CSV."
@@ -132,6 +136,45 @@ def _cell(cell: Any, result: Any, serials: SerialReader) -> Cell:
     if isinstance(value, int):
         return value
     return (ShownWhole if cell.number_format == "0" and value % 1 else Written)(repr(value))
+
+
+class SerialReader:
+    """Reads *serial* days since an `epoch`. Their writer rounded each to a double, and to 15 to 17 digits."""
+
+    def __init__(self, epoch: datetime.datetime) -> None:
+        self._epoch, self._digits = epoch, 15  # the most that a serial has had so far
+
+    def read(self, days: float, is_duration: bool) -> str:
+        """Return the time as text, with all the digits that the serial supports and no others."""
+        if not -6e5 < days < 2.9e6:  # outside the years of a date
+            return "#VALUE!"
+        ticks, places, blur = self._seconds(Decimal(repr(days)).normalize())
+        seconds, part = divmod(abs(ticks) if is_duration else ticks, 10**places)
+        if is_duration:
+            whole = f"{'-' * (ticks < 0)}{seconds // 3600}:{seconds // 60 % 60:02}:{seconds % 60:02}"
+        else:
+            early = self._epoch.year < 1904 and 0 < days < 60  # Day 60 is a 29 February that never was.
+            moment = self._epoch + datetime.timedelta(days=early, seconds=seconds)
+            whole = str(moment.time() if 0 <= seconds < DAY else moment)
+        return SerialDate(whole + f".{part:0{places}}".ljust(7, "0") * bool(part or is_duration), blur)
+
+    def _seconds(self, written: Decimal) -> tuple[int, int, float]:
+        """Return the shortest decimal that fits a serial, as ``ticks / 10**places``, and its blur."""
+        self._digits = max(self._digits, len(written.as_tuple().digits))
+        (days, per), doubles = written.as_integer_ratio(), max(math.ulp(float(written)) / 2, ARITHMETIC)
+        room, narrow = (
+            DAY * (10.0 ** (written.adjusted() + 1 - digits) / 2 + doubles)
+            for digits in (self._digits, max(self._digits, 16))
+        )
+        for places in range(3, 10):
+            scaled = days * DAY * 10**places
+            ticks = (2 * scaled + per) // (2 * per)
+            change = abs(scaled - ticks * per) / (per * 10**places)
+            is_clear = 10.0**-places >= CLEAR * room
+            # Fifteen digits may be sixteen that end in 0, so they excuse only a change that leaves no doubt.
+            if change <= (room if is_clear else narrow):
+                return ticks, places, 0.0 if is_clear else room + change
+        return ticks, places, room + change
 
 
 @cache

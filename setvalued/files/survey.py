@@ -11,6 +11,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from setvalued import limits
+from setvalued.files.clock import TimeFormat, date_match, format_of
 from setvalued.files.errors import FileError, quote
 from setvalued.files.layout import Channel, Dialect, Layout
 from setvalued.files.log import Log, LogStream, log_of
@@ -22,10 +23,8 @@ from setvalued.files.records import RecordReader
 from setvalued.files.rows import Row, gap_between, paced
 from setvalued.files.tables import Table, open_table
 from setvalued.files.tables.header import JUDGED_ROWS
-from setvalued.files.timing.columns import is_time_name, time_columns
-from setvalued.files.timing.forms import TimeFormat, date_match, format_of
+from setvalued.files.time_columns import is_time_name, time_columns
 from setvalued.models.pace import SAMPLED_GAPS, Pace, PaceError
-from setvalued.models.stamps import SECONDS_PER
 
 #: Instruments and netCDF mark an overload or a gap by a number of this size, such as 9.9e37.
 MARKS = 9.9e36, 3.5e38
@@ -33,7 +32,7 @@ MARKS = 9.9e36, 3.5e38
 DEFAULT_COLUMNS = 4
 
 _COUNTER = re.compile(r"(?:line|step|cycle|index|seq|sequence)\W?_?(?:index|number|no\.?|id)?", re.IGNORECASE)
-_NO_DIGITS = str.maketrans("123456789", "0" * 9)
+_NO_DIGITS = bytes.maketrans(b"123456789", b"0" * 9)
 
 
 @dataclass(eq=False)
@@ -60,7 +59,8 @@ class Signal:
     def add(self, value: float, time: float) -> None:
         """Take in one reading."""
         if self.count:
-            self.step = max(self.step, abs(value - self._last))
+            if (move := abs(value - self._last)) > self.step:
+                self.step = move
             self.counts_rows &= value - self._last == 1
         else:
             self.first = value
@@ -68,9 +68,10 @@ class Signal:
         if gap == 0:
             self.scatter = max(self.scatter, change)
         else:
-            self.rate, self._anchor = max(self.rate, change / gap), (time, value)
+            self.rate, self._anchor = change / gap if change > self.rate * gap else self.rate, (time, value)
         self.count, self._last = self.count + 1, value
-        self.lowest, self.highest = min(self.lowest, value), max(self.highest, value)
+        if not self.lowest <= value <= self.highest:
+            self.lowest, self.highest = min(self.lowest, value), max(self.highest, value)
 
 
 @dataclass
@@ -219,11 +220,11 @@ def _timed(
 ) -> Iterator[tuple[float, Row]]:
     """Yield each row after its seconds since the first. Find the rows' pace, and the form of their stamps."""
     table, pace, steps, now, last = reader.table, Pace(), Pace(), 0.0, None
-    unit = float(SECONDS_PER.get(table.dialect.time_unit or "s", 1))
     head, rows = look_ahead(paced(rows, layout, [reader], pace), SAMPLED_GAPS + 1)
+    unit = reader.clock.tick
     steps.expect((gap_between(*pair) * unit for pair in pairwise(head)), discrete=True)
     survey.usual_gap = steps.usual = steps.usual and float(f"{steps.usual:.4g}")
-    shapes: dict[str, str] = {}
+    shapes: dict[bytes, str] = {}
     for row in rows:
         if row.position != row.position:
             raise FileError(f"{row.place} has no stamp.")
@@ -237,7 +238,7 @@ def _timed(
             except PaceError:
                 survey.even = False
         if reader.clock.kind != "number":
-            shapes[row.time_text.translate(_NO_DIGITS)] = row.time_text
+            shapes[row.time_text.encode().translate(_NO_DIGITS)] = row.time_text
         yield now, (last := row)
     if survey.rows - 1 > 2 * pace.steps:
         raise FileError(f"{table.name}: the stamps mostly repeat, so they do not tell the gaps.")
@@ -246,9 +247,8 @@ def _timed(
 
 def _state_form(table: Table, stamps: list[str], day_first: bool) -> None:
     """State the unit of numbers, or any format that reads the `stamps`, which are one of each shape."""
-    if not stamps:
-        table.found(time_unit=table.dialect.time_unit or "s")
-    elif not table.dialect.time_format and (match := date_match(stamps[0])) and match.start("y"):
+    table.found(time_unit=None if stamps else table.dialect.time_unit or "s")
+    if stamps and not table.dialect.time_format and (match := date_match(stamps[0])) and match.start("y"):
         with suppress(CellError):
             list(map(TimeFormat(pattern := format_of(match, day_first)).read, stamps))
             table.found(time_format=pattern)

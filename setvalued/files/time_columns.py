@@ -7,14 +7,12 @@ import re
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import filterfalse, islice, pairwise
 
-from setvalued.files.clock import Clock, since_1970, unit_in_name
+from setvalued.files.clock import Clock, looks_like_time, since_1970, unit_in_name
 from setvalued.files.errors import listing, quote
 from setvalued.files.layout import Dialect
 from setvalued.files.names import fold
-from setvalued.files.numbers import Cell, CellError, NumberReader, is_missing, readings
-from setvalued.files.precision import ShownWhole
+from setvalued.files.numbers import Cell, CellError, NumberReader, ShownWhole, is_missing, readings
 from setvalued.files.tables import Table
-from setvalued.files.timing.forms import looks_like_time
 from setvalued.models.stamps import SECONDS_PER
 
 #: So many stamps are searched for digits that carry at 60.

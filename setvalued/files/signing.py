@@ -11,12 +11,6 @@ from setvalued.files.errors import counted, listing, quote
 from setvalued.files.names import nearest
 from setvalued.models.requirement import Requirement, coefficients_of
 
-SIGNING_KEYS = ("provisional", "units", "requirements")
-SIGNING_ELSEWHERE = {
-    "provisional": " It belongs at the top of the file, before any table.",
-    "units": " It belongs at the top of the file, before any table.",
-    "requirements": " Write each as a table of its own, under [[requirements]].",
-}
 #: What every output of a provisional model says.
 PROVISIONAL = (
     "The model's bounds came from a log, and not from knowledge of the system, so nothing here is "
@@ -32,7 +26,7 @@ def signing_keys(top: Section, states: Sequence[str]) -> dict[str, Any]:
         raise top.error("each requirement needs double brackets. Write [[requirements]].")
     requirements: dict[str, Requirement] = {}
     for number, entry in enumerate(top.get("requirements", list) or [], 1):
-        section = Section(f"{top.place}, requirement {number}", entry, _REQUIREMENT_KEYS, SIGNING_ELSEWHERE)
+        section = Section(f"{top.place}, requirement {number}", entry, _REQUIREMENT_KEYS)
         requirement = _requirement(section, f"requirement{number}", states)
         if requirements.setdefault(requirement.name, requirement) is not requirement:
             raise section.error(f"the name {quote(requirement.name)} is taken. Give each its own name.")

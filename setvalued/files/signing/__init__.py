@@ -1,1 +1,0 @@
-"""What a model file says for a reviewer: units, requirements, and whether its bounds are provisional."""

@@ -1,1 +1,0 @@
-"""Look through a log, and write a first model file for it."""
