@@ -27,7 +27,8 @@ def report(label: str, estimator: Any, measurements: Any = None, inputs: Any = N
     """Print one estimator's row, and tell whether it meets the targets."""
     times = None
     if measurements is None:
-        times = np.random.default_rng(0).uniform(0.05, 0.15, STEPS).cumsum()
+        if estimator.model.time_unit:
+            times = np.random.default_rng(0).uniform(0.05, 0.15, STEPS).cumsum()
         measurements = sv.simulate(estimator.model, START, STEPS, seed=0, times=times).measurements
     plain = estimator.run(measurements, inputs, times=times)
     started = time.process_time()
