@@ -189,3 +189,8 @@ def test_stamps_that_only_a_discrete_model_bears_give_one(command, folder):
         path := folder.path / "log.mat", {"t": np.float32(9000 + np.arange(30) / 3), "y": np.sin(range(30))}
     )
     assert tomllib.loads(command("init", path).out)["dynamics"]["step"] == 0.3333
+
+
+def test_a_comma_before_a_space_is_no_decimal_mark_and_a_remark_is_no_step(command, folder):
+    model, _, log = proposal(command, folder, "n, y\ns, V\n1, 59\n2, 6.25\n# lid opened, 5\n3, 39\n")
+    assert measured(model) == ["y"] and log.measurements.ravel().tolist() == [59, 6.25, 39]

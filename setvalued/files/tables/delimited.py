@@ -176,7 +176,8 @@ def _rows(lines: Iterator[Line], separator: str, table: Table) -> Iterator[tuple
                 raise FileError(
                     f"{table.place(number)} cannot be split ({error}). Check its quotes."
                 ) from None
-        elif could_be_row(line.lstrip("#%/ "), 0 if simple else 0.5):
+        # After the mark and a space there is more often a remark, so it takes more values to make a row.
+        elif could_be_row(line.lstrip("#%/ "), 0 if simple and line[1:2].isalnum() else 0.5):
             hidden, first = hidden + 1, first or number
             yield number, [""] * len(table.names)
     if hidden:

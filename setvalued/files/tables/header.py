@@ -105,8 +105,9 @@ class _Search:
         self.values = cache(self._values)
 
     def _values(self, view: str, index: int) -> int:
-        """Count the cells of a row that a table of numbers could hold."""
-        return sum(is_value(cell) or is_missing(cell) for cell in self.views[view][index])
+        """Count the cells of a row that a table of numbers could hold. A last comma is a separator."""
+        cells = (cell for cell in self.views[view][index] if not str(cell).endswith(","))
+        return sum(is_value(cell) or is_missing(cell) for cell in cells)
 
     def title_rows(self) -> range:
         """Return the rows above the first three in a row that begin with a number."""
