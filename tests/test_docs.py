@@ -55,7 +55,7 @@ def test_the_api_page_names_every_export():
 
 @pytest.mark.parametrize("page", ["method.md", "architecture.md"])
 def test_a_page_about_the_code_names_real_functions(page):
-    packages = "bounding|commands|diagnosis|estimators|files|models|proofs|sets|studies"
+    packages = "|".join(path.parent.name for path in ROOT.glob("setvalued/*/__init__.py"))
     names = re.findall(rf"`((?:{packages})(?:\.\w+){{2,}})`", read(ROOT / "docs" / page))
     assert len(names) > 10
     for name in names:
