@@ -19,6 +19,7 @@ from setvalued.models import BaseModel
 from setvalued.models.continuous import durations_of
 from setvalued.models.delays import as_logged, on_time, without_delays
 from setvalued.models.inputs import aligned, input_rows, measurement_rows, own_inputs
+from setvalued.models.model import has_model_error
 from setvalued.models.stage import require_set
 from setvalued.sets import Set
 
@@ -123,8 +124,7 @@ def smallest_scale(
     u = input_rows(model, aligned(inputs, measurements), len(y) - 1)
     durations = durations_of(model, aligned(times, measurements, "times"), len(y))
     process, names = _targets(model, of)
-    uncertain = model.uncertainty or any(sensor.uncertainty for sensor in model.sensors)
-    convex = not as_count(max_faulty, "max_faulty") and not uncertain and not model.nonconvex
+    convex = not as_count(max_faulty, "max_faulty") and not has_model_error(model) and not model.nonconvex
     own = own_inputs(model, aligned(inputs, measurements), y) if model.input_readers else None
     solved = _solve(model, initial, y, u, own, durations, process, names) if convex else None
     if solved and solved.exact:

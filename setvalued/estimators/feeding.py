@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -74,12 +74,10 @@ class Feed:
         """
         from setvalued.proofs.nonlinear.recording import CellRecorder
         from setvalued.proofs.recording import Recorder
-        from setvalued.proofs.writing import needs_cells
 
         model, policy, solver = self._model, self._policy, self._solver
-        initial, max_faulty = policy.initial, policy.cases.max_faulty
-        by_cells, plain, stop = needs_cells(model, max_faulty), list[Estimate](), None
-        if model.delay or (by_cells and not policy.branching):
+        initial, max_faulty, plain, stop = policy.initial, policy.cases.max_faulty, list[Estimate](), None
+        if model.delay or (policy.graphs and not policy.branching):
             try:
                 for batch in self._batches(series):
                     plain += batch
@@ -88,26 +86,42 @@ class Feed:
             if policy.recursion and not policy.recursion.windowed:
                 policy = Policy.windowed(model, initial, "auto", max_faulty, None, solver.solvers.newton)
         readings = self._on_time(series)
-        if by_cells:
-            self._recorder = CellRecorder(model, initial, readings, max_faulty)
-            policy, solver = policy.branching_only(), solver.with_branch_solver(self._recorder.solver)
-        else:
-            self._recorder = Recorder(model, initial, readings, max_faulty, for_table, requirements)
-            solver = solver.proving_to(self._recorder)
-        policy, horizon, faulty = policy.on_time(), policy.begin(), []
-        for step, reading in enumerate(readings):
-            horizon, estimate = loop.advance(policy, horizon, reading, solver)
-            found: Any = horizon.branches if by_cells else estimate
-            self.proven = self._recorder.conclude(found, plain[step] if plain else estimate)
-            if plain:
-                faulty.append(estimate.faulty)
-                box, named = np.array([self.proven.box], float), loop.as_logged(model, faulty, step)
-                estimate = CellEstimate(step, box, np.zeros((0, model.size)), plain[step].solver, named)
-            else:
-                self._horizon = horizon
+        rows: Iterable[tuple[Step, Estimate]] | None = None
+        if policy.maps.exact and not policy.cases.first:
+            self._recorder = recorder = Recorder(
+                model, initial, readings, max_faulty, for_table, requirements
+            )
+            settled = (recorder.begin() for _ in readings)
+            rows = self._recorded(policy.convex_only(), solver.proving_to(recorder), settled, plain)
+            try:
+                rows = list(rows) if policy.graphs else rows
+            except SetValuedError:  # Periods need cells only if some winding is open.
+                rows = None
+        if rows is None:
+            self._recorder = cells = CellRecorder(model, initial, readings, max_faulty)
+            solver = solver.with_branch_solver(cells.solver)
+            rows = self._recorded(policy.branching_only(), solver, readings, plain)
+        for self.proven, estimate in rows:
             yield Listed(estimate)
         if stop:
             raise stop
+
+    def _recorded(
+        self, policy: Policy, solver: Solver, readings: Iterable[Reading], plain: Sequence[Estimate]
+    ) -> Iterator[tuple[Step, Estimate]]:
+        """Yield what the proof establishes of each row, and the estimate to report."""
+        model, policy, horizon, faulty = self._model, policy.on_time(), policy.begin(), []
+        for step, reading in enumerate(readings):
+            horizon, estimate = loop.advance(policy, horizon, reading, solver)
+            found: Any = horizon.branches if policy.branching else estimate
+            proven = self._recorder.conclude(found, plain[step] if plain else estimate)
+            if plain:
+                faulty.append(estimate.faulty)
+                box, named = np.array([proven.box], float), loop.as_logged(model, faulty, step)
+                estimate = CellEstimate(step, box, np.zeros((0, model.size)), plain[step].solver, named)
+            else:
+                self._horizon = horizon
+            yield proven, estimate
 
     def _on_time(self, series: Readings) -> list[Reading]:
         """Return the rows as a proof states them: with their exact times, and late readings moved up."""

@@ -16,7 +16,7 @@ from setvalued.enclosure.graphs import Packed, pack, pack_set
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import outcomes_of
-from setvalued.models.model import input_gain_at, linear_part, stage_at
+from setvalued.models.model import has_model_error, input_gain_at, linear_part, stage_at
 from setvalued.models.stage import Stage
 from setvalued.sets import Ellipsoid, Set
 from setvalued.solvers.riccati import stages as centered
@@ -82,9 +82,7 @@ class LinearMaps:
 
     def __init__(self, model: BaseModel) -> None:
         self.model, self._varies = model, model.varies
-        self.uncertain = model.uncertainty is not None or any(
-            s.uncertainty is not None for s in model.sensors
-        )
+        self.uncertain = has_model_error(model)
         #: Whether the stages are all there is to the model, apart from periods and outliers.
         self.exact = not (model.flows or any(part.graph for part in (model, *model.sensors)))
         self._templates: dict[tuple[bool, float | None], _Template] = {}

@@ -94,6 +94,12 @@ class Policy:
         vars(policy.branching)["is_boxed"] = False
         return policy
 
+    def convex_only(self) -> Policy:
+        """Return the policy for rows whose windings have been settled already."""
+        policy = copy.copy(self)
+        policy.graphs = policy.branching = None
+        return policy
+
     def on_time(self) -> Policy:
         """Return the policy for readings that have been moved to the rows that they are about."""
         policy = copy.copy(self)

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from setvalued.arrays import Array
@@ -74,17 +73,14 @@ class ContinuousModel(BaseModel):
         time_unit: str = "s",
         uncertainty: Varying[LFR] | None = None,
     ) -> None:
-        idle = isinstance(uncertainty, LFR) and not (
-            uncertainty.left.any() and (uncertainty.right.any() or np.any(uncertainty.right_noise))
-        )
-        noises = {"noise": noise, "noise_gain": noise_gain, "uncertainty": None if idle else uncertainty}
+        noises = {"noise": noise, "noise_gain": noise_gain, "uncertainty": uncertainty}
         self._set_up("dynamics", dynamics, sensors, states, input_gain, state_bounds, **noises)
         vars(self)["time_unit"] = require_time_unit(time_unit)
 
     @property
     def flows(self) -> bool:
         """See `BaseModel`."""
-        return self.uncertainty is not None
+        return self._stages.uncertain
 
     @classmethod
     def from_state_space(

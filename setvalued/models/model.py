@@ -249,6 +249,11 @@ class Model(BaseModel):
         return cls(A, **arguments)
 
 
+def has_model_error(model: BaseModel) -> bool:
+    """Tell whether the motion or a sensor has an LFR that may add something."""
+    return any(part._stages.uncertain for part in (model, *model.sensors))
+
+
 def linear_part(part: BaseModel | AnySensor, step: int, values: Array | None = None) -> Stage:
     """Return all of a sensor's row, or of a model's motion from a step, that is not in its `graph`.
 

@@ -22,12 +22,14 @@ class Stage:
     """``output = matrix x + noise_gain v + left p``, with p given by `uncertainty`.
 
     v is the `noises` side by side, each anywhere in its own set. A model's own stages have at most one.
+    An LFR that adds nothing is set aside as `idle`. It counts only where a stored file describes the model.
     """
 
     matrix: Array
     noise_gain: Array
     noises: tuple[Set, ...]
     uncertainty: LFR | None = None
+    idle: LFR | None = None
 
 
 class StageSchedule:
@@ -58,6 +60,8 @@ class StageSchedule:
             for name, value in given.items()
         }
         self.varies = any(map(callable, given.values()))
+        #: Whether there may be model error at some step.
+        self.uncertain = callable(given["uncertainty"]) or self.first.uncertainty is not None
 
     def at(self, step: int) -> Stage:
         """Return the stage of one step."""
@@ -95,6 +99,7 @@ class StageSchedule:
         size = gain.shape[1]
         if noise is None and size:
             noise = trusted_ellipsoid(np.zeros(size), np.eye(size))
+        noises = () if noise is None else (noise,)
         if uncertainty is not None:
             if not isinstance(uncertainty, LFR):
                 raise ModelError(f"uncertainty must be an LFR, but is {type(uncertainty).__name__}.")
@@ -102,9 +107,9 @@ class StageSchedule:
             as_matrix(uncertainty.right, "uncertainty's right", columns=states)
             if uncertainty.right_noise is not None:
                 as_matrix(uncertainty.right_noise, "uncertainty's right_noise", columns=size)
-            if not uncertainty.blocks:
-                uncertainty = None
-        return Stage(M, gain, () if noise is None else (noise,), uncertainty)
+            if not (uncertainty.left.any() and (uncertainty.right.any() or np.any(uncertainty.right_noise))):
+                return Stage(M, gain, noises, idle=uncertainty if uncertainty.blocks else None)
+        return Stage(M, gain, noises, uncertainty)
 
 
 def _uncertainty_at(uncertainty: Any, step: int) -> Any:

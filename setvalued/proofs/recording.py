@@ -20,6 +20,7 @@ from setvalued.proofs.checker.conditions import Conditions, Row
 from setvalued.proofs.checker.consistency import Consistency, Derivation
 from setvalued.proofs.checker.derivations import RULES, Claim, rounding_of
 from setvalued.proofs.checker.errors import ProofError, Unproven
+from setvalued.proofs.checker.intervals import settle_windings
 from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import require_size
@@ -86,6 +87,21 @@ class Recorder:
         self._right = set(range(len(model.sensors)))  # with `max_faulty`, those proven so at this step
         self._combined = [requirement for requirement in requirements if requirement.combination]
         self._horizon = Horizon(without_delays(model))
+
+    def begin(self) -> Reading:
+        """Begin a step. Return its reading, with each periodic value on the one winding that can fit."""
+        step, problem = len(self._boxes), self._problem
+        self._reading = reading = self._readings[step]
+        with _blaming(step):
+            if problem.continuous and step:
+                self._motions[step] = write_motion(self._model, reading)
+                self._mover.add(step, self._motions[step], as_exact(self._boxes[-1]))
+            settle_windings(problem, step)
+        if step in problem.windings:
+            pairs = zip(problem.measurements[step], problem.windings[step], strict=True)
+            values = [np.nan if y is None else float(y + shift) for y, shift in pairs]
+            self._reading = reading._replace(measurement=np.array(values))
+        return self._reading
 
     def admit(self, region: Region, premises: Premises, multipliers: Array, rule: str) -> Region:
         """Record a set, and return the one to use, which may be a little wider."""
@@ -225,7 +241,7 @@ class Recorder:
                 fact.needed = True
                 proven.sets.append(fact.region)
                 certain += [region] * (case is None)
-        self._horizon.add(self._readings[step], self._right, box, certain)
+        self._horizon.add(self._reading, self._right, box, certain)
 
         def is_open(requirement: Requirement, known: Bounded | Step) -> bool:
             lower, upper = np.array(proven.box, float)
@@ -268,9 +284,6 @@ class Recorder:
     ) -> tuple[dict[str, Any], list[exact.Set], list[Row]]:
         """Return the premises as the proof states them, and as the checker takes them."""
         step = len(self._boxes)
-        if self._problem.continuous and step and step not in self._motions:
-            self._motions[step] = write_motion(self._model, self._readings[step])
-            self._mover.add(step, self._motions[step], as_exact(self._boxes[-1]))
         start = self._find(premises.start, max(step - len(premises.rows), 0))
         rows = list(map(self._row, premises.rows))
         entry = {"start": start, "rows": rows if shared else [row.entry for row in rows]}

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from setvalued.arrays import Array
-from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
+from setvalued.models import LFR, BaseModel, ContinuousModel, ScalarBlock
 from setvalued.models.delays import without_delays
 from setvalued.models.discretization import discretize
 from setvalued.models.expressions.graph import Graph, outcomes_of
@@ -24,14 +24,13 @@ from setvalued.solvers.stages import Region, Slabs
 
 
 def write_problem(
-    model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int
+    model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int, by_cells: bool = False
 ) -> dict[str, Any]:
     """Return all of a proof but its steps. A stage that varies becomes a list with one entry per step.
 
     The `readings` are on time, in the rows that they are about. The sensors' stages go with them.
     """
-    delays, by_cells = [sensor.delay for sensor in model.sensors], needs_cells(model, max_faulty)
-    model = without_delays(model)
+    delays, model = [sensor.delay for sensor in model.sensors], without_delays(model)
     moves = readings[1 : None if model.varies or branches(model) else 2]
     motions = [write_dynamics(model, k, row.last_input, row.duration) for k, row in enumerate(moves)]
     motions = motions or [write_dynamics(model, 0, np.zeros(model.input_size), 0.0)]
@@ -66,11 +65,6 @@ def write_problem(
     head: dict[str, Any] = {"format": 2} | ({"max_faulty": max_faulty} if max_faulty else {})
     head |= {"method": "cells"} if by_cells else {}
     return head | {"model": written, "initial": write_set(initial), "data": data}
-
-
-def needs_cells(model: BaseModel, max_faulty: int) -> bool:
-    """Tell whether a proof must keep hypotheses apart from row to row, or enclose a formula."""
-    return model.nonconvex or bool(max_faulty and len({sensor.delay for sensor in model.sensors}) > 1)
 
 
 def branches(part: BaseModel | AnySensor) -> bool:
@@ -176,18 +170,19 @@ def _write_stage(role: str, stage: Stage, graph: Graph | None, u: Any, dt: float
     if stage.noises:
         (noise,) = stage.noises
         written |= {"noise_gain": stage.noise_gain.tolist(), "noise": write_set(noise)}
-    if (lfr := stage.uncertainty) is not None:
-        silent = np.zeros((len(lfr.right), stage.noise_gain.shape[1]))
-        written["uncertainty"] = {
-            "left": lfr.left.tolist(),
-            "right": lfr.right.tolist(),
-            "right_noise": (silent if lfr.right_noise is None else lfr.right_noise).tolist(),
-            "feedthrough": lfr.feedthrough.tolist(),
-            "blocks": [
-                {"scalar": block.size}
-                if isinstance(block, ScalarBlock)
-                else {"full": [block.rows, block.cols]}
-                for block in lfr.blocks
-            ],
-        }
-    return written
+    return written | ({"uncertainty": write_lfr(stage.uncertainty, stage)} if stage.uncertainty else {})
+
+
+def write_lfr(lfr: LFR, stage: Stage) -> dict[str, Any]:
+    """Return the model error of a stage."""
+    silent = np.zeros((len(lfr.right), stage.noise_gain.shape[1]))
+    return {
+        "left": lfr.left.tolist(),
+        "right": lfr.right.tolist(),
+        "right_noise": (silent if lfr.right_noise is None else lfr.right_noise).tolist(),
+        "feedthrough": lfr.feedthrough.tolist(),
+        "blocks": [
+            {"scalar": block.size} if isinstance(block, ScalarBlock) else {"full": [block.rows, block.cols]}
+            for block in lfr.blocks
+        ],
+    }

@@ -96,10 +96,30 @@ def widths(motion, keyword, max_faulty, call):
 @pytest.mark.parametrize("motion", MOTIONS)
 def test_an_idle_keyword_moves_no_width(motion, keyword, max_faulty, call):
     found, expected = (widths(motion, given, max_faulty, call) for given in (keyword, None))
-    if np.allclose(found, expected, rtol=0.01, atol=0):
-        return
-    if keyword == "LFR" and not max_faulty and call != "smooth":
-        pytest.xfail("With an LFR, the long window joins in only where it has been seen to gain.")
-    if keyword == "period" and call == "certify" and (max_faulty or "LFR" in motion):
-        pytest.xfail("A period is proven by branches, which treat faults and model error in their own way.")
     np.testing.assert_allclose(found, expected, rtol=0.01)
+
+
+@pytest.mark.parametrize("motion", ["linear", "continuous"])
+@pytest.mark.parametrize("lfr", [sv.LFR([[0], [0]], [[1, 0]]), sv.LFR.entrywise(np.zeros((2, 2)))])
+def test_an_idle_error_of_the_motion_moves_no_width(motion, lfr):
+    _, log, times = simulated(build(motion, {}), 12, 0)
+    found = sv.WindowEstimator(build(motion, {}, uncertainty=lfr), INITIAL).run(log, times=times)
+    assert np.array_equal(found.radius, widths(motion, None, 0, "run"))
+
+
+@pytest.mark.parametrize("kind", [sv.Model, sv.ContinuousModel])
+@pytest.mark.parametrize("lfr", [sv.LFR(lambda k: 0.5 * k, 1), sv.LFR.entrywise(lambda k: 0.5 * k)])
+def test_an_error_that_is_zero_only_at_first_is_not_idle(kind, lfr):
+    model = kind(int(kind is sv.Model), [sv.Sensor(1, noise=ERROR)], uncertainty=lfr)
+    bounds = sv.WindowEstimator(model, sv.Box(1, 1)).run([None] * 3, times=[0, 1, 2])
+    assert bounds.upper[-1, 0] >= (1.5 if kind is sv.Model else np.exp(0.5))
+
+
+@pytest.mark.parametrize("period", [3, 2 * np.pi, 360])
+def test_a_real_angle_keeps_its_box_while_it_passes_through_zero(period):
+    _, log, _ = simulated(build("linear", {}), 80, 0)
+    small, large = (
+        sv.CentralizedEstimator(build("linear", {"period": each}), INITIAL).run(log).radius[10:].mean()
+        for each in (2.5, period)
+    )
+    assert large < 1.02 * small

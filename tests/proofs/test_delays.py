@@ -97,7 +97,7 @@ def test_a_proof_fails_with_other_delays():
     proof["model"]["delays"] = [0, 1, 2]
     with pytest.raises(sv.ProofFormatError, match="unequal delays"):
         sv.verify(proof)
-    estimator = sv.WindowEstimator(level((0, 0, 0), period=99), INITIAL, max_faulty=1)
+    estimator = sv.WindowEstimator(level((0, 0, 0), period=9), INITIAL, max_faulty=1)
     proof = json.loads(estimator.run(np.zeros((4, 3)), certify=True).proof.to_json())
     for delays, error in ([0, 1, 2], sv.ProofError), ([0, 0, 10**9], sv.ProofFormatError):
         proof["model"]["delays"] = delays

@@ -171,7 +171,7 @@ def _set(region: Set, nearest: bool) -> list[Any]:
 def _stage(stage: Stage, nearest: bool) -> list[Any]:
     description = [_numbers(stage.matrix), _numbers(stage.noise_gain)]
     description += [_set(noise, nearest) for noise in stage.noises]
-    if (lfr := stage.uncertainty) is not None:
+    if (lfr := stage.uncertainty or stage.idle) is not None:
         description += map(_numbers, (lfr.left, lfr.right, lfr.right_noise, lfr.feedthrough))
         description += [[isinstance(block, ScalarBlock), block.rows, block.cols] for block in lfr.blocks]
     return description

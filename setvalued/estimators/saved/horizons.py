@@ -181,7 +181,11 @@ def _migrated(old: Part, policy: Policy) -> dict[str, Any]:
         new["recent"], lengths["gained"] = (old["history"] if keys else old).value, keys.get("gained", [0.0])
     if "center" in keys:
         new["recent"], new["nodes"] = [keys["center"]], old["nodes"].value
-    if keys.get("trail") is not None:
+    if policy.long and not policy.recursion and (not keys or "history" in keys):  # The LFR adds nothing.
+        first, *later = (past.table() for past in (old["history"] if keys else old).items(1))
+        first, later = ([first, *later][-1], []) if policy.long.structure.separate else (first, later)
+        new["blocks"] = [{"arrival": first, "rows": [past | past.get("row", {}) for past in later]}]
+    elif keys.get("trail") is not None:
         lengths |= {name: old["trail"][name].value for name in ("near", "far", "start", "warned")}
         blocks = old["trail"]["blocks"].items(1)
         new["blocks"] = [{"arrival": block["anchor"].value, "rows": block["rows"].value} for block in blocks]

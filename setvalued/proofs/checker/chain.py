@@ -13,6 +13,7 @@ from setvalued.proofs.checker.conditions import Conditions, Row
 from setvalued.proofs.checker.consistency import Consistency, Derivation
 from setvalued.proofs.checker.derivations import RULES, Claim, read_multipliers
 from setvalued.proofs.checker.errors import CONFLICT, ProofError, ProofFormatError, SideUnproven, Unproven
+from setvalued.proofs.checker.intervals import settle_windings
 from setvalued.proofs.checker.motion import Mover
 from setvalued.proofs.checker.problem import Problem
 from setvalued.proofs.checker.reading import fields, items, whole
@@ -67,6 +68,8 @@ class Chain:
         try:
             if moved:
                 self._mover.add(step, value.get("motion"), problem.boxes[step - 1])
+            name = "the box before it"
+            settle_windings(problem, step)
             for index, entry in enumerate(items(value["sets"], f"{place}.sets")):
                 name = f"set {index}"
                 proven.append(self._fact_of(entry, f"{place}.sets[{index}]"))

@@ -1,4 +1,4 @@
-"""Interval arithmetic on a stage: the interval rule, and the range of each signal of a model error."""
+"""Interval arithmetic on a stage: the interval rule, windings, and the range of a model error's signals."""
 
 from __future__ import annotations
 
@@ -77,6 +77,46 @@ def contracted(problem: Problem, step: int, start: Sequence[Set], row: Row) -> B
                 )
                 _cut(box, j, _outward(low, -1), _outward(high, 1))
     return box
+
+
+def settle_windings(problem: Problem, step: int) -> None:
+    """Note the whole periods that each value of a step lacks, or raise `Unproven` if several numbers can fit.
+
+    If all that a sensor can read spans less than a period, only the winding nearest to its middle can be
+    right. That range rests on the last step's box, and on no reading of this one.
+    """
+    if not any(stage.period for stage in problem.sensors_at(step)):
+        return
+    box = problem.boxes[step - 1] if step else finite_box([problem.initial])
+    if step:
+        stage, pushes, blurs = problem.motion_from(step - 1)
+        moved = list(zip(_output_ranges(stage, box), pushes, blurs, strict=True))
+        box = Box([a + p - r for (a, _), p, r in moved], [b + p + r for (_, b), p, r in moved])
+    shifts, measurement = list[Fraction](), problem.measurements[step]
+    for stage in problem.sensors_at(step):
+        shifts += [_ZERO] * len(stage.outputs) * (not stage.period)
+        for i, (low, high) in enumerate(_output_ranges(stage, box) if stage.period else ()):
+            period, y = stage.period[i], measurement[len(shifts)]
+            if y is None or not period:
+                shifts.append(_ZERO)
+                continue
+            if not high - low < period:
+                raise Unproven("leaves the winding of a periodic value open")
+            y -= (
+                dot(stage.input_gain[i], problem.inputs[step])
+                if problem.direct and stage.input_gain[i]
+                else 0
+            )
+            shifts.append(period * round(((low + high) / 2 - y) / period))
+    problem.windings[step] = shifts
+
+
+def _output_ranges(stage: Stage, box: Box) -> list[Interval]:
+    """Return the range of each output for a state in the box. No entry of p exceeds its part of q in sum."""
+    sizes = [max(-low, high) for low, high in signal_ranges(stage, box)]
+    reach = [sum((sizes[s] for s in qs), _ZERO) for ps, qs in stage.parts() for _ in ps]
+    found = [(line.over(box), dot(map(abs, line.on_p), reach)) for line in lines(stage, box.dimension)]
+    return [(low - more, high + more) for (low, high), more in found[: len(stage.outputs)]]
 
 
 def _certain(stage: Stage, size: int) -> list[Line]:

@@ -45,8 +45,8 @@ class Block(NamedTuple):
 class Stage:
     """``outputs [x; v; p] + input_gain u``, with p = Δq and ``q = signals [x; v; p]``.
 
-    v is the `noises` side by side. The outputs of a continuous model's dynamics are rates. Only
-    in a proof by cells is a `formula` added to them, or may they have a `period`.
+    v is the `noises` side by side. The outputs of a continuous model's dynamics are rates. A sensor's
+    may have a `period`. Only in a proof by cells is a `formula` added to them.
     """
 
     outputs: Matrix
@@ -93,8 +93,8 @@ class Series(Generic[T]):
 class Problem:
     """The assumptions, read from a proof. ``dynamics[k]`` and ``inputs[k]`` act from step k to k + 1.
 
-    The `motions` of a continuous model are added by `motion.Mover`, once they are established, and
-    each step's bounds are added to `boxes`. Whatever is stored by step belongs in `forget`.
+    The `motions` of a continuous model are added by `motion.Mover`, once they are established. So are each
+    step's `windings` and its bounds, in `boxes`. Whatever is stored by step belongs in `forget`.
     """
 
     def __init__(self, document: dict[str, Any]) -> None:
@@ -149,6 +149,7 @@ class Problem:
         self.inputs = Series(long_items(data["inputs"], "data.inputs", motions + self.direct), self._input)
         self.motions: dict[int, Motion] = {}
         self.boxes: dict[int, Box] = {}
+        self.windings: dict[int, Vector] = {}  # the whole periods that each column's value lacks
         self._rounding, self._looser = _ZERO, dict[Fraction, Problem]()
 
     def _measurement(self, row: Any, step: int) -> list[Fraction | None]:
@@ -169,6 +170,7 @@ class Problem:
                 series.kept.pop(step, None)
         self.motions.pop(step, None)
         self.boxes.pop(step, None)
+        self.windings.pop(step, None)
 
     def loosened(self, share: Fraction) -> Problem:
         """Return the problem in which each motion and reading may be off by a share of its numbers."""
@@ -205,6 +207,8 @@ class Problem:
                     raise ProofFormatError(f"A sensor has an input_gain at step {step}, but none at step 0.")
                 if stage.input_gain[0]:
                     values = {i: y - dot(stage.input_gain[i], self.inputs[step]) for i, y in values.items()}
+                if stage.period:
+                    values = {i: y + self.windings[step][first + i] for i, y in values.items()}
                 if self._rounding:
                     stage = self._rounded(
                         stage, [max(abs(y or _ZERO), abs(values.get(i, _ZERO))) for i, y in enumerate(own)]
@@ -274,7 +278,7 @@ def _schedule(
 
 def _stage(value: Any, place: str, role: str, size: int, cellular: bool) -> Stage:
     moves, errors = role != "observation", ["uncertainty"] * (role != "dynamics")
-    more = ["name"] * (not moves) + (["formula"] * (role != "dynamics") + ["period"] * (not moves)) * cellular
+    more = ["name", "period"] * (not moves) + ["formula"] * (role != "dynamics" and cellular)
     fields(value, place, (role,), ("noise", "noise_gain", "input_gain", *errors, *more))
     M = matrix(value[role], f"{place}.{role}", size if moves else None, size)
     nothing: Matrix = [[] for _ in M]

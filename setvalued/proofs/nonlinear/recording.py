@@ -35,7 +35,7 @@ class CellRecorder:
 
     def __init__(self, model: BaseModel, initial: Set, readings: Sequence[Reading], max_faulty: int) -> None:
         self._model, self._initial, self._readings, self._max_faulty = model, initial, readings, max_faulty
-        self._document = write_problem(model, initial, readings, max_faulty)
+        self._document = write_problem(model, initial, readings, max_faulty, by_cells=True)
         feedthrough = [Feature.FEEDTHROUGH] * _has_feedthrough(self._document["model"])
         require_supported(Method.PROOF_BY_CELLS, model, *feedthrough)
         self._problem, self._meter = Problem(self._document), Meter(math.inf)
@@ -81,7 +81,7 @@ class CellRecorder:
         steps, document = self._steps, self._document
         if len(steps) < len(self._readings):
             readings = self._readings[: len(steps)]
-            document = write_problem(self._model, self._initial, readings, self._max_faulty)
+            document = write_problem(self._model, self._initial, readings, self._max_faulty, by_cells=True)
         text = as_text(document | {"lookback": max((step["window"] for step in steps), default=0)}, steps)
         require_size(len(text))
         Meter(len(text)).spend(self._meter.spent)

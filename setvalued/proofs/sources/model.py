@@ -25,6 +25,7 @@ from setvalued.proofs.writing import (
     branches,
     write_dynamics,
     write_formula,
+    write_lfr,
     write_outliers,
     write_sensor,
     write_set,
@@ -102,6 +103,8 @@ class ModelCheck:
                 graph, noises = sensor.graph, () if sensor.varies else linear_part(sensor, 0).noises
             if graph and theirs.get("formula") == write_formula(graph):  # as stated, and not regrouped
                 ours["formula"] = theirs["formula"]
+            if "uncertainty" in theirs and (own := linear_part(part, step, np.array([np.nan]))).idle:
+                ours["uncertainty"] = write_lfr(own.idle, own)  # A proof may state one that adds nothing.
             for noise in noises:
                 ours["noise"] = self._written(noise, theirs.get("noise"))
             self._require(place + f" at step {step}" * varies, ours, theirs)

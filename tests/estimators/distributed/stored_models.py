@@ -80,3 +80,5 @@ FIELD = {
     "periodic": (sv.WindowEstimator, _field(period=8)),
     "late-centralized": (sv.CentralizedEstimator, _field(delay=2)),
 }
+#: Its file holds a default window after the same rows. That release took the LFR for a model error.
+IDLE = _field(uncertainty=sv.LFR([[0]], [[1, 0]]))

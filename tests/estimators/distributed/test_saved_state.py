@@ -14,6 +14,7 @@ import setvalued as sv
 from tests.estimators.distributed.cases import CASES, level, make_case, numbers
 from tests.estimators.distributed.stored_models import (
     FIELD,
+    IDLE,
     INITIAL,
     POWERS,
     POWERS_INITIAL,
@@ -122,6 +123,15 @@ def test_stored_states_with_delays_and_cells_still_open(name):
     for row in rows[12:]:
         estimate = (estimator := resumed(estimator)).step(row)
     assert [*estimate.lower, *estimate.upper] == pytest.approx([*expected.lower, *expected.upper], abs=0.01)
+
+
+def test_a_stored_state_with_an_idle_lfr_still_opens():
+    rows, estimator = automatic_rows()[:16], sv.WindowEstimator.load(FOLDER / "idle-2.json", IDLE)
+    exact, short = (sv.WindowEstimator(IDLE, INITIAL, window=w).run(rows)[-1] for w in (None, 3))
+    for row in rows[12:]:
+        found = (estimator := resumed(estimator)).step(row)
+    assert (np.diff([short.lower, found.lower, exact.lower], axis=0) > -1e-4).all()
+    assert (np.diff([exact.upper, found.upper, short.upper], axis=0) > -1e-4).all()
 
 
 def test_a_stored_state_of_a_model_with_varying_exponents_still_opens():
