@@ -87,7 +87,7 @@ class Feed:
                 policy = Policy.windowed(model, initial, "auto", max_faulty, None, solver.solvers.newton)
         readings = self._on_time(series)
         rows: Iterable[tuple[Step, Estimate]] | None = None
-        if policy.maps.exact and not policy.cases.first:
+        if policy.takes_convex_rows and not policy.cases.first:
             self._recorder = recorder = Recorder(
                 model, initial, readings, max_faulty, for_table, requirements
             )

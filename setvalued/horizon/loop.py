@@ -19,7 +19,6 @@ from setvalued.horizon.memory import Horizon, Past, reaching_back
 from setvalued.horizon.policy import Policy
 from setvalued.horizon.row_enclosure import a_priori_boxes, enclosed_row, unwrapped
 from setvalued.models import BaseModel
-from setvalued.models.model import linear_part
 from setvalued.sets.box import trusted_box
 from setvalued.solvers.premises import EmptySet, common_corners
 from setvalued.solvers.rows import Reading, Readings, Row
@@ -34,9 +33,8 @@ Names = tuple[str, ...]
 FIRST_STRIDE = 64
 #: At every so many steps, one branch that is left may hand back, if the second number of rows will be convex.
 HAND_BACK_EVERY, CONVEX_ROWS = 16, 64
-#: A period is idle while its readings stay under the first share of it, if the initial set's and the noise's
-#: reach is under the second.
-IDLE_READING, IDLE_REACH = 0.1, 1e-3
+#: An idle period stays so for readings under this share of it.
+IDLE_SHARE = 0.1
 
 
 def advance(policy: Policy, horizon: Horizon, reading: Reading, solver: Solver) -> tuple[Horizon, Estimate]:
@@ -135,7 +133,7 @@ def _convex_row(
     row, before = graphs.row(reading), np.array([past.lower, past.upper])
     sure = not policy.branching or policy.cases.readings_until_outlier(horizon.branches[0].ages)
     plain = unwrapped(graphs, row, before) if policy.maps.exact and sure else None
-    if plain and (policy.branching or _is_idle(policy, plain)):
+    if plain and (policy.branching or (policy.idle and _is_small(policy.model, plain))):
         return horizon, policy.maps.row(plain)
     if policy.branching:
         return _branched(policy, horizon, reading.step, solver), None
@@ -144,21 +142,15 @@ def _convex_row(
     return horizon._replace(recent=(start,)), enclosed_row(graphs, row, boxes).within(trusted_box(*boxes[1]))
 
 
-def _is_idle(policy: Policy, reading: Reading) -> bool:
-    """Tell whether every period dwarfs what its sensor reads. Otherwise the enclosure's box is worth having.
-
-    A small reading alone does not tell, since a real angle passes through zero too.
-    """
-    for sensor, own in zip(policy.model.sensors, policy.model.sensor_slices, strict=True):
-        if (period := sensor.period) is not None:
-            stage = linear_part(sensor, reading.step, values := reading.measurement[own])
-            sizes = [np.maximum(-each.lower, each.upper) for each in (policy.initial, *stage.noises)]
-            reach = np.abs(np.hstack([stage.matrix, stage.noise_gain])) @ np.concatenate(sizes)
-            if (
-                (period > 0) & ((np.abs(values) > IDLE_READING * period) | (reach > IDLE_REACH * period))
-            ).any():
-                return False
-    return True
+def _is_small(model: BaseModel, reading: Reading) -> bool:
+    """Tell whether every period dwarfs its reading. Otherwise the enclosure's box is worth having."""
+    pairs = zip(model.sensors, model.sensor_slices, strict=True)
+    periodic = (
+        (sensor.period, reading.measurement[own]) for sensor, own in pairs if sensor.period is not None
+    )
+    return not any(
+        ((period > 0) & (np.abs(values) > IDLE_SHARE * period)).any() for period, values in periodic
+    )
 
 
 def _after_convex_row(

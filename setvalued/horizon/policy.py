@@ -6,6 +6,9 @@
 | with model error, or faulty sensors  | a few rows    | if it gains |               |
 | of a fixed window, or of the paper's | so many rows  |             |               |
 | not convex                           |               |             | while they are |
+
+Beside a fixed window or faulty sensors, branches know more than the recursion, for they keep the cases apart
+from row to row. There a model with outliers or a real period gives them every row.
 """
 
 from __future__ import annotations
@@ -23,8 +26,12 @@ from setvalued.horizon.memory import Horizon, Past
 from setvalued.horizon.recursion import SHORT_WINDOW, Recursion
 from setvalued.models import BaseModel
 from setvalued.models.delays import without_delays
+from setvalued.models.model import AnySensor, linear_part
 from setvalued.sets import Box, Set
 from setvalued.solvers.premises import Goal
+
+#: A period is idle if what its sensor can read of the initial set is under this share of it.
+IDLE_REACH = 1e-3
 
 
 class Policy:
@@ -39,6 +46,10 @@ class Policy:
         self.cases, self.maps = Cases(model, max_faulty), LinearMaps(self.model)
         #: None if every row is a convex stage, whatever the set.
         self.graphs = GraphMaps(self.model, initial) if self.model.nonconvex else None
+        #: Whether the model is convex but for idle periods.
+        self.idle = (
+            self.maps.exact and not self.cases.first and all(_is_idle(s, initial) for s in self.model.sensors)
+        )
 
     @classmethod
     def centralized(cls, model: BaseModel, initial: Set, goal: Goal, max_faulty: int) -> Policy:
@@ -63,7 +74,8 @@ class Policy:
         if policy.graphs or cases.spread:
             policy.graphs = policy.graphs or GraphMaps(policy.model, initial)
             policy.branching = Branching(policy.graphs, cases, window, max_cells)
-            if not maps.exact or cases.spread or policy.branching.is_boxed:
+            long_window = maps.exact and window == "auto" and not cases.max_faulty
+            if not (policy.idle or long_window) or policy.branching.is_boxed:
                 return policy
         goal = Goal(True, np.ones((1, model.size)), relative=True)
         if not isinstance(window, str):
@@ -119,3 +131,13 @@ class Policy:
         """Return what has been warned of, other than a solver that did not converge."""
         notes = [self.long.structure.complaint()] if self.long and horizon.lengths.warned else []
         return notes + (self.branching.complaints(horizon.lengths) if self.branching else [])
+
+
+def _is_idle(sensor: AnySensor, initial: Set) -> bool:
+    """Tell whether a sensor's periods dwarf the problem. A reading cannot: angles pass through zero."""
+    if sensor.period is None:
+        return True
+    stage = linear_part(sensor, 0, np.array([np.nan]))
+    sizes = [np.maximum(-each.lower, each.upper) for each in (initial, *stage.noises)]
+    reach = np.abs(np.hstack([stage.matrix, stage.noise_gain])) @ np.concatenate(sizes)
+    return not ((sensor.period > 0) & (reach > IDLE_REACH * sensor.period)).any()

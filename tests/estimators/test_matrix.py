@@ -123,3 +123,11 @@ def test_a_real_angle_keeps_its_box_while_it_passes_through_zero(period):
         for each in (2.5, period)
     )
     assert large < 1.02 * small
+
+
+def test_a_real_period_keeps_the_cases_of_a_faulty_sensor_apart():
+    """The row puts the state at (0, 0), (9, 0) or (0, 9)."""
+    lines = [1, 0], [0, 1], [1, 1]
+    model = sv.Model(np.eye(2), [sv.Sensor(line, noise=ERROR, period=360) for line in lines])
+    last = sv.WindowEstimator(model, sv.Box([-20] * 2, [20] * 2), max_faulty=1).run([[0, 0, 9]])[0]
+    assert last.contains([0, 0]) and last.contains([9, 0]) and not last.contains([3, 3])
