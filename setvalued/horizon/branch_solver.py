@@ -256,7 +256,7 @@ def _weigh(solver: BranchSolver, branches: list[Branch]) -> list[int]:
     units = radii + (INSIDE - 1) * np.abs(boxes - hull)
     with np.errstate(over="ignore"):
         reports[:, 2:] /= units.transpose(0, 2, 1).reshape(len(branches), -1)
-    reports = np.minimum(np.nan_to_num(reports), LARGEST)
+    reports = np.minimum(np.fmax(reports, 0.0), LARGEST)
     for branch, loss in zip(branches, reports.max(axis=1).tolist(), strict=True):
         branch.loss = loss
     return reports.argmax(axis=1).tolist()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -343,7 +344,7 @@ class Window:
     def __init__(self, rows: Sequence[GraphRow], plain: bool = False) -> None:
         readings, graphs, needs, templates = zip(*rows, strict=True)
         self.rows, self.first = rows, readings[0].step
-        self.graphs, self.ends = np.concatenate(graphs), np.cumsum(list(map(len, graphs)))
+        self.graphs, self.ends = np.concatenate(graphs), np.array([*accumulate(map(len, graphs))])
         self.needs = Needs(*map(max, zip(*set(needs), strict=True)))
         self.faces = np.zeros((len(rows), 0, 0)) if plain else np.array(templates)
 

@@ -171,7 +171,9 @@ class Horizon(NamedTuple):
 
 def hull_of(bounds: Array) -> Array:
     """Return bounds that hold those along the first axis."""
-    return np.stack([bounds[..., 0, :].min(axis=0), bounds[..., 1, :].max(axis=0)], axis=-2)
+    hull: Array = bounds.max(axis=0)
+    hull[..., 0, :] = bounds[..., 0, :].min(axis=0)
+    return hull
 
 
 def within(bounds: Array, boxes: Array) -> Array:

@@ -240,7 +240,7 @@ def durations_after(pace: Pace, stamps: Sequence[Any], unit: str, first: int) ->
 
 def skipped_before(pace: Pace, stamps: Sequence[Any], step: Step, first: int) -> tuple[Pace, list[int]]:
     """Return the pace after rows of a discrete model, and the steps that were skipped before each."""
-    if step == ROW or (pace.last is None and all(stamp is None or is_label(stamp) for stamp in stamps)):
+    if step == ROW or (pace.last is None and all(is_label(own) for own in stamps if own is not None)):
         return pace, [0] * len(stamps)
     try:
         after, gaps = _measured(pace, stamps, "s", first, discrete=True)
