@@ -54,11 +54,14 @@ ORDER, KEPT = 6, 16
 SPREAD_SHARE, REMAINDER_SHARE = 0.02, 0.25
 #: For accuracy alone, a gap has at most so many substeps. Picard's test may need more.
 ACCURATE_SUBSTEPS = 32
+#: After twice as many, a set is given up if a remainder rules its rate, and has grown by this factor. Its
+#: halves will do better.
+RUNAWAY = 10.0
 
 #: The tables of the scratch array: the generators and their next values, ``A h``, two of its terms, the sums
 #: Φ and Ψ that act on y(0) and on ``h (c + r̄)``, the boxes X and B, and some vectors.
 GENERATORS, MOVED, SLOPES, TERM, NEXT_TERM, PHI, PSI, SET, PRIOR, VECTORS, TABLES = range(11)
-#: The lines of VECTORS. The first entry of TALLY is the number of substeps.
+#: The lines of VECTORS. TALLY has the substeps of the last flow, and then all that have been tried.
 MIDDLE, RADIUS, SLOWEST, FASTEST, BASE, ALLOWED, FRESH, NOISE, OFFSET, CHAIN, NEXT_CHAIN, TALLY, LINES = (
     range(13)
 )
@@ -68,7 +71,13 @@ FOUND, TOO_LONG, NO_STATE = range(3)
 
 def new_scratch(size: int, noises: int) -> Array:
     """Return the array that `flow` works in, for so many states and noises."""
-    return np.empty((TABLES, max(size, LINES), 2 * size + KEPT * (size + noises) + LINES))
+    return np.zeros((TABLES, max(size, LINES), 2 * size + KEPT * (size + noises) + LINES))
+
+
+def taken_substeps(scratch: Array) -> float:
+    """Return how many substeps have been tried since the last call."""
+    count, scratch[VECTORS, TALLY, 1] = float(scratch[VECTORS, TALLY, 1]), 0
+    return count
 
 
 @in_order
@@ -241,7 +250,7 @@ def flow(graph: Array, box: Array, size: int, work: Array, scratch: Array) -> bo
         V[BASE, i], floor = line[ERROR], 1e-9 * abs(line[CENTER]) + 1e-200
         V[ALLOWED, i] = SPREAD_SHARE * line[SPAN] + REMAINDER_SHARE * line[ERROR] + floor
     # Shares of the gap are multiples of 2^−40, so that they add up exactly.
-    left, share, used, steps, settled = 1.0 if gap > 0 else 0.0, 1.0, 2 * size, 0, False
+    left, share, used, steps, tries, settled = 1.0 if gap > 0 else 0.0, 1.0, 2 * size, 0, 0, False
     while left > 0 and bounded:
         share = np.ceil(left / np.ceil(left / share) * 2.0**40) / 2.0**40
         status = _a_priori(rates, share * gap, size, work, scratch)
@@ -260,8 +269,12 @@ def flow(graph: Array, box: Array, size: int, work: Array, scratch: Array) -> bo
                 return False
             left, used, steps, settled = left - share, used + count, steps + 1, True
         share = wanted if left > wanted else max(left, 2.0**-40)
-        bounded = steps + left / share <= MAX_SUBSTEPS
-    V[TALLY, 0] = steps
+        tries += 1
+        bounded = steps + left / share <= MAX_SUBSTEPS and tries <= 2 * MAX_SUBSTEPS
+        for i in range(size if steps > 2 * ACCURATE_SUBSTEPS and status == FOUND else 0):
+            line = work[_node(rates, i)]
+            bounded &= line[ERROR] <= max(line[SPAN] / 2, RUNAWAY * (V[BASE, i] + V[ALLOWED, i]))
+    V[TALLY, 0], V[TALLY, 1] = steps, V[TALLY, 1] + tries
     _write(graph, box, size, count, used if bounded else 0, work, scratch)
     return True
 

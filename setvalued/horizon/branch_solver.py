@@ -13,6 +13,7 @@ import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.enclosure import graphs as layout
+from setvalued.enclosure.flow import taken_substeps
 from setvalued.enclosure.linearization import (
     BLAMED_GRAPH,
     BLAMED_OUTPUT,
@@ -113,15 +114,10 @@ class BranchSolver:
             if length in (REFUTED, UNBOUNDED) or not needs.joint:
                 return length != REFUTED
             centered, before = self.centered(length), row[1, :n] - row[0, :n]
-            multipliers = np.zeros(
-                (2 * len(self._directions), length // (HEADER + COEFFICIENTS) * needs.curved)
-            )
-            if not _narrow(row, self.solve(centered, self._directions, self._at_target, multipliers)[0]):
+            if not self.narrow_target(branch, centered):
                 return False
             if not needs.curved:
                 break
-            given = centered, self._space.notes, multipliers, self.target, self._space.scratch
-            interruptible(0, assign_blame, *given, branch.report[2:])
             widths = row[1, :n] - row[0, :n]
             noticeable = (branch.report[2:, LOSS].reshape(n, 2).sum(axis=1) > NOTICEABLE * widths).any()
             if noticeable and not self._look_back(branch, centered):
@@ -130,6 +126,16 @@ class BranchSolver:
                 break
             since = max(min(since, self.target - LAGS[-1]), 0)
         return True
+
+    def narrow_target(self, branch: Branch, centered: Array) -> bool:
+        """Bound the target row from its stages, and report what is to blame. Tell if anything is left."""
+        curved = self.window.needs.curved
+        multipliers = np.zeros((2 * len(self._directions), len(centered) // (HEADER + COEFFICIENTS) * curved))
+        found = self.solve(centered, self._directions, self._at_target, multipliers)[0]
+        if (left := _narrow(branch.bounds[self.target], found)) and curved:
+            given = centered, self._space.notes, multipliers, self.target, self._space.scratch
+            interruptible(0, assign_blame, *given, branch.report[2:])
+        return left
 
     @cached_property
     def _earlier(self) -> BranchSolver:
@@ -186,6 +192,17 @@ class BranchSolver:
         )
         return float(np.max(sides[wide, START] / sides[wide, BOUND], initial=0.0))
 
+    def enclosed(self, graph: Array, box: Array, nodes: Whole | int, column: int) -> Array:
+        """Enclose a graph over a box, and return one entry of some nodes. It is 0 if no state is left."""
+        work = self._space.nodes
+        if not interruptible(0, enclose, graph, box, box, False, work, self._flows):
+            return np.zeros(np.shape(nodes))
+        return np.minimum(work[nodes, column], 1e300)
+
+    def taken_substeps(self) -> float:
+        """Return how many substeps of flows have been tried since the last call."""
+        return 0.0 if self._flows is None else taken_substeps(self._flows)
+
     def side_to_split(self, branch: Branch, line: Array) -> tuple[int, int] | None:
         """Return the row and the state whose width does most for the remainder that a line blames."""
         row, graph = int(line[BLAMED_ROW]), self.window.graphs[int(line[BLAMED_GRAPH]) :]
@@ -197,19 +214,12 @@ class BranchSolver:
         if line[LOSS] == 1 and graph[output + layout.PERIOD]:
             column = layout.FORWARD
 
-        def remainder(box: Array) -> float:
-            return (
-                min(float(work[node, column]), 1e300)
-                if interruptible(0, enclose, graph, box, box, False, work, self._flows)
-                else 0.0
-            )
-
-        whole, best, choice = remainder(box), 0.0, None
+        whole, best, choice = float(self.enclosed(graph, box, node, column)), 0.0, None
         for j in np.flatnonzero(work[: self.size, layout.LIVE]).tolist() if whole > 0 else ():
             (low, high), pinned = box[:, j].tolist(), box.copy()
             if high - low > 1e-9 * max(abs(low), abs(high)) + 1e-120:
                 pinned[:, j] = low / 2 + high / 2
-                gain = max(1 - remainder(pinned) / whole, 0.0) + 0.01
+                gain = max(1 - float(self.enclosed(graph, pinned, node, column)) / whole, 0.0) + 0.01
                 score = gain * min((high - low) / (self.scale[j] + 1e-150), 2.0) ** 0.5
                 best, choice = (score, (row, j)) if score > best else (best, choice)
         return choice

@@ -28,7 +28,8 @@ from setvalued.horizon.cases import Cases
 from setvalued.horizon.cells import CellEstimate, Cells
 from setvalued.horizon.estimates import Batch, Estimate
 from setvalued.horizon.lengths import BRANCH_SHARE, LONGEST, SHORT, SHORTEST
-from setvalued.horizon.maps import GraphMaps, GraphRow, Window
+from setvalued.horizon.long_memory import LongMemory, constants_of
+from setvalued.horizon.maps import GraphMaps, GraphRow, Window, is_linear
 from setvalued.horizon.memory import Branch, Horizon, Lengths, Past, hull_of, within
 from setvalued.horizon.merging import advance_boxes, merged
 from setvalued.models import Model
@@ -74,6 +75,10 @@ class Branching:
                 f"max_cells is {self.budget:,}. Give at least the {cases.least_branches} that the sensors "
                 f"need, and at most the limit of {limits.MAX_CELLS:,}."
             )
+        self.memory: LongMemory | None = None
+        if not (isinstance(window, int) or is_linear(self.model)):
+            constants = constants_of(self.model, maps.initial)
+            self.memory = LongMemory(constants, self.budget / usual) if len(constants) else None
         #: Beside the axes, each row has so many template directions.
         self.faces = n if n > 1 else 0
         self._unknown = np.full((1, 2, n + self.faces), np.inf) * [[-1], [1]]
@@ -145,11 +150,16 @@ class Branching:
                 branch.loss = max(branch.loss, branch.report[1, LOSS])
         classes = [self.cases.class_of(branch.ages) for branch in branches]
         branches = merged(branches, step, self.budget, tolerable, self.cases.spans, classes, bounding.united)
+        archive = None
+        if self.memory and not solver.branch_solver:  # A proof has no rule for going back.
+            left = [past.row for past in horizon.recent[: len(horizon.recent) - len(recent)] if step]
+            archive = self.memory.extended(horizon.archive, left, horizon.branches, hull)
+            archive, branches = self.memory.revisited(archive, window.rows, branches, solver.solvers)
         faulty = tuple(self.model.sensor_names[i] for i in np.flatnonzero(wrong))
         cells = np.array([branch.bounds[-1] for branch in branches])
         estimate = CellEstimate(step, cells, row.template.copy(), bounding.name, faulty)
         return Horizon(
-            (*recent, Past((), estimate.lower, estimate.upper, row)), lengths, (), tuple(branches)
+            (*recent, Past((), estimate.lower, estimate.upper, row)), lengths, (), tuple(branches), archive
         ), estimate
 
     def _next_template(

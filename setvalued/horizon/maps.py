@@ -78,6 +78,11 @@ class _Template(NamedTuple):
         return stack
 
 
+def is_linear(model: BaseModel) -> bool:
+    """Tell whether each map has a stage that does not depend on the set."""
+    return not (model.flows or any(part.graph for part in (model, *model.sensors)))
+
+
 class LinearMaps:
     """Turns a model's readings into rows. What does not change with the step is built once."""
 
@@ -85,7 +90,7 @@ class LinearMaps:
         self.model, self._varies = model, model.varies
         self.uncertain = has_model_error(model)
         #: Whether the stages are all there is to the model, apart from periods and outliers.
-        self.exact = not (model.flows or any(part.graph for part in (model, *model.sensors)))
+        self.exact = is_linear(model)
         self._templates: dict[tuple[bool, float | None], _Template] = {}
         self._stages: dict[object, tuple[Stage, Array]] = {}
 

@@ -3,6 +3,7 @@
 blocks     convex rows, far back, in blocks that each begin at an arrival set
 recent     the last few rows, which are treated as they are: with model error, or as expression graphs
 branches   parts of the set, each with its own box for every recent row, and its own hypothesis
+archive    for unknown constants, the rows that the branches have left behind
 pending    the newest rows, while they await late readings
 """
 
@@ -138,6 +139,16 @@ class Branch:
         return first, second
 
 
+class Archive(NamedTuple):
+    """Rows of graphs from before the recent ones, with what all branches agreed on. See `long_memory`."""
+
+    rows: tuple[Any, ...]
+    whole: Branch
+    paving: Array  # boxes that cover the constants
+    credit: float  # the work that a revisit may take,
+    due: int  # from this step on
+
+
 class Lengths(NamedTuple):
     """How much is remembered, and what that has been judged by. See `lengths` for the rules."""
 
@@ -158,6 +169,7 @@ class Horizon(NamedTuple):
     lengths: Lengths = Lengths()
     blocks: tuple[Block, ...] = ()
     branches: tuple[Branch, ...] = ()
+    archive: Archive | None = None
     pending: Readings | None = None
     nodes: tuple[Past, ...] = ()  # in distributed fusion, what each node holds
     closed: Block | None = None  # the block that has ended last, which may be too wide to keep
@@ -181,6 +193,11 @@ def within(bounds: Array, boxes: Array) -> Array:
     corners = np.minimum(bounds, boxes)
     np.maximum(bounds[..., 0, :], boxes[..., 0, :], out=corners[..., 0, :])
     return corners
+
+
+def is_empty(bounds: Array) -> bool:
+    """Tell whether the corners of some box cross."""
+    return bool((bounds[..., 0, :] > bounds[..., 1, :]).any())
 
 
 def united(branches: Sequence[Branch], step: int) -> Branch:

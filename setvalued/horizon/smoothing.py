@@ -263,6 +263,12 @@ def _back_through_branches(
         )
         whole, recent = united(horizon.branches, 0), slice(k + 1 - len(horizon.recent), k + 1)
         hulls[recent], trust[recent] = within(hulls[recent], whole.bounds), trust[recent] | whole.trust
+        if horizon.archive:
+            older = slice(recent.start - len(horizon.archive.rows), recent.start)
+            hulls[older] = within(hulls[older], horizon.archive.whole.bounds)
+    if branching.memory and steps:
+        constants = branching.memory.constants
+        hulls[:, :, constants] = within(hulls[:, :, constants], hulls[-1][:, constants])
     if filtered is not None:
         hulls[:, :, :n] = within(hulls[:, :, :n], filtered)
     for k in reversed(range(steps)):

@@ -10,7 +10,7 @@ from setvalued.arrays import Array
 from setvalued.estimators.saved.document import Part, set_to_json
 from setvalued.estimators.saved.pieces import read_reading, read_sets, write_reading, write_sets
 from setvalued.horizon.maps import GraphRow
-from setvalued.horizon.memory import Arrival, Block, Branch, Horizon, Lengths, Past, hull_of
+from setvalued.horizon.memory import Archive, Arrival, Block, Branch, Horizon, Lengths, Past, hull_of
 from setvalued.horizon.policy import Policy
 from setvalued.solvers.rows import Readings
 from setvalued.solvers.stages import Region, Slabs
@@ -23,6 +23,7 @@ def write_horizon(horizon: Horizon) -> dict[str, Any]:
         "recent": [_write_past(past, k > 0) for k, past in enumerate(horizon.recent)],
         "branches": list(map(_write_branch, horizon.branches)),
         "blocks": list(map(_write_block, horizon.blocks)),
+        "archive": horizon.archive and _write_archive(horizon.archive),
         "lengths": horizon.lengths._asdict() | {"gained": [horizon.lengths.gained]},
         "pending": [write_reading(pending.at(k)) for k in range(pending.steps)] if pending else [],
         "nodes": [write_sets(*node[:3]) for node in horizon.nodes],
@@ -31,13 +32,27 @@ def write_horizon(horizon: Horizon) -> dict[str, Any]:
 
 def _write_past(past: Past, with_row: bool) -> dict[str, Any]:
     if isinstance(past.row, GraphRow):
-        return {"row": write_reading(past.row.reading), "template": past.row.template.ravel().tolist()}
+        return _write_graph_row(past.row)
     row = (
         {"row": write_reading(past.row.reading) | {"sets": list(map(set_to_json, past.row.sets))}}
         if with_row
         else {}
     )
     return write_sets(*past[:3]) | row
+
+
+def _write_graph_row(row: GraphRow) -> dict[str, Any]:
+    return {"row": write_reading(row.reading), "template": row.template.ravel().tolist()}
+
+
+def _write_archive(archive: Archive) -> dict[str, Any]:
+    return {
+        "rows": list(map(_write_graph_row, archive.rows)),
+        "whole": _write_branch(archive.whole),
+        "paving": list(map(_write_box, archive.paving)),
+        "credit": [archive.credit],
+        "due": archive.due,
+    }
 
 
 def _write_branch(branch: Branch) -> dict[str, Any]:
@@ -90,9 +105,9 @@ def read_horizon(part: Part, policy: Policy, next_step: int) -> Horizon:
     nodes = tuple(Past(*read_sets(node, model.size)) for node in part["nodes"].items())
     if len(nodes) not in (0, len(model.sensors)):
         raise part["nodes"].wrong("the sets of each node")
-    return Horizon(
-        recent, lengths, _read_blocks(part, policy, stop, lengths, bool(count)), branches, pending, nodes
-    )
+    blocks = _read_blocks(part, policy, stop, lengths, bool(count))
+    archive = _read_archive(part["archive"], policy, stop - count) if part.table().get("archive") else None
+    return Horizon(recent, lengths, blocks, branches, archive, pending, nodes)
 
 
 def _branches(policy: Policy, rows: int) -> tuple[int, int]:
@@ -103,11 +118,7 @@ def _branches(policy: Policy, rows: int) -> tuple[int, int]:
 def _read_past(entry: Part, policy: Policy, step: int, place: int, branches: tuple[Branch, ...]) -> Past:
     model, n = policy.model, policy.model.size
     if branches and len(branches[0].bounds):
-        assert policy.branching is not None
-        if step < 0:
-            raise entry.wrong("a row of a step that has been taken")
-        template = entry["template"].vector(policy.branching.faces * n).reshape(-1, n).copy()
-        row = policy.branching.maps.row(read_reading(entry["row"], model, step))._replace(template=template)
+        row = _read_graph_row(entry, policy, step)
         return Past.within(hull_of(np.array([branch.bounds[place, :, :n] for branch in branches])), row)
     held = entry["sets"].regions(n, least=int(policy.recursion is not None))
     past = Past(held, entry["lower"].vector(n), entry["upper"].vector(n))
@@ -115,6 +126,27 @@ def _read_past(entry: Part, policy: Policy, step: int, place: int, branches: tup
         return past
     known = entry["row"]["sets"].regions(n, least=0)
     return past._replace(row=policy.maps.row(read_reading(entry["row"], model, step)).within(*known))
+
+
+def _read_graph_row(entry: Part, policy: Policy, step: int) -> GraphRow:
+    branching, n = policy.branching, policy.model.size
+    if branching is None or step < 0:
+        raise entry.wrong("a row of a step that has been taken")
+    template = entry["template"].vector(branching.faces * n).reshape(-1, n).copy()
+    return branching.maps.row(read_reading(entry["row"], policy.model, step))._replace(template=template)
+
+
+def _read_archive(part: Part, policy: Policy, stop: int) -> Archive:
+    if not (policy.branching and (memory := policy.branching.memory)):
+        raise part.wrong("null, since the model has no unknown constants")
+    entries = part["rows"].items(0, stop)
+    return Archive(
+        tuple(_read_graph_row(entry, policy, k) for k, entry in enumerate(entries, stop - len(entries))),
+        _read_branch(part["whole"], policy, len(entries)),
+        np.array([_read_box(box, len(memory.constants)) for box in part["paving"].items(1)]),
+        float(part["credit"].vector(1)[0]),
+        part["due"].count(),
+    )
 
 
 def _read_branch(part: Part, policy: Policy, rows: int) -> Branch:

@@ -1,0 +1,279 @@
+"""Long memory: go back over old rows once the constants have narrowed, and split on them over all rows.
+
+A state that forgets needs only the recent rows. A constant does not, and an old row was enclosed over a wide
+box, whose remainder hid its reading. So a model with unknown constants keeps an archive of rows, and revisits
+it by branch and bound, as in set inversion (Jaulin and Walter, 1993). Each row earns the same credit of work,
+which the revisits spend, so the mean cost of a row does not grow with the log.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.enclosure import graphs as layout
+from setvalued.enclosure.linearization import LOSS, REFUTED
+from setvalued.horizon.branch_solver import BranchSolver
+from setvalued.horizon.maps import GraphRow, Window
+from setvalued.horizon.memory import Archive, Branch, hull_of, is_empty, united, within
+from setvalued.horizon.merging import merged
+from setvalued.models import BaseModel, ContinuousModel
+from setvalued.models.expressions.graph import Node
+from setvalued.models.model import input_gain_at, linear_part
+from setvalued.sets import Set
+from setvalued.solvers.choice import Solvers
+from setvalued.solvers.premises import EmptySet
+from setvalued.solvers.riccati.stages import Whole
+
+#: A sweep bounds every so many rows of a chunk of so many, with so many more rows on each side.
+STRIDE, CHUNK, MARGIN = 3, 12, 6
+#: A cell is swept again, at most so often, while some state's mean width falls below this share.
+PASSES, PROGRESS = 6, 0.8
+#: The constant to split is chosen from the remainders of so many rows.
+SAMPLES = 8
+#: The work of a call from Python, of a number of a graph, and of a number of a flow's rates in one substep.
+CALL_WORK, GRAPH_WORK, SUBSTEP_WORK = 400, 0.05, 0.05
+
+#: The archive keeps at most so many rows, and its paving so many cells.
+MOST_ROWS, MOST_CELLS = 1024, 256
+#: A revisit is due once the archive has grown by this share.
+GROWTH = 0.25
+#: It begins with about this share of the cells that it can afford to bound, and spends the rest on splits.
+RESUMED = 0.33
+#: What a row earns with the usual budget of branches. It is about 25 ms.
+CREDIT = 300_000
+#: A revisit ends once the remainders cost no side more than this share of its half-width.
+TOLERANCE = 0.1
+
+
+def constants_of(model: BaseModel, initial: Set) -> Whole:
+    """Return the places of the states that never move, and that the initial set leaves open."""
+    rate = model.flows or isinstance(model, ContinuousModel)
+    still: Any
+    if model.graph:
+        nodes = [model.graph.nodes[k] for k in model.graph.outputs]
+        zero = Node("constant", (), (0.0, 0.0))
+        still = np.array([node == (zero if rate else Node("state", (), j)) for j, node in enumerate(nodes)])
+    elif model.motion_varies:
+        still = np.zeros(model.size, bool)
+    else:
+        stage = linear_part(model, 0)
+        gains = [stage.matrix - (not rate) * np.eye(model.size), stage.noise_gain, input_gain_at(model, 0)]
+        still = ~np.hstack(gains + ([stage.uncertainty.left] if stage.uncertainty else [])).any(axis=1)
+    return np.flatnonzero(still & (initial.upper > initial.lower))
+
+
+def _has_shrunk(before: Array, after: Array) -> bool:
+    """Tell whether some mean width over some rows has fallen by much."""
+    return bool((np.diff(after, axis=1).sum(axis=0) < PROGRESS * np.diff(before, axis=1).sum(axis=0)).any())
+
+
+class _Chunk(NamedTuple):
+    rows: slice
+    targets: Whole
+    solver: BranchSolver
+
+
+class LongSolver(BranchSolver):
+    """Bounds a branch at the last row of a long window, at a cost that is linear in its length."""
+
+    def __init__(self, rows: Sequence[GraphRow], constants: Whole, solvers: Solvers) -> None:
+        size, count = rows[-1].template.shape[1], len(rows)
+        super().__init__(Window(rows), count - 1, np.zeros(size), solvers)
+        self.constants, self._moving = constants, np.delete(np.arange(size), constants)
+        self._chunks = []
+        for first in range(0, count if len(self._moving) else 0, CHUNK):
+            start, stop = max(first - MARGIN, 0), min(first + CHUNK + MARGIN, count)
+            targets = [[k - start, stop - start - 1] for k in range(first, min(first + CHUNK, count), STRIDE)]
+            solver = BranchSolver(Window(rows[start:stop]), 0, self.scale, solvers)
+            self._chunks.append(_Chunk(slice(start, stop), np.array(targets), solver))
+
+    def _written(self, solver: BranchSolver, branch: Branch, since: int, bare: bool) -> int:
+        length = solver.write(branch, since, bare=bare)
+        substeps = SUBSTEP_WORK * solver.taken_substeps() / len(solver.window)
+        self.work += 2 * CALL_WORK + (GRAPH_WORK + substeps) * len(solver.window.graphs)
+        return length
+
+    def _sweep(self, branch: Branch, backward: bool) -> bool:
+        """Narrow the moving states of all rows, each from its neighbours. That shrinks their remainders."""
+        for rows, targets, solver in reversed(self._chunks) if backward else self._chunks:
+            part = Branch(branch.bounds[rows], branch.trust[rows])
+            if (length := self._written(solver, part, len(part.bounds), bare=False)) == REFUTED:
+                return False
+            if length > 0:
+                found = solver.solve(solver.centered(length), self._axes[self._moving], targets)
+                self.work, solver.work = self.work + solver.work, 0.0
+                places = np.ix_(targets[:, 0], np.arange(2), self._moving)
+                part.bounds[places] = within(part.bounds[places], found)
+                if is_empty(part.bounds):
+                    return False
+        return True
+
+    def _share_constants(self, branch: Branch) -> bool:
+        """Give every row what any row knows of the constants."""
+        known = branch.bounds[:, :, self.constants]
+        branch.bounds[:, :, self.constants] = common = known[:, 0].max(axis=0), known[:, 1].min(axis=0)
+        return not is_empty(np.array(common))
+
+    def bound(self, branch: Branch, since: int = 0) -> bool:
+        """See `BranchSolver`. The whole window is solved without its boxes, so that all blame shows."""
+        boxes = branch.bounds[:, :, : self.size]
+        for done in range(PASSES):
+            before = boxes.copy()
+            if not (self._share_constants(branch) and self._sweep(branch, bool(done % 2))):
+                return False
+            if (length := self._written(self, branch, 0, bare=True)) < 0:
+                return length != REFUTED
+            if not (self.narrow_target(branch, self.centered(length)) and self._share_constants(branch)):
+                return False
+            if not _has_shrunk(before, boxes):
+                break
+        return True
+
+    def constant_to_split(self, branch: Branch) -> int:
+        """Return the constant whose half would take most off the remainders, in units of what they blur."""
+        n, window, gains = self.size, self.window, np.zeros(len(self.constants))
+        for row in np.unique(np.linspace(0, self.target, SAMPLES).astype(int)).tolist():
+            at = window.ends[row - 1] if row else 0
+            while at < window.ends[row]:
+                graph = window.graphs[at:]
+                at, moves = at + int(graph[layout.LENGTH]), int(graph[layout.SENSOR] == layout.MOTION)
+                if graph[layout.CURVED] and row >= moves:
+                    gains += self._gains(graph, branch.bounds[row - moves, :, :n], branch.bounds[row, :, :n])
+        widths = np.diff(branch.bounds[-1][:, self.constants], axis=0)[0]
+        shares = widths / (self.scale[self.constants] + 1e-150)
+        return int(self.constants[np.argmax((gains + 0.05 * gains.max() + 1e-150) * np.sqrt(shares))])
+
+    def _gains(self, graph: Array, box: Array, after: Array) -> Array:
+        lines = graph[layout.output_at(graph, 0) :][: layout.WIDTH * int(graph[layout.OUTPUTS])]
+        lines = lines.reshape(-1, layout.WIDTH)
+        moves = graph[layout.SENSOR] == layout.MOTION
+        units = (after[1] - after[0] if moves else lines[:, layout.MOST] - lines[:, layout.LEAST]) + 1e-100
+        boxes = np.repeat(box[None], len(self.constants) + 1, axis=0)
+        for half, j in zip(boxes[1:], self.constants, strict=True):
+            half[:, j] = half[:, j] / 2 + half[:, j].mean() / 2
+        nodes = lines[:, layout.NODE].astype(int)
+        errors = np.array([self.enclosed(graph, own, nodes, layout.ERROR) for own in boxes])
+        self.work += CALL_WORK / 4 * len(boxes)
+        return np.asarray((np.maximum(errors[0] - errors[1:], 0).clip(max=1e100) / units).sum(axis=1))
+
+
+class Paving:
+    """Cells that split the constants. Together they hold every trajectory of `whole` whose constants fit.
+
+    `boxes` has each cell's constants, ``(cells, 2, constants)``. A cell is bounded only once it holds a side.
+    """
+
+    def __init__(self, solver: LongSolver, whole: Branch, boxes: Array) -> None:
+        self.solver, self.cells, self.bounded = solver, list[Branch](), 0
+        for box in within(boxes, whole.bounds[-1][:, solver.constants]):
+            if not is_empty(box):
+                self.cells.append(replace(whole, bounds=whole.bounds.copy(), report=None))
+                self.cells[-1].bounds[:, :, solver.constants] = box
+        if not self.cells:
+            raise EmptySet
+
+    @property
+    def boxes(self) -> Array:
+        """The box of each cell at the last row."""
+        return np.array([cell.bounds[-1, :, : self.solver.size] for cell in self.cells])
+
+    def losses(self) -> Array:
+        """Return what the remainders may cost each side of the hull, for each cell that holds that side.
+
+        They are ``(cells, 2, states)``, in half-widths of the hull.
+        """
+        boxes = self.boxes
+        hull, widths = hull_of(boxes), np.diff(boxes, axis=1)
+        radii = self.solver.scale[:] = (hull[1] - hull[0]) / 2
+        losses = np.repeat(widths, 2, axis=1)
+        for loss, cell in zip(losses, self.cells, strict=True):
+            if cell.report is not None:  # A reading that its remainder hides has no multiplier.
+                hidden = min(cell.report[:2, LOSS].max(), 1.0)
+                np.fmin(loss, cell.report[2:, LOSS].reshape(-1, 2).T + hidden * loss, out=loss)
+        wide = radii > 1e-9 * np.abs(hull).max(axis=0) + 1e-120
+        return np.asarray(losses / np.where(wide, radii, np.inf) * (np.abs(boxes - hull) <= 1e-3 * radii))
+
+    def refine(self, place: int) -> None:
+        """Bound a cell if it has not been, and otherwise split it. Raise `EmptySet` if no cell is left."""
+        cell, solver = self.cells[place], self.solver
+        parts = [cell] if cell.report is None else cell.halves(0, solver.constant_to_split(cell))
+        self.bounded += len(parts)
+        self.cells[place : place + 1] = [part for part in parts if solver.bound(part)]
+        if not self.cells:
+            raise EmptySet
+
+
+def _joined(old: Branch, new: Branch, count: int | None = None, kept: int = 0) -> Branch:
+    """Return the last `kept` rows, or all, of one branch and so many first rows of another."""
+    bounds, trust = (
+        np.concatenate([old.bounds, new.bounds[:count]]),
+        np.concatenate([old.trust, new.trust[:count]]),
+    )
+    return Branch(bounds[-kept:], trust[-kept:], new.ages)
+
+
+class LongMemory:
+    """Keeps the archive of a model with `constants`. Each row earns `share` times the usual credit."""
+
+    def __init__(self, constants: Whole, share: float) -> None:
+        self.constants, self._credit = constants, CREDIT * share
+
+    def extended(
+        self, archive: Archive | None, rows: Sequence[GraphRow], branches: Sequence[Branch], now: Array
+    ) -> Archive:
+        """Return the archive with the first `rows` of some branches. `now` is a box of the present state."""
+        whole = united(branches, 0)
+        if archive is None:
+            archive = Archive(
+                (), Branch(whole.bounds[:0], whole.trust[:0]), now[None][:, :, self.constants], 0.0, 0
+            )
+        return archive._replace(
+            rows=(*archive.rows, *rows)[-MOST_ROWS:],
+            whole=_joined(archive.whole, whole, len(rows), MOST_ROWS),
+            credit=min(archive.credit + self._credit, self._credit * MOST_ROWS * GROWTH),
+        )
+
+    def revisited(
+        self, archive: Archive, recent: Sequence[GraphRow], branches: list[Branch], solvers: Solvers
+    ) -> tuple[Archive, list[Branch]]:
+        """If a revisit is due, narrow the archive and the branches by all rows, or raise `EmptySet`."""
+        step, old = recent[-1].reading.step, len(archive.rows)
+        if step < archive.due or archive.credit <= 0 or np.isnan(recent[-1].reading.measurement).all():
+            return archive, branches
+        solver = LongSolver([*archive.rows, *recent], self.constants, solvers)
+        paving = Paving(solver, _joined(archive.whole, united(branches, 0)), archive.paving)
+        while solver.work < archive.credit:
+            losses = paving.losses().max(axis=(1, 2))
+            if len(paving.cells) >= MOST_CELLS:
+                losses *= [cell.report is None for cell in paving.cells]
+            if losses.max() <= TOLERANCE:
+                break
+            paving.refine(int(losses.argmax()))
+        cells, boxes = np.array([cell.bounds for cell in paving.cells]), paving.boxes[:, :, self.constants]
+        narrowed = []
+        for branch in branches:
+            common = within(boxes, branch.bounds[-1][:, self.constants])
+            if (meets := (common[:, 0] <= common[:, 1]).all(axis=1)).any():
+                bounds = within(branch.bounds, hull_of(cells[meets, old:]))
+                narrowed += [] if is_empty(bounds) else [replace(branch, bounds=bounds, tied=step)]
+        if not narrowed:
+            raise EmptySet
+        wait = max(int(GROWTH * len(solver.window)), 1)
+        affordable = paving.bounded * self._credit * wait / max(solver.work, 1)
+        whole, kept = (
+            replace(archive.whole, bounds=hull_of(cells[:, :old])),
+            _coarsened(boxes, RESUMED * affordable),
+        )
+        return Archive(archive.rows, whole, kept, archive.credit - solver.work, step + wait), narrowed
+
+
+def _coarsened(boxes: Array, most: float) -> Array:
+    """Return at most so many boxes, and at least one, that cover the given ones."""
+    cells = [Branch(box[None], np.zeros(0, bool)) for box in boxes]
+    cells = merged(cells, 0, max(int(most), 1), 0.0, np.ones(0), [0] * len(cells))
+    return np.array([cell.bounds[0] for cell in cells])
