@@ -5,7 +5,6 @@ from functools import partial
 import numpy as np
 
 import setvalued as sv
-from setvalued.models.model import replaced
 from setvalued.studies.tracking import START, tracking_initial, tracking_model
 from tests import curved, everyday, reference
 from tests.everyday import Case, simulated, vehicle, within
@@ -18,7 +17,10 @@ def tracking(error=True, steps=200):
 
 def field(model, copies=1, steps=200, spikes=False, **keywords):
     """Return a log of a model whose first sensor has some more keywords."""
-    sensors = [replaced(model.sensors[0], name=None, **keywords)] * copies
+    first = model.sensors[0]
+    sensors = [
+        sv.Sensor(first.observation, noise=first.noise, noise_gain=first.noise_gain, **keywords)
+    ] * copies
     case = simulated(model.with_sensors(sensors), within(*[20] * model.size), steps)
     return case._replace(
         rows=case.rows + np.eye(copies)[0] * 50 * spikes * (np.arange(steps) % 100 == 50)[:, None]

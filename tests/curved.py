@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 import setvalued as sv
+from setvalued.models import model as parts_of
 from setvalued.models.expressions.formulas import Formulas
-from setvalued.models.model import input_gain_at, stage_at
 from tests.everyday import within
 
 #: Each is its states, its motion, its readings, the radii of both noises, its initial box and a true start.
@@ -88,7 +88,7 @@ def as_nonlinear(model):
         sv.NonlinearSensor(lambda x, u, H=s.observation: H @ x, noise=s.noise, noise_gain=s.noise_gain)
         for s in model.sensors
     ]
-    stage, B = stage_at(model, 0), input_gain_at(model, 0)
+    stage, B = parts_of.stage_at(model, 0), parts_of.input_gain_at(model, 0)
     return sv.NonlinearModel(
         lambda x, u, v: stage.matrix @ x + stage.noise_gain @ v + (B @ u if B.size else 0),
         sensors,

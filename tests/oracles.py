@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from scipy.spatial import ConvexHull
 
 import setvalued as sv
-from setvalued.models.model import input_gain_at, stage_at
+from setvalued.models import model as parts_of
 
 
 def square_root(matrix):
@@ -95,8 +95,12 @@ def _lift(model, initial, measurements, inputs):
     states = [program.point_of(initial)]
     for k, row in enumerate(measurements):
         if k:
-            stage, moved = stage_at(model, k - 1), program.free(model.size)
-            push = np.zeros(model.size) if inputs is None else input_gain_at(model, k - 1) @ inputs[k - 1]
+            stage, moved = parts_of.stage_at(model, k - 1), program.free(model.size)
+            push = (
+                np.zeros(model.size)
+                if inputs is None
+                else parts_of.input_gain_at(model, k - 1) @ inputs[k - 1]
+            )
             program.equate(-push, (stage.matrix, states[-1]), program.noise(stage), (-identity, moved))
             states.append(moved)
         if model.state_bounds is not None:
@@ -104,7 +108,9 @@ def _lift(model, initial, measurements, inputs):
             program.equate(np.zeros(model.size), (identity, states[k]), (-identity, allowed))
         for sensor, columns in zip(model.sensors, model.sensor_slices, strict=True):
             program.equate(
-                row[columns], (stage_at(sensor, k).matrix, states[k]), program.noise(stage_at(sensor, k))
+                row[columns],
+                (parts_of.stage_at(sensor, k).matrix, states[k]),
+                program.noise(parts_of.stage_at(sensor, k)),
             )
     return program, states
 
