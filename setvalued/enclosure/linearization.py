@@ -400,9 +400,7 @@ def linearize_branch(
 
 
 @compiled
-def enclose(
-    graph: Array, box: Array, after: Array, targeted: bool, work: Array, flows: Array | None = None
-) -> bool:
+def enclose(graph: Array, box: Array, after: Array, targeted: bool, work: Array, flows: Array | None) -> bool:
     """Enclose one graph over a finite box, cut to its targets or not. Tell whether any state is left."""
     size = box.shape[1]
     if targeted and _revise(graph, box, after, size, work, flows) == EMPTY:

@@ -82,7 +82,7 @@ def points(rng, box):
 
 def check(packed, box, point, value, work, targeted):
     numbers, after = packed.numbers, np.empty((2, 2))
-    assert enclose(numbers, box, after, targeted, work), (box, point)
+    assert enclose(numbers, box, after, targeted, work, None), (box, point)
     line = work[int(numbers[layout.output_at(numbers, 0) + layout.NODE])].tolist()
     assert not np.isnan([line[LOW], line[HIGH], line[CENTER], line[ERROR]]).any()
     assert all(work[j, LOW] <= point[j] <= work[j, HIGH] for j in range(2)), (box, point)
@@ -139,7 +139,7 @@ def test_a_bearing_crosses_the_branch_cut(scale, period):
                 angle = arb.atan2(arb(point[0]), arb(point[1]))
                 aim(rng, packed, scale * angle + int(rng.integers(-3, 4)) * arb(period))
                 check(packed, box, point, [scale * angle, scale * (angle + 2 * arb.pi())], work, True)
-    assert enclose(packed.numbers, np.array([[-0.01, -1.0], [0.01, -0.99]]), box, False, work)
+    assert enclose(packed.numbers, np.array([[-0.01, -1.0], [0.01, -0.99]]), box, False, work, None)
     assert work[-1, ERROR] < 1e-4 * abs(scale)
 
 
@@ -159,5 +159,5 @@ def test_contraction_reaches_the_preimage(function, side, reading, left):
     packed, work = packed_stage(lambda a, b: function(a))
     at, box = layout.output_at(packed.numbers, 0), np.array([side, side], float).T.copy()
     packed.numbers[[at + layout.LEAST, at + layout.MOST]] = -reading[1], -reading[0]
-    assert enclose(packed.numbers, box, box, True, work)
+    assert enclose(packed.numbers, box, box, True, work, None)
     assert work[0, [LOW, HIGH]] == pytest.approx(left, abs=1e-9)

@@ -50,12 +50,12 @@ def test_no_value_is_lost_going_forward_or_back(name):
         if not inside.any():
             continue
         held = values[inside]
-        assert enclose(stage, box, box, False, work), box
+        assert enclose(stage, box, box, False, work, None), box
         low, high = work[int(stage[at + layout.NODE]), [LOW, HIGH]]
         assert low <= held.min() and held.max() <= high, box
         if math.isfinite(held[k := rng.integers(len(held))]):
             stage[at + layout.VALUE] = held[k]
-            assert enclose(stage, box, box, True, work), (box, held[k])
+            assert enclose(stage, box, box, True, work, None), (box, held[k])
             point = A[inside][k], B[inside][k]
             assert (work[:2, LOW] <= point).all() and (work[:2, HIGH] >= point).all(), (box, point)
 

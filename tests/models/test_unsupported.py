@@ -42,7 +42,7 @@ def attempt(method, feature):
         case Method.THEOREM4:
             sv.theorem4(model, sv.Ellipsoid([0], [[25]]), ROWS[0], step=0)
         case Method.PROOF_BY_CELLS:
-            model = model.with_sensors([sv.Sensor(1, noise=NOISE, period=50), model.sensors[1]])
+            model = model.with_sensors([sv.Sensor(1, noise=NOISE, period=3), model.sensors[1]])
             sv.WindowEstimator(model, INITIAL, max_faulty=faulty).run(ROWS, **data, certify=True)
         case Method.STOCHASTIC_FILTER:
             sv.to_kalman(model, INITIAL, times=data.get("times"))
