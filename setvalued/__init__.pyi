@@ -3,6 +3,7 @@
 
 from . import plotting as plotting
 from .solvers.theorem4 import theorem4 as theorem4
+from .calibration.calibrating import Calibration as Calibration, calibrate as calibrate
 from .diagnosis import (
     BoundScale as BoundScale,
     error_ranges as error_ranges,

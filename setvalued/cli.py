@@ -25,6 +25,7 @@ COMMANDS = {
     "run": "bound the state at every row of a log",
     "init": "write a starter model for a log",
     "check": "find the smallest noise bounds that a log allows",
+    "calibrate": "bound a model's unknown constants from a whole log",
     "compare": "score set-valued estimators and Kalman filters on a log or by Monte Carlo",
     "paper": "rerun an experiment of the papers, or list them",
     "verify": "check a proof in exact arithmetic",

@@ -13,7 +13,7 @@ MODULES = {"kb": kb, "sv": sv, "sv.plotting": sv.plotting}
 #: Users get these from the library, and do not construct them. Their methods are checked all the same.
 RESULTS = {
     *("BoundScale", "Comparison", "Estimate", "Filter", "Identification", "Log", "ModelFile", "Proof"),
-    *("Result", "Simulation", "Study", "Trajectory"),
+    *("Calibration", "Result", "Simulation", "Study", "Trajectory"),
 }
 
 

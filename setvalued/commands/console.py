@@ -6,7 +6,6 @@ import argparse
 import os
 import re
 import shlex
-import shutil
 import signal
 import sys
 import threading
@@ -15,14 +14,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 
+from setvalued.progress import progress_bar
+
 DONE, CONTRADICTED, BAD_INPUT = 0, 1, 2
 #: Some requirement is violated in some row; or none is, but not all are proven.
 VIOLATED, UNDECIDED = 3, 4
 #: As a shell reports them: 128 plus the number of the signal.
 INTERRUPTED, BROKEN_PIPE = 130, 141
-
-#: A progress bar appears once the work has taken this many seconds.
-PATIENCE = 1.0
 
 
 def say(message: str) -> None:
@@ -35,18 +33,6 @@ def command_line(words: Iterable[object]) -> str:
     # A path drops the "./" that kept its name from being taken for a flag.
     texts = [re.sub("^(?=-.)", "./", str(w)) if isinstance(w, Path) else str(w) for w in words]
     return shlex.join(texts) if os.name == "posix" else " ".join(f'"{w}"' if " " in w else w for w in texts)
-
-
-def progress_bar(total: int | None, unit: str, initial: int = 0) -> Any:
-    """Return a tqdm bar on standard error. Into a file or a pipe, it reports only every half minute."""
-    from tqdm import tqdm
-
-    pace: dict[str, Any] = {"delay": 30, "mininterval": 30, "maxinterval": 60}
-    if sys.stderr.isatty():
-        # Left to itself, tqdm draws nothing on a terminal that reports no size.
-        columns, lines = shutil.get_terminal_size()
-        pace = {"delay": PATIENCE, "leave": False, "ncols": columns - 1, "nrows": lines}
-    return tqdm(total=total, unit=f" {unit}", initial=initial, file=sys.stderr, **pace)
 
 
 class Progress:
@@ -82,13 +68,15 @@ def whole_number(least: int) -> Callable[[str], int]:
     return convert
 
 
-def add_model_and_log(parser: argparse.ArgumentParser) -> None:
-    """Add the arguments of a command that reads a log through a model file."""
+def add_model_and_log(parser: argparse.ArgumentParser, faults: bool = True) -> None:
+    """Add the arguments of a command that reads a log through a model file, and may allow for `faults`."""
     parser.add_argument("model", metavar="MODEL.toml", type=Path, help="the model file")
     parser.add_argument(
         "log", metavar="LOG", type=Path, help="the log: delimited text, .xlsx or .mat; - for standard input"
     )
     parser.add_argument("--sort", action="store_true", help="sort the rows by time first")
+    if not faults:
+        return
     parser.add_argument(
         "--max-faulty",
         metavar="Q",

@@ -50,20 +50,24 @@ CREDIT = 300_000
 TOLERANCE = 0.1
 
 
-def constants_of(model: BaseModel, initial: Set) -> Whole:
-    """Return the places of the states that never move, and that the initial set leaves open."""
+def constants_of(model: BaseModel, initial: Set, steps: int | None = None) -> Whole:
+    """Return the places of the states that never move, and that the initial set leaves open.
+
+    Matrices that are functions of the step show that only for a known number of `steps`.
+    """
     rate = model.flows or isinstance(model, ContinuousModel)
     still: Any
     if model.graph:
         nodes = [model.graph.nodes[k] for k in model.graph.outputs]
         zero = Node("constant", (), (0.0, 0.0))
         still = np.array([node == (zero if rate else Node("state", (), j)) for j, node in enumerate(nodes)])
-    elif model.motion_varies:
-        still = np.zeros(model.size, bool)
     else:
-        stage = linear_part(model, 0)
-        gains = [stage.matrix - (not rate) * np.eye(model.size), stage.noise_gain, input_gain_at(model, 0)]
-        still = ~np.hstack(gains + ([stage.uncertainty.left] if stage.uncertainty else [])).any(axis=1)
+        still = np.full(model.size, bool(steps) or not model.motion_varies)
+        for k in range(max(steps - 1, 1) if steps and model.motion_varies else 1):
+            stage = linear_part(model, k)
+            gains = [stage.matrix - (not rate) * np.eye(model.size), input_gain_at(model, k)]
+            gains += [stage.noise_gain[:, (v.lower != 0) | (v.upper != 0)] for v in stage.noises]
+            still &= ~np.hstack(gains + ([stage.uncertainty.left] if stage.uncertainty else [])).any(axis=1)
     return np.flatnonzero(still & (initial.upper > initial.lower))
 
 
@@ -198,10 +202,12 @@ class Paving:
         wide = radii > 1e-9 * np.abs(hull).max(axis=0) + 1e-120
         return np.asarray(losses / np.where(wide, radii, np.inf) * (np.abs(boxes - hull) <= 1e-3 * radii))
 
-    def refine(self, place: int) -> None:
+    def refine(self, place: int, state: int | None = None) -> None:
         """Bound a cell if it has not been, and otherwise split it. Raise `EmptySet` if no cell is left."""
         cell, solver = self.cells[place], self.solver
-        parts = [cell] if cell.report is None else cell.halves(0, solver.constant_to_split(cell))
+        parts: Sequence[Branch] = [cell]
+        if cell.report is not None:
+            parts = cell.halves(0, solver.constant_to_split(cell) if state is None else state)
         self.bounded += len(parts)
         self.cells[place : place + 1] = [part for part in parts if solver.bound(part)]
         if not self.cells:

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import setvalued as sv
-from setvalued.commands import console, run
+from setvalued.commands import run
 from setvalued.estimators.feeding import Feed
 from tests.files.samples import CONTINUOUS, LABELLED, LOG, READINGS, model_text
 
@@ -205,7 +205,7 @@ def test_real_ctrl_c(folder):
 
 
 def test_progress_shows_on_a_terminal_only(command, files, monkeypatch):
-    monkeypatch.setattr(console, "PATIENCE", 0)
+    monkeypatch.setattr("setvalued.progress.PATIENCE", 0)
     assert "%|" not in command("run", *files).err
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
     assert "4/4" in command("run", *files).err

@@ -1,0 +1,155 @@
+"""Close the gap between outer and inner bounds on the constants, side by side.
+
+This is branch and bound: the paving of `long_memory` over the whole log gives the bounds, and shooting gives
+the incumbents. The order of the work is counted and not timed, so only a search that is cut short can vary.
+"""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator
+
+import numpy as np
+
+from setvalued.arrays import Array
+from setvalued.calibration.shooting import Shooting
+from setvalued.horizon.long_memory import LongSolver, Paving
+from setvalued.horizon.loop import advance_many
+from setvalued.horizon.maps import GraphMaps
+from setvalued.horizon.memory import Branch, hull_of, is_empty, united, within
+from setvalued.horizon.policy import Policy
+from setvalued.models import BaseModel
+from setvalued.sets import Set
+from setvalued.solvers.premises import EmptySet
+from setvalued.solvers.riccati.stages import Whole
+from setvalued.solvers.rows import Readings
+from setvalued.solvers.solver import Solver
+
+#: A side is shot at once the paving has done this much work, about two seconds, and again at each multiple.
+FIRST_SHOT, SHOT_GROWTH = 20e6, 3
+#: A shot must gain the first share of the tolerance, and a cell is split down to the second.
+WORTHWHILE, SMALLEST_CELL = 0.1, 0.05
+#: For a picture, cells are split until they are this share of the hull, or for so many seconds.
+FINE, PICTURE_SECONDS = 1 / 24, 10.0
+
+
+class Narrowing:
+    """The bounds so far. They hold at every moment, so the work may be broken off anywhere.
+
+    `extremes` has the trajectory that reaches each side of each constant: ``(2, constants, rows, states)``.
+    """
+
+    def __init__(
+        self, model: BaseModel, initial: Set, readings: Readings, constants: Whole, tolerance: float
+    ) -> None:
+        policy = Policy.windowed(model, initial, "auto", max_faulty=0, max_cells=None, newton=True)
+        self._policy, self._readings, self.constants, self._tolerance = policy, readings, constants, tolerance
+        self._box = np.array([initial.lower, initial.upper])[:, constants]
+        self.last_step = readings.steps - 1
+        self._paving: Paving | None = None
+        self._extremes = np.full((2, len(constants), readings.steps, model.size), np.nan)
+
+    @property
+    def cells(self) -> Array:
+        """Boxes that cover the constants, ``(cells, 2, constants)``. Raises `EmptySet` if there is none."""
+        boxes = self._paving.boxes[:, :, self.constants] if self._paving else self._box[None]
+        if not len(boxes := boxes[(boxes[:, 0] <= boxes[:, 1]).all(axis=1)]):
+            raise EmptySet
+        return boxes
+
+    @property
+    def points(self) -> Array:
+        """The constants of the trajectory that reaches each side, ``(2, constants, constants)``, or NaN."""
+        return self._extremes[:, :, 0][:, :, self.constants]
+
+    @property
+    def inner(self) -> Array:
+        """The inner bounds, ``(2, constants)``."""
+        return self.points.diagonal(axis1=1, axis2=2)
+
+    def forward(self) -> Iterator[int]:
+        """Run the estimator for a box around each row, and lay the paving. Yield counts of rows done."""
+        policy, readings, model, n = self._policy, self._readings, self._policy.model, self._policy.model.size
+        hulls, stop = np.full((readings.steps, 2, n), np.inf) * [[-1], [1]], 0
+        solver = Solver("auto", None)
+        trust = np.tile(np.array([not s.outliers for s in model.sensors], bool), (readings.steps, 1))
+        for horizon, batch in advance_many(policy, policy.begin(), readings, solver):
+            hulls[stop : stop + len(batch)] = batch.hulls
+            stop = end = stop + len(batch)
+            known = [united(horizon.branches, 0)] if horizon.is_branched else []
+            for branch in known + ([horizon.archive.whole] if horizon.archive else []):
+                rows, end = slice(end - len(branch.bounds), end), end - len(branch.bounds)
+                hulls[rows] = within(hulls[rows], branch.bounds[:, :, :n])
+                trust[rows] |= branch.trust
+            self._box = within(self._box, hulls[stop - 1][:, self.constants])
+            yield len(batch)
+        if is_empty(hulls):
+            raise EmptySet
+        maps, plain = policy.graphs or GraphMaps(model, policy.initial), np.zeros((0, n))
+        graphs = [maps.row(readings.at(k))._replace(template=plain) for k in range(readings.steps)]
+        boxes = within(horizon.archive.paving, self._box) if horizon.archive else self._box[None]
+        self._paving = Paving(LongSolver(graphs, self.constants, solver.solvers), Branch(hulls, trust), boxes)
+
+    def refine(self) -> Iterator[None]:
+        """Work on each constant in turn, until the tolerance is met or nothing more can be gained."""
+        paving, tolerance, count = self._paving, self._tolerance, len(self.constants)
+        assert paving is not None
+        shooting = Shooting(self._policy.model, self._policy.initial, self._readings, self.constants)
+        shot_at, shot_loss, idle, turn = np.zeros((2, count)), np.full((2, count), np.inf), 0, 0
+        while idle < count:
+            i, turn, idle = turn % count, turn + 1, idle + 1
+            state, inner, work = self.constants[i], self.inner[:, i], paving.solver.work
+            ends = paving.boxes[:, :, state]
+            places = ends[:, 0].argmin(), ends[:, 1].argmax()
+            outer = ends[places, [0, 1]]
+            if np.ptp(outer) <= (1 + tolerance) * np.ptp(inner):
+                continue
+            losses = paving.losses()[places, [0, 1], state]
+            for side in np.argsort(-np.nan_to_num(np.abs(outer - inner), nan=np.inf)):
+                loss, cell = losses[side], paving.cells[places[side]]
+                due = work > max(FIRST_SHOT, SHOT_GROWTH * shot_at[side, i])
+                if due or (cell.report is not None and loss < min(2 * tolerance, shot_loss[side, i] / 4)):
+                    shot_at[side, i], shot_loss[side, i] = work, loss
+                    yield from self._shoot(
+                        shooting, hull_of(np.array([c.bounds for c in paving.cells])), cell, side, i
+                    )
+                elif cell.report is None or self._is_worth_splitting(cell):
+                    paving.refine(int(places[side]))
+                    yield
+                else:
+                    continue
+                idle = 0
+                break
+
+    def _is_worth_splitting(self, cell: Branch) -> bool:
+        """Tell whether a cell has remainders, and is not yet small beside the whole set."""
+        assert self._paving is not None
+        solver, widths = self._paving.solver, np.ptp(cell.bounds[-1], axis=0)
+        wide = widths > 2 * SMALLEST_CELL * self._tolerance * solver.scale
+        return solver.window.needs.curved and bool(wide[self.constants].any())
+
+    def _shoot(self, shooting: Shooting, hull: Array, cell: Branch, side: int, i: int) -> Iterator[None]:
+        """Push one side from the middle of the cell that holds it, or else from the best trajectory yet."""
+        signs, state, enough = np.array([[-1], [1]]), self.constants[i], WORTHWHILE * self._tolerance
+        for start in cell.bounds.mean(axis=1), self._extremes[side, i].copy():
+            if np.isnan(start).any():
+                return
+            states = None
+            for states in shooting.pushed(start, hull, side, state, enough):
+                self._extremes[~(signs * states[0, self.constants] <= signs * self.inner)] = states
+                yield
+                if abs(hull[0, side, state] - self.inner[side, i]) < enough * np.ptp(hull[0, :, state]):
+                    return
+            if states is not None:
+                return
+            yield
+
+    def split_evenly(self) -> None:
+        """Split the widest cells, so that they show the shape of the joint set and not only its sides."""
+        end, widths = time.process_time() + PICTURE_SECONDS, np.ptp(hull_of(self.cells), axis=0) + 1e-300
+        while self._paving and len(widths) > 1 and time.process_time() < end:
+            shares = np.ptp(self._paving.boxes[:, :, self.constants], axis=1) / widths
+            if shares.max() <= FINE:
+                return
+            place, i = np.unravel_index(shares.argmax(), shares.shape)
+            self._paving.refine(int(place), int(self.constants[i]))
