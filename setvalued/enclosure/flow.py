@@ -97,16 +97,21 @@ def _rates_over(rates: Array, box: Array, size: int, work: Array, V: Array) -> b
 
 @in_order
 def _a_priori(rates: Array, h: float, size: int, work: Array, scratch: Array) -> int:
-    """Find B for a substep, from the rates of the last. The workspace then has the rates' forms over B."""
+    """Find B for a substep, from the rates of the last. The workspace then has the rates' forms over B.
+
+    Past four attempts it goes on only while its margins grow ever more slowly, as a root's do near zero.
+    """
     X, B, V = scratch[SET], scratch[PRIOR], scratch[VECTORS]
-    for attempt in range(4):
-        finite = True
+    growth = math.inf
+    for attempt in range(16):
+        finite, last, growth = True, growth, 0.0
         for i in range(size):
             low, high = h * min(V[SLOWEST, i], 0.0), h * max(V[FASTEST, i], 0.0)
             margin = (0.1 + 0.3 * attempt) * (high - low) + 16 * EPSILON * max(-X[0, i], X[1, i]) + 1e-200
             B[0, i], B[1, i] = X[0, i] + low - margin, X[1, i] + high + margin
+            growth, V[CHAIN, i] = max(growth, margin / V[CHAIN, i] if attempt else math.inf), margin
             finite &= max(-B[0, i], B[1, i]) < LARGEST
-        if not finite:
+        if not finite or (attempt >= 4 and growth > 0.8 * last):
             break
         if not _rates_over(rates, B, size, work, V):
             return NO_STATE

@@ -123,3 +123,11 @@ def test_a_saved_flow_is_not_taken_for_a_map(tmp_path):
     assert resumed.step([], time=1).upper == estimator.step([], time=1).upper
     with pytest.raises(sv.SetValuedError, match="another model"):
         sv.WindowEstimator.load(tmp_path / "state", sv.NonlinearModel(decay, [], states=1, time_unit="s"))
+
+
+@pytest.mark.parametrize("certify", [False, True])
+def test_a_tank_may_start_empty_with_its_pump_off(certify):
+    gauge = sv.Sensor(1, noise=sv.Box(-0.1, 0.1))
+    tank = sv.ODEModel(lambda x, u, v: [u[0] - np.sqrt(x[0]) / 2], [gauge], states=1, inputs=1)
+    bounds = sv.WindowEstimator(tank, sv.Box(0, 0)).run([0] * 3, [0, 0], times=[0, 1, 2], certify=certify)
+    assert bounds[2].contains([0]) and bounds.radius.max() < 0.06

@@ -88,9 +88,12 @@ def landed(
 
 
 def _a_priori(part: Part, box: Sides, h: Interval, meter: Meter) -> tuple[Sides, Link, list[Interval]] | None:
-    """Return a box that no solution from `box` leaves within h, and its rates, as a link and as a box."""
-    prior = box
-    for attempt in range(5):
+    """Return a box that no solution from `box` leaves within h, and its rates, as a link and as a box.
+
+    Past five attempts it goes on only while the margins grow ever more slowly, as a root's do near zero.
+    """
+    prior, margins, growth = box, [1] * len(box), 0
+    for attempt in range(16):
         enclosure = Enclosure(part, prior, (WHOLE,) * len(box), meter)
         rates, speeds = enclosure.link(), list(enclosure.after)
         reached = [plus(side, times(hull((0, 0), h), speed)) for side, speed in zip(box, speeds, strict=True)]
@@ -98,10 +101,14 @@ def _a_priori(part: Part, box: Sides, h: Interval, meter: Meter) -> tuple[Sides,
             return None
         if all(a < c and d < b for (a, b), (c, d) in zip(prior, reached, strict=True)):
             return prior, rates, speeds
-        margins = (
+        before, last = margins, growth
+        margins = [
             (d - c - (b - a)) * (1 + 3 * attempt) // 10 + 2**32
             for (a, b), (c, d) in zip(box, reached, strict=True)
-        )
+        ]
+        growth = max(new // old for new, old in zip(margins, before, strict=True))
+        if attempt >= 4 and not growth < last:
+            break
         prior = tuple(plus(side, (-margin, margin)) for side, margin in zip(reached, margins, strict=True))
     return None
 
