@@ -37,6 +37,7 @@ from setvalued.enclosure.graphs import (
     MOST,
     NODE,
     NOISES,
+    PIECES,
     RATES,
     SECOND,
     SPAN,
@@ -234,14 +235,9 @@ def flow(graph: Array, box: Array, size: int, work: Array, scratch: Array) -> bo
 
     The ranges are infinite if the solution blows up, or needs too many substeps.
     """
-    rates, count, V, Z, X = (
-        graph[int(graph[RATES]) :],
-        size + int(graph[NOISES]),
-        scratch[VECTORS],
-        scratch[GENERATORS],
-        scratch[SET],
-    )
-    gap, bounded = graph[HEADER + WIDTH * count + LEAST] / 2 + graph[HEADER + WIDTH * count + MOST] / 2, True
+    rates, V, Z, X = graph[int(graph[RATES]) :], scratch[VECTORS], scratch[GENERATORS], scratch[SET]
+    count, at = size + int(rates[NOISES]), HEADER + WIDTH * (size + int(graph[NOISES]))
+    gap, bounded = graph[at + LEAST] / 2 + graph[at + MOST] / 2, True
     for i in range(size):
         X[0, i], X[1, i] = box[0, i], box[1, i]
         V[MIDDLE, i], V[RADIUS, i] = middle_and_radius(X[0, i], X[1, i])
@@ -289,10 +285,12 @@ def _write(graph: Array, box: Array, size: int, count: int, used: int, work: Arr
     """Write the zonotope as the forms of the outputs. With no generators `used`, they have no bound.
 
     For weights a that sum to one, ``Σ g_k v_k = (Σ g_k)(Σ a_k v_k) + Σ (g_k − a_k Σ g) v_k``. So each noise
-    keeps one generator, and the rest becomes the outputs' own noise.
+    keeps one generator for each piece of the gap, and the rest becomes the outputs' own noise.
     """
     V, Z, X = scratch[VECTORS], scratch[GENERATORS], scratch[SET]
-    for j in range(count):
+    noises, substeps = count - size, max(used - 2 * size, 0) // count
+    leaves = size + PIECES * noises
+    for j in range(leaves):
         work[j, CENTER], work[j, SPAN] = middle_and_radius(box[0, j], box[1, j]) if j < size else (0.0, 1.0)
         work[j, LIVE] = 1.0
     for i in range(size):
@@ -300,16 +298,21 @@ def _write(graph: Array, box: Array, size: int, count: int, used: int, work: Arr
         line[CENTER], line[ERROR], line[SPAN] = (V[MIDDLE, i], 0.0, 0.0) if used else (0.0, math.inf, 0.0)
         line[LOW], line[HIGH] = (X[0, i], X[1, i]) if used else (-math.inf, math.inf)
         line[CUT], line[FORWARD], graph[at + MOST] = 0.0, line[HIGH] / 2 - line[LOW] / 2, 0.0
-        for j in range(count):
+        for j in range(leaves):
             line[FORM + j] = Z[i, j] / work[j, SPAN] if used and j < size and work[j, SPAN] > 0 else 0.0
         for j in range(size, used):
             c = (j - 2 * size) % count if j >= 2 * size else 0
-            line[FORM + c] += Z[i, j] if c >= size else 0.0
-            line[ERROR] += abs(Z[i, j]) if c < size else 0.0
-    for first in range(size, count if used else 0):
+            if c < size:
+                line[ERROR] += abs(Z[i, j])
+            else:
+                line[FORM + c + noises * ((j - 2 * size) // count * PIECES // substeps)] += Z[i, j]
+    for first in range(size, leaves if used else 0):
         members, total = int(graph[HEADER + WIDTH * first + SECOND]), TINY
+        piece, noise = divmod(first - size, noises)
+        start, stop = -(-piece * substeps // PIECES), -(-(piece + 1) * substeps // PIECES)
         for weighed in range(2):
-            for column in range(2 * size + first, used if members else 0, count):
+            for substep in range(start, stop if members else 0):
+                column = 2 * size + substep * count + size + noise
                 weight = TINY
                 for i in range(size):
                     for c in range(members):
@@ -321,9 +324,9 @@ def _write(graph: Array, box: Array, size: int, count: int, used: int, work: Arr
                         graph[output_at(graph, i) + MOST] += abs(rest)
     for i in range(size):
         line, at = work[_node(graph, i)], output_at(graph, i)
-        for j in range(count):
+        for j in range(leaves):
             line[SPAN] += abs(line[FORM + j]) * work[j, SPAN]
-        line[SPAN] *= 1 + (count + 2) * EPSILON
+        line[SPAN] *= 1 + (leaves + 2) * EPSILON
         line[ERROR] += 4 * (used + 4) * EPSILON * V[RADIUS, i] + TINY * (1 + LARGEST) if used else 0.0
         graph[at + LEAST] = -graph[at + MOST]
 

@@ -33,6 +33,8 @@ from setvalued.solvers.stages import MOVE, open_stage, set_stage
 #: A flow has only leaves: the states, the noises, the gap and the results. Its RATES, another graph, follow.
 LENGTH, SENSOR, NODES, NOISES, OUTPUTS, CURVED, RATES, HEADER = range(8)
 MOTION, ALWAYS = -2, -1
+#: A flow has a copy of its noises for each of so many pieces of its gap.
+PIECES = 3
 
 #: A node. A leaf lies between LEAST and MOST, and a noise's SECOND is the size of the unit ball that begins
 #: with it, 0 inside a ball, or 1 for an interval. DETAIL is an exponent, or where a table begins.
@@ -210,11 +212,14 @@ def pack(
 
 def _as_flow(rates: Packed, size: int) -> Packed:
     """Return the motion that follows some rates over the gap."""
-    count = size + int(rates.numbers[NOISES])
+    noises = int(rates.numbers[NOISES])
+    count, leaves = size + PIECES * noises, rates.numbers[HEADER:][: WIDTH * (size + noises)]
     nodes = max(count + 1 + size, int(rates.numbers[NODES]))  # One workspace serves both graphs.
     numbers = np.zeros(HEADER + WIDTH * (nodes + size))
-    numbers[: HEADER + WIDTH * count] = rates.numbers[: HEADER + WIDTH * count]
-    numbers[[LENGTH, NODES, RATES]] = len(numbers) + len(rates.numbers), nodes, len(numbers)
+    head = rates.numbers[:HEADER], leaves[: WIDTH * size], *[leaves[WIDTH * size :]] * PIECES
+    numbers[: HEADER + WIDTH * count] = np.concatenate(head)
+    numbers[[LENGTH, NODES, NOISES]] = len(numbers) + len(rates.numbers), nodes, PIECES * noises
+    numbers[RATES] = len(numbers)
     numbers[HEADER + WIDTH * nodes + NODE :: WIDTH] = range(count + 1, count + 1 + size)
     inputs = [(HEADER + WIDTH * count + LEAST, -1), *((len(numbers) + at, j) for at, j in rates.inputs)]
     return Packed(np.concatenate([numbers, rates.numbers]), [], inputs, False)
