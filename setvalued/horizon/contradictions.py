@@ -68,7 +68,7 @@ def blame(
 
 
 def least_failing(suspects: list[int], fails: Callable[[list[int]], bool]) -> list[int]:
-    """Return a group that fails, and of which none can be left out: a deletion filter (Chinneck, 1991)."""
+    """Return a group that fails only as a whole: a deletion filter (Chinneck and Dravnieks, 1991)."""
     culprits = suspects
     for i in suspects:
         if fails(rest := [j for j in culprits if j != i]):

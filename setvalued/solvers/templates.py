@@ -92,7 +92,8 @@ def follow(generators: Array, stages: Array, rows: int, box: Array) -> Array:
     with np.errstate(all="ignore"):
         Z = Z[:count, :size]
         scale = np.sqrt((Z * Z).sum(axis=0)) + EPSILON * np.abs(box).max(axis=0) + SMALLEST
-        Z = np.nan_to_num(Z / scale, posinf=0, neginf=0)
+        Z = Z / scale
+        Z[~np.isfinite(Z)] = 0.0
     values, vectors = np.linalg.eigh(Z.T @ Z)
     whitening = (vectors / np.sqrt(np.maximum(values, THINNEST**2))).T
     U, _, Vt = np.linalg.svd(whitening @ Z[:size].T)
