@@ -35,7 +35,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 #: After the pass through the log, the search takes at most so many seconds of the processor.
-SECONDS = 50.0
+SECONDS = 45.0
 #: A constant rests on a side of the initial set if it is within this share of its width from it.
 RESTING = 0.05
 
@@ -226,14 +226,15 @@ def calibrate(
                         break
         except KeyboardInterrupt:
             stopped = "interrupted"
-        outer, inner = hull_of(narrowing.cells), narrowing.inner
+        outer = hull_of(narrowing.cells)
+    inner = narrowing.inner.clip(*outer)  # With exact sensors, its rounding may be more than the width.
     if stopped != "interrupted" and _excess(outer, inner).max() <= tolerance:
         stopped = "tolerance"
     box, names = np.array([initial.lower, initial.upper]), np.array(model.states, object)[constants]
     distances = np.abs(narrowing.points[:, :, None] - box[:, constants]).min(axis=2)
-    unsettled = (distances <= RESTING * np.ptp(outer, axis=0)).any(axis=2).all(axis=0)
+    unsettled = (distances <= RESTING * np.ptp(inner, axis=0)).any(axis=2).all(axis=0)
     box[:, constants] = outer
-    outer.flags.writeable = False
+    outer.flags.writeable = inner.flags.writeable = False
     return Calibration(
         tuple(names),
         outer[0],

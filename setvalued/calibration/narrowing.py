@@ -13,7 +13,7 @@ import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.calibration.shooting import Shooting
-from setvalued.horizon.long_memory import LongSolver, Paving
+from setvalued.horizon.long_memory import LongMemory, LongSolver, Paving
 from setvalued.horizon.loop import advance_many
 from setvalued.horizon.maps import GraphMaps
 from setvalued.horizon.memory import Branch, hull_of, is_empty, united, within
@@ -27,6 +27,8 @@ from setvalued.solvers.solver import Solver
 
 #: A side is shot at once the paving has done this much work, about two seconds, and again at each multiple.
 FIRST_SHOT, SHOT_GROWTH = 20e6, 3
+#: The pass through the log goes back over old rows with the credit of at most so many.
+CREDITED_ROWS = 300
 #: A shot must gain the first share of the tolerance, and a cell is split down to the second.
 WORTHWHILE, SMALLEST_CELL = 0.1, 0.05
 #: For a picture, cells are split until they are this share of the hull, or for so many seconds.
@@ -43,6 +45,8 @@ class Narrowing:
         self, model: BaseModel, initial: Set, readings: Readings, constants: Whole, tolerance: float
     ) -> None:
         policy = Policy.windowed(model, initial, "auto", max_faulty=0, max_cells=None, newton=True)
+        if policy.branching and policy.branching.memory:
+            policy.branching.memory = LongMemory(constants, min(CREDITED_ROWS / readings.steps, 1.0))
         self._policy, self._readings, self.constants, self._tolerance = policy, readings, constants, tolerance
         self._box = np.array([initial.lower, initial.upper])[:, constants]
         self.last_step = readings.steps - 1
@@ -88,7 +92,9 @@ class Narrowing:
         maps, plain = policy.graphs or GraphMaps(model, policy.initial), np.zeros((0, n))
         graphs = [maps.row(readings.at(k))._replace(template=plain) for k in range(readings.steps)]
         boxes = within(horizon.archive.paving, self._box) if horizon.archive else self._box[None]
-        self._paving = Paving(LongSolver(graphs, self.constants, solver.solvers), Branch(hulls, trust), boxes)
+        self._paving = Paving(
+            LongSolver(graphs, self.constants, solver.solvers), Branch(hulls, trust), boxes, moving=True
+        )
 
     def refine(self) -> Iterator[None]:
         """Work on each constant in turn, until the tolerance is met or nothing more can be gained."""

@@ -138,27 +138,31 @@ class LongSolver(BranchSolver):
                 break
         return True
 
-    def constant_to_split(self, branch: Branch) -> int:
-        """Return the constant whose half would take most off the remainders, in units of what they blur."""
-        n, window, gains = self.size, self.window, np.zeros(len(self.constants))
+    def state_to_split(self, branch: Branch, worth: Array) -> int:
+        """Return the state whose half would take most off the remainders, in units of what they blur.
+
+        `worth` is the share of that gain which a split of each state in the first row brings.
+        """
+        states = np.flatnonzero(worth)
+        n, window, gains = self.size, self.window, np.zeros(len(states))
         for row in np.unique(np.linspace(0, self.target, SAMPLES).astype(int)).tolist():
             at = window.ends[row - 1] if row else 0
             while at < window.ends[row]:
                 graph = window.graphs[at:]
                 at, moves = at + int(graph[layout.LENGTH]), int(graph[layout.SENSOR] == layout.MOTION)
                 if graph[layout.CURVED] and row >= moves:
-                    gains += self._gains(graph, branch.bounds[row - moves, :, :n], branch.bounds[row, :, :n])
-        widths = np.diff(branch.bounds[-1][:, self.constants], axis=0)[0]
-        shares = widths / (self.scale[self.constants] + 1e-150)
-        return int(self.constants[np.argmax((gains + 0.05 * gains.max() + 1e-150) * np.sqrt(shares))])
+                    gains += self._gains(graph, states, *branch.bounds[[row - moves, row], :, :n])
+        widths = np.diff(branch.bounds[-1][:, states], axis=0)[0]
+        weights = worth[states] * np.sqrt(widths / (self.scale[states] + 1e-150))
+        return int(states[np.argmax((gains + 0.05 * gains.max() + 1e-150) * weights)])
 
-    def _gains(self, graph: Array, box: Array, after: Array) -> Array:
+    def _gains(self, graph: Array, states: Whole, box: Array, after: Array) -> Array:
         lines = graph[layout.output_at(graph, 0) :][: layout.WIDTH * int(graph[layout.OUTPUTS])]
         lines = lines.reshape(-1, layout.WIDTH)
         moves = graph[layout.SENSOR] == layout.MOTION
         units = (after[1] - after[0] if moves else lines[:, layout.MOST] - lines[:, layout.LEAST]) + 1e-100
-        boxes = np.repeat(box[None], len(self.constants) + 1, axis=0)
-        for half, j in zip(boxes[1:], self.constants, strict=True):
+        boxes = np.repeat(box[None], len(states) + 1, axis=0)
+        for half, j in zip(boxes[1:], states, strict=True):
             half[:, j] = half[:, j] / 2 + half[:, j].mean() / 2
         nodes = lines[:, layout.NODE].astype(int)
         errors = np.array([self.enclosed(graph, own, nodes, layout.ERROR) for own in boxes])
@@ -170,10 +174,13 @@ class Paving:
     """Cells that split the constants. Together they hold every trajectory of `whole` whose constants fit.
 
     `boxes` has each cell's constants, ``(cells, 2, constants)``. A cell is bounded only once it holds a side.
+    With `moving`, cells also split the moving states of the first row, as far as that narrows the later rows.
     """
 
-    def __init__(self, solver: LongSolver, whole: Branch, boxes: Array) -> None:
+    def __init__(self, solver: LongSolver, whole: Branch, boxes: Array, moving: bool = False) -> None:
         self.solver, self.cells, self.bounded = solver, list[Branch](), 0
+        self._worth = np.full(solver.size, float(moving))
+        self._worth[solver.constants] = 1.0
         for box in within(boxes, whole.bounds[-1][:, solver.constants]):
             if not is_empty(box):
                 self.cells.append(replace(whole, bounds=whole.bounds.copy(), report=None))
@@ -207,9 +214,14 @@ class Paving:
         cell, solver = self.cells[place], self.solver
         parts: Sequence[Branch] = [cell]
         if cell.report is not None:
-            parts = cell.halves(0, solver.constant_to_split(cell) if state is None else state)
+            state = solver.state_to_split(cell, self._worth) if state is None else state
+            parts = cell.halves(0, state)
         self.bounded += len(parts)
-        self.cells[place : place + 1] = [part for part in parts if solver.bound(part)]
+        self.cells[place : place + 1] = left = [part for part in parts if solver.bound(part)]
+        if len(parts) > 1 and state not in solver.constants:  # Pseudocosts (Bénichou et al., 1971)
+            before, *after = (np.ptp(each.bounds[:, :, state], axis=1).sum() for each in (cell, *left))
+            gain = 2 - sum(after) / (before + 1e-300)
+            self._worth[state] = (self._worth[state] + min(gain, 1.0)) / 2
         if not self.cells:
             raise EmptySet
 
