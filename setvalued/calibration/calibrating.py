@@ -53,6 +53,8 @@ class Calibration:
     inner_lower, inner_upper
         Values that are reached by a trajectory that fits, so no sound bounds are tighter. NaN if none was
         found.
+    excess
+        The share by which each width exceeds the inner one. It is infinite without inner bounds.
     initial
         The box around the initial set, with those constants narrowed.
     unsettled
@@ -67,15 +69,11 @@ class Calibration:
     upper: Array
     inner_lower: Array
     inner_upper: Array
+    excess: Array
     initial: Box
     unsettled: tuple[str, ...]
     stopped: str
     _narrowing: Narrowing
-
-    @property
-    def excess(self) -> Array:
-        """The share by which each width exceeds the inner one. It is infinite without inner bounds."""
-        return _excess(np.array([self.lower, self.upper]), np.array([self.inner_lower, self.inner_upper]))
 
     @cached_property
     def cells(self) -> Array:
@@ -130,11 +128,6 @@ _REASONS = {
     "time": "The time ran out before the tolerance was reached. ",
     "interrupted": "Interrupted. ",
 }
-
-
-def _excess(outer: Array, inner: Array) -> Array:
-    with np.errstate(all="ignore"):
-        return np.asarray(np.fmin(np.ptp(outer, axis=0) / np.ptp(inner, axis=0) - 1, np.inf))
 
 
 def _percent(share: float) -> str:
@@ -218,29 +211,29 @@ def calibrate(
             with progress_bar(None, "steps") as bar:
                 end = time.process_time() + SECONDS
                 for _ in narrowing.refine():
-                    excess = _excess(hull_of(narrowing.cells), narrowing.inner).max()
-                    bar.set_postfix_str(f"excess {_percent(excess)}", refresh=False)
+                    bar.set_postfix_str(f"excess {_percent(narrowing.excess.max())}", refresh=False)
                     bar.update()
                     if time.process_time() > end:
                         stopped = "time"
                         break
         except KeyboardInterrupt:
             stopped = "interrupted"
-        outer = hull_of(narrowing.cells)
+        outer, excess = hull_of(narrowing.cells), narrowing.excess
     inner = narrowing.inner.clip(*outer)  # With exact sensors, its rounding may be more than the width.
-    if stopped != "interrupted" and _excess(outer, inner).max() <= tolerance:
+    if stopped != "interrupted" and excess.max() <= tolerance:
         stopped = "tolerance"
     box, names = np.array([initial.lower, initial.upper]), np.array(model.states, object)[constants]
     distances = np.abs(narrowing.points[:, :, None] - box[:, constants]).min(axis=2)
     unsettled = (distances <= RESTING * np.ptp(inner, axis=0)).any(axis=2).all(axis=0)
     box[:, constants] = outer
-    outer.flags.writeable = inner.flags.writeable = False
+    outer.flags.writeable = inner.flags.writeable = excess.flags.writeable = False
     return Calibration(
         tuple(names),
         outer[0],
         outer[1],
         inner[0],
         inner[1],
+        excess,
         Box(*box),
         tuple(names[unsettled]),
         stopped,

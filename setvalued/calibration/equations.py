@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.linalg import expm
 
 from setvalued.arrays import Array
 from setvalued.models import BaseModel, ContinuousModel, ScalarBlock
@@ -45,7 +46,8 @@ class Equations:
     ) -> None:
         self.rows, self.moves, first = np.array(rows), isinstance(part, BaseModel), stages[0]
         self._graph, self._period = getattr(part, "graph", None), getattr(part, "period", None)
-        self._flows = isinstance(part, BaseModel) and (part.flows or isinstance(part, ContinuousModel))
+        self._flows = isinstance(part, BaseModel) and part.flows
+        self._pieces = PIECES if self._flows or isinstance(part, ContinuousModel) else 1
         self.outliers: tuple[int, int] | None = getattr(part, "outliers", None)
         self.values = np.zeros((len(first.matrix), len(rows)))
         inputs = readings.inputs if self.moves or readings.own_inputs is None else readings.own_inputs
@@ -56,6 +58,8 @@ class Equations:
         gains = np.array([input_gain_at(part, k) if part else first.matrix[:, :0] for k in rows])
         self._offset = _times(gains, self._inputs[: gains.shape[2], None])
         self._matrix = np.array([np.hstack([stage.matrix, stage.noise_gain]) for stage in stages])
+        if self._pieces > 1 and not self._flows:
+            self._solve_exactly()
         sets, size = [region for stage in stages for region in stage.noises], first.noise_gain.shape[1]
         self._center = np.reshape([region.center for region in sets], (len(rows), size)).T[:, None]
         factors = [np.diag(region.radius) if isinstance(region, Box) else region.factor for region in sets]
@@ -70,9 +74,17 @@ class Equations:
             self._right = np.array([np.hstack(side) for side in sides])
             balls += [size + np.arange(p.start, p.stop) for b, p, _ in self._blocks if not _is_scalar(b)]
             size += self._left.shape[2]
-        pieces = PIECES if self._flows else 1
+        pieces = self._pieces
         #: The number of noises in a row, and those of them that share a ball.
         self.noises, self.balls = pieces * size, [ball + k * size for k in range(pieces) for ball in balls]
+
+    def _solve_exactly(self) -> None:
+        """Turn linear rates into the map of one piece of a gap (Van Loan, 1978), however stiff they are."""
+        n = len(self._offset)
+        rates = np.concatenate([self._matrix, self._offset.transpose(2, 0, 1)], axis=2)
+        square = np.pad(rates, [(0, 0), (0, rates.shape[2] - n), (0, 0)])
+        maps = expm(square * self._gaps[:, None, None] / PIECES)[:, :n]
+        self._matrix, self._offset = maps[:, :, :-1], maps[:, :, -1].T[:, None]
 
     def _map(self, x: Array, w: Array) -> Array:
         v = self._center + _times(self._factor, w[: len(self._center)])
@@ -101,9 +113,9 @@ class Equations:
 
     def residuals(self, x: Array, w: Array) -> Array:
         """Return the map less its `values`. All three arrays are ``(entries, trials, rows)``."""
-        if self._flows:
-            for piece in np.split(w, PIECES):
-                x = self._flow(x, piece)
+        if self.moves:
+            for piece in np.split(w, self._pieces):
+                x = self._flow(x, piece) if self._flows else self._map(x, piece)
             return x
         errors = self._map(x, w) - np.nan_to_num(self.values)[:, None]
         if self._period is not None:

@@ -6,23 +6,26 @@ the incumbents. The order of the work is counted and not timed, so only a search
 
 from __future__ import annotations
 
+import copy
 import time
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.calibration.shooting import Shooting
+from setvalued.enclosure.linearization import REFUTED
 from setvalued.horizon.long_memory import LongMemory, LongSolver, Paving
 from setvalued.horizon.loop import advance_many
 from setvalued.horizon.maps import GraphMaps
 from setvalued.horizon.memory import Branch, hull_of, is_empty, united, within
 from setvalued.horizon.policy import Policy
 from setvalued.models import BaseModel
-from setvalued.sets import Set
+from setvalued.sets import Ellipsoid, Set
 from setvalued.solvers.premises import EmptySet
 from setvalued.solvers.riccati.stages import Whole
-from setvalued.solvers.rows import Readings
+from setvalued.solvers.rows import Reading, Readings
 from setvalued.solvers.solver import Solver
 
 #: A side is shot at once the paving has done this much work, about two seconds, and again at each multiple.
@@ -31,15 +34,16 @@ FIRST_SHOT, SHOT_GROWTH = 20e6, 3
 CREDITED_ROWS = 300
 #: A shot must gain the first share of the tolerance, and a cell is split down to the second.
 WORTHWHILE, SMALLEST_CELL = 0.1, 0.05
+#: Splits have stopped paying if twice the work leaves this share of an excess that is under the second.
+PLATEAU, NEAR = 0.6, 0.5
+#: A width under this share of its constant is past what shooting can resolve.
+ROUNDING = 1e-9
 #: For a picture, cells are split until they are this share of the hull, or for so many seconds.
 FINE, PICTURE_SECONDS = 1 / 24, 10.0
 
 
 class Narrowing:
-    """The bounds so far. They hold at every moment, so the work may be broken off anywhere.
-
-    `extremes` has the trajectory that reaches each side of each constant: ``(2, constants, rows, states)``.
-    """
+    """The bounds so far. They hold at every moment, so the work may be broken off anywhere."""
 
     def __init__(
         self, model: BaseModel, initial: Set, readings: Readings, constants: Whole, tolerance: float
@@ -49,8 +53,9 @@ class Narrowing:
             policy.branching.memory = LongMemory(constants, min(CREDITED_ROWS / readings.steps, 1.0))
         self._policy, self._readings, self.constants, self._tolerance = policy, readings, constants, tolerance
         self._box = np.array([initial.lower, initial.upper])[:, constants]
-        self.last_step = readings.steps - 1
+        self.last_step, self._solver = readings.steps - 1, Solver("auto", None)
         self._paving: Paving | None = None
+        #: The trajectory that reaches each side of each constant.
         self._extremes = np.full((2, len(constants), readings.steps, model.size), np.nan)
 
     @property
@@ -71,13 +76,18 @@ class Narrowing:
         """The inner bounds, ``(2, constants)``."""
         return self.points.diagonal(axis1=1, axis2=2)
 
+    @property
+    def excess(self) -> Array:
+        """The share by which each width exceeds the inner one, which may be infinite."""
+        ratios = np.ptp(hull_of(self.cells), axis=0) / np.ptp(self.inner, axis=0)
+        return np.asarray(np.fmin(ratios - 1, np.inf).clip(min=0))
+
     def forward(self) -> Iterator[int]:
         """Run the estimator for a box around each row, and lay the paving. Yield counts of rows done."""
         policy, readings, model, n = self._policy, self._readings, self._policy.model, self._policy.model.size
         hulls, stop = np.full((readings.steps, 2, n), np.inf) * [[-1], [1]], 0
-        solver = Solver("auto", None)
         trust = np.tile(np.array([not s.outliers for s in model.sensors], bool), (readings.steps, 1))
-        for horizon, batch in advance_many(policy, policy.begin(), readings, solver):
+        for horizon, batch in advance_many(policy, policy.begin(), readings, self._solver):
             hulls[stop : stop + len(batch)] = batch.hulls
             stop = end = stop + len(batch)
             known = [united(horizon.branches, 0)] if horizon.is_branched else []
@@ -89,26 +99,66 @@ class Narrowing:
             yield len(batch)
         if is_empty(hulls):
             raise EmptySet
-        maps, plain = policy.graphs or GraphMaps(model, policy.initial), np.zeros((0, n))
-        graphs = [maps.row(readings.at(k))._replace(template=plain) for k in range(readings.steps)]
         boxes = within(horizon.archive.paving, self._box) if horizon.archive else self._box[None]
-        self._paving = Paving(
-            LongSolver(graphs, self.constants, solver.solvers), Branch(hulls, trust), boxes, moving=True
+        long = self._long_solver([readings.at(k) for k in range(readings.steps)])
+        self._paving = Paving(long, Branch(hulls, trust), boxes, moving=True)
+
+    def _long_solver(self, readings: list[Reading]) -> LongSolver:
+        maps, plain = (
+            GraphMaps(self._policy.model, self._policy.initial),
+            np.zeros((0, self._policy.model.size)),
         )
+        rows = [maps.row(reading)._replace(template=plain) for reading in readings]
+        return LongSolver(rows, self.constants, self._solver.solvers)
 
     def refine(self) -> Iterator[None]:
-        """Work on each constant in turn, until the tolerance is met or nothing more can be gained."""
-        paving, tolerance, count = self._paving, self._tolerance, len(self.constants)
+        """Work until the tolerance is met, or nothing more can be gained."""
+        model, paving = self._policy.model, self._paving
         assert paving is not None
-        shooting = Shooting(self._policy.model, self._policy.initial, self._readings, self.constants)
-        shot_at, shot_loss, idle, turn = np.zeros((2, count)), np.full((2, count), np.inf), 0, 0
+        shooting = Shooting(model, self._policy.initial, self._readings, self.constants)
+        # An ellipsoid of state bounds is part of every row, and is not known to hold between the log's.
+        if model.flows and self._readings.steps > 1 and not isinstance(model.state_bounds, Ellipsoid):
+            due, before = FIRST_SHOT, np.inf
+            for _ in self._in_turn(paving, shooting):
+                yield
+                if paving.solver.work > due:
+                    if PLATEAU * before < (excess := self.excess.max()) < NEAR:
+                        break
+                    due, before = 2 * paving.solver.work, excess
+            if self.excess.max() <= self._tolerance:
+                return
+            self._paving = paving = self._with_halved_gaps(paving)
+        yield from self._in_turn(paving, shooting)
+
+    def _with_halved_gaps(self, paving: Paving) -> Paving:
+        """Put an empty row into each gap. A flow then overstates its noise by less, which no split does."""
+        readings, finer = [self._readings.at(0)], copy.copy(paving)
+        for k in range(1, self._readings.steps):
+            half = self._readings.at(k)._replace(duration=float(self._readings.durations[k]) / 2)
+            readings += half._replace(measurement=half.measurement * np.nan), half
+        finer.solver, finer.cells = self._long_solver(readings), []
+        for cell in paving.cells:
+            longer = Branch(cell.bounds.repeat(2, axis=0)[1:], cell.trust.repeat(2, axis=0)[1:])
+            longer.bounds[1::2] = [[-np.inf], [np.inf]]
+            if finer.solver.write(longer, 0, staged=False) != REFUTED:
+                finer.cells.append(replace(longer, report=None))
+            if not np.isfinite(longer.bounds).all():
+                return paving
+        if not finer.cells:
+            raise EmptySet
+        return finer
+
+    def _in_turn(self, paving: Paving, shooting: Shooting) -> Iterator[None]:
+        """Give each constant in turn a shot or a split, on its side with the larger gap."""
+        tolerance, count, idle, turn = self._tolerance, len(self.constants), 0, 0
+        shot_at, shot_loss = np.zeros((2, count)), np.full((2, count), np.inf)
         while idle < count:
             i, turn, idle = turn % count, turn + 1, idle + 1
             state, inner, work = self.constants[i], self.inner[:, i], paving.solver.work
             ends = paving.boxes[:, :, state]
             places = ends[:, 0].argmin(), ends[:, 1].argmax()
             outer = ends[places, [0, 1]]
-            if np.ptp(outer) <= (1 + tolerance) * np.ptp(inner):
+            if np.ptp(outer) <= np.fmax((1 + tolerance) * np.ptp(inner), ROUNDING * np.abs(outer).max()):
                 continue
             losses = paving.losses()[places, [0, 1], state]
             for side in np.argsort(-np.nan_to_num(np.abs(outer - inner), nan=np.inf)):
@@ -116,10 +166,8 @@ class Narrowing:
                 due = work > max(FIRST_SHOT, SHOT_GROWTH * shot_at[side, i])
                 if due or (cell.report is not None and loss < min(2 * tolerance, shot_loss[side, i] / 4)):
                     shot_at[side, i], shot_loss[side, i] = work, loss
-                    yield from self._shoot(
-                        shooting, hull_of(np.array([c.bounds for c in paving.cells])), cell, side, i
-                    )
-                elif cell.report is None or self._is_worth_splitting(cell):
+                    yield from self._shoot(paving, shooting, cell, side, i)
+                elif cell.report is None or self._is_worth_splitting(paving, cell):
                     paving.refine(int(places[side]))
                     yield
                 else:
@@ -127,21 +175,19 @@ class Narrowing:
                 idle = 0
                 break
 
-    def _is_worth_splitting(self, cell: Branch) -> bool:
+    def _is_worth_splitting(self, paving: Paving, cell: Branch) -> bool:
         """Tell whether a cell has remainders, and is not yet small beside the whole set."""
-        assert self._paving is not None
-        solver, widths = self._paving.solver, np.ptp(cell.bounds[-1], axis=0)
-        wide = widths > 2 * SMALLEST_CELL * self._tolerance * solver.scale
-        return solver.window.needs.curved and bool(wide[self.constants].any())
+        wide = np.ptp(cell.bounds[-1], axis=0) > 2 * SMALLEST_CELL * self._tolerance * paving.solver.scale
+        return paving.solver.window.needs.curved and bool(wide[paving.worth > WORTHWHILE].any())
 
-    def _shoot(self, shooting: Shooting, hull: Array, cell: Branch, side: int, i: int) -> Iterator[None]:
+    def _shoot(self, paving: Paving, shooting: Shooting, cell: Branch, side: int, i: int) -> Iterator[None]:
         """Push one side from the middle of the cell that holds it, or else from the best trajectory yet."""
         signs, state, enough = np.array([[-1], [1]]), self.constants[i], WORTHWHILE * self._tolerance
-        for start in cell.bounds.mean(axis=1), self._extremes[side, i].copy():
-            if np.isnan(start).any():
-                return
+        logged = slice(None, None, 1 if len(cell.bounds) == self._readings.steps else 2)
+        hull = hull_of(np.array([each.bounds[logged] for each in paving.cells]))
+        for start in cell.bounds[logged].mean(axis=1), self._extremes[side, i].copy():
             states = None
-            for states in shooting.pushed(start, hull, side, state, enough):
+            for states in () if np.isnan(start).any() else shooting.pushed(start, hull, side, state, enough):
                 self._extremes[~(signs * states[0, self.constants] <= signs * self.inner)] = states
                 yield
                 if abs(hull[0, side, state] - self.inner[side, i]) < enough * np.ptp(hull[0, :, state]):

@@ -179,8 +179,9 @@ class Paving:
 
     def __init__(self, solver: LongSolver, whole: Branch, boxes: Array, moving: bool = False) -> None:
         self.solver, self.cells, self.bounded = solver, list[Branch](), 0
-        self._worth = np.full(solver.size, float(moving))
-        self._worth[solver.constants] = 1.0
+        sizes = np.abs(whole.bounds[0, :, : solver.size]).max(axis=0) + 1e-100
+        self.worth = 1.0 * moving * (np.ptp(whole.bounds[0, :, : solver.size], axis=0) > 1e-9 * sizes)
+        self.worth[solver.constants] = 1.0
         for box in within(boxes, whole.bounds[-1][:, solver.constants]):
             if not is_empty(box):
                 self.cells.append(replace(whole, bounds=whole.bounds.copy(), report=None))
@@ -214,14 +215,14 @@ class Paving:
         cell, solver = self.cells[place], self.solver
         parts: Sequence[Branch] = [cell]
         if cell.report is not None:
-            state = solver.state_to_split(cell, self._worth) if state is None else state
+            state = solver.state_to_split(cell, self.worth) if state is None else state
             parts = cell.halves(0, state)
         self.bounded += len(parts)
         self.cells[place : place + 1] = left = [part for part in parts if solver.bound(part)]
         if len(parts) > 1 and state not in solver.constants:  # Pseudocosts (Bénichou et al., 1971)
             before, *after = (np.ptp(each.bounds[:, :, state], axis=1).sum() for each in (cell, *left))
             gain = 2 - sum(after) / (before + 1e-300)
-            self._worth[state] = (self._worth[state] + min(gain, 1.0)) / 2
+            self.worth[state] = (self.worth[state] + min(gain, 1.0)) / 2
         if not self.cells:
             raise EmptySet
 
