@@ -32,6 +32,8 @@ from setvalued.solvers.solver import Solver
 FIRST_SHOT, SHOT_GROWTH = 20e6, 3
 #: The pass through the log goes back over old rows with the credit of at most so many.
 CREDITED_ROWS = 300
+#: A cell is swept again while some mean width falls below this share. That saves splits of moving states.
+PROGRESS = 0.93
 #: A shot must gain the first share of the tolerance, and a cell is split down to the second.
 WORTHWHILE, SMALLEST_CELL = 0.1, 0.05
 #: Splits have stopped paying if twice the work leaves this share of an excess that is under the second.
@@ -109,7 +111,7 @@ class Narrowing:
             np.zeros((0, self._policy.model.size)),
         )
         rows = [maps.row(reading)._replace(template=plain) for reading in readings]
-        return LongSolver(rows, self.constants, self._solver.solvers)
+        return LongSolver(rows, self.constants, self._solver.solvers, PROGRESS)
 
     def refine(self) -> Iterator[None]:
         """Work until the tolerance is met, or nothing more can be gained."""

@@ -71,9 +71,9 @@ def constants_of(model: BaseModel, initial: Set, steps: int | None = None) -> Wh
     return np.flatnonzero(still & (initial.upper > initial.lower))
 
 
-def _has_shrunk(before: Array, after: Array) -> bool:
-    """Tell whether some mean width over some rows has fallen by much."""
-    return bool((np.diff(after, axis=1).sum(axis=0) < PROGRESS * np.diff(before, axis=1).sum(axis=0)).any())
+def _has_shrunk(before: Array, after: Array, share: float) -> bool:
+    """Tell whether some mean width over some rows has fallen below a share."""
+    return bool((np.diff(after, axis=1).sum(axis=0) < share * np.diff(before, axis=1).sum(axis=0)).any())
 
 
 class _Chunk(NamedTuple):
@@ -85,11 +85,13 @@ class _Chunk(NamedTuple):
 class LongSolver(BranchSolver):
     """Bounds a branch at the last row of a long window, at a cost that is linear in its length."""
 
-    def __init__(self, rows: Sequence[GraphRow], constants: Whole, solvers: Solvers) -> None:
+    def __init__(
+        self, rows: Sequence[GraphRow], constants: Whole, solvers: Solvers, progress: float = PROGRESS
+    ) -> None:
         size, count = rows[-1].template.shape[1], len(rows)
         super().__init__(Window(rows), count - 1, np.zeros(size), solvers)
         self.constants, self._moving = constants, np.delete(np.arange(size), constants)
-        self._chunks = []
+        self._chunks, self._progress = list[_Chunk](), progress
         for first in range(0, count if len(self._moving) else 0, CHUNK):
             start, stop = max(first - MARGIN, 0), min(first + CHUNK + MARGIN, count)
             targets = [[k - start, stop - start - 1] for k in range(first, min(first + CHUNK, count), STRIDE)]
@@ -134,7 +136,7 @@ class LongSolver(BranchSolver):
                 return length != REFUTED
             if not (self.narrow_target(branch, self.centered(length)) and self._share_constants(branch)):
                 return False
-            if not _has_shrunk(before, boxes):
+            if not _has_shrunk(before, boxes, self._progress):
                 break
         return True
 

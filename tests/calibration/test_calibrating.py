@@ -14,12 +14,12 @@ from tests.plotting.figures import assert_nothing_is_hidden
 UNIT = sv.Box(-1, 1)
 
 
-def assert_brackets(found, lower, upper, tolerance=0.1):
+def assert_brackets(found, lower, upper, tolerance=0.1, stopped="tolerance"):
     """The exact bounds lie between the outer and the inner ones, and those are near each other."""
     slack = 1e-7 * (np.array(upper) - lower)
     assert (found.lower <= lower + slack).all() and (found.upper >= upper - slack).all()
     assert (found.inner_lower >= lower - slack).all() and (found.inner_upper <= upper + slack).all()
-    assert found.stopped == "tolerance" and (found.excess <= tolerance).all()
+    assert found.stopped == stopped and (found.excess <= tolerance).all()
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -70,6 +70,33 @@ def test_noise_in_a_differential_equation_widens_both_bounds():
     )
     found = sv.calibrate(model, sv.Box([-5, -5], [5, 5]), [0, 10, 20], times=[0, 4, 10])
     assert_brackets(found, (10 - 2) / 4 - 0.3, (10 + 2) / 6 + 0.1)
+
+
+def test_a_stiff_linear_equation_is_reached_from_inside():
+    model = sv.ContinuousModel([[-1e6, 1e6], [0, 0]], [sv.Sensor([[1, 0]], noise=UNIT)])
+    assert_brackets(sv.calibrate(model, sv.Box([0, 0], [9, 9]), [1, 5.8, 4.3], times=[0, 1, 2]), 4.8, 5.3)
+
+
+def test_halved_gaps_keep_what_any_path_of_the_noise_can_reach():
+    gauge, noise = sv.Sensor([[1, 0, 0]], noise=sv.Box(-0.01, 0.01)), sv.Box(-0.2, 0.2)
+    model = sv.ODEModel(lambda x, u, v: [x[1], x[2] - x[0] + v[0], 0], [gauge], states=3, noise=noise)
+    found = sv.calibrate(model, sv.Box([0, 0, -5], [0, 0, 5]), [0, 1], times=[0, 2], tolerance=0.01)
+    reach = 0.2 + 0.01 / (1 - np.cos(2))  # The spring's answer to a push keeps its sign for this long.
+    assert_brackets(found, 1 / (1 - np.cos(2)) - reach, 1 / (1 - np.cos(2)) + reach, 0.1, "stalled")
+
+
+def test_an_unmeasured_state_is_split_too():
+    meter = sv.NonlinearSensor(lambda x, u: [x[1] + x[0] * np.sin(x[0])], noise=sv.Box(-0.05, 0.05))
+    model = sv.NonlinearModel(lambda x, u, v: [x[0] + 0.5, x[1]], [meter], states=2)
+    starts = np.linspace(0, 6, 600_001)[:, None]
+    curves = (starts + np.arange(6) / 2) * np.sin(starts + np.arange(6) / 2)
+    readings = curves[200_000] + 1
+    low, high = (readings - curves).max(axis=1) - 0.05, (readings - curves).min(axis=1) + 0.05
+    found = sv.calibrate(model, sv.Box([0, -9], [6, 9]), readings)
+    lower, upper = low[low <= high].min(), high[low <= high].max()
+    assert (
+        found.lower <= lower and found.upper >= upper and found.upper - found.lower < 1.101 * (upper - lower)
+    )
 
 
 def scale(**options):
