@@ -7,6 +7,7 @@ the incumbents. The order of the work is counted and not timed, so only a search
 from __future__ import annotations
 
 import copy
+import math
 import time
 from collections.abc import Iterator
 from dataclasses import replace
@@ -33,15 +34,15 @@ FIRST_SHOT, SHOT_GROWTH = 20e6, 3
 #: The pass through the log goes back over old rows with the credit of at most so many.
 CREDITED_ROWS = 300
 #: A cell is swept again while some mean width falls below this share. That saves splits of moving states.
-PROGRESS = 0.93
+PROGRESS = 0.87
 #: A shot must gain the first share of the tolerance, and a cell is split down to the second.
 WORTHWHILE, SMALLEST_CELL = 0.1, 0.05
 #: Splits have stopped paying if twice the work leaves this share of an excess that is under the second.
 PLATEAU, NEAR = 0.6, 0.5
 #: A width under this share of its constant is past what shooting can resolve.
 ROUNDING = 1e-9
-#: For a picture, cells are split until they are this share of the hull, or for so many seconds.
-FINE, PICTURE_SECONDS = 1 / 24, 10.0
+#: For a picture, cells are split until they are this share of the hull, so often for each pair, or so long.
+FINE, PICTURE_SPLITS, PICTURE_SECONDS = 1 / 24, 250, 10.0
 
 
 class Narrowing:
@@ -200,10 +201,11 @@ class Narrowing:
 
     def split_evenly(self) -> None:
         """Split the widest cells, so that they show the shape of the joint set and not only its sides."""
+        assert self._paving is not None
         end, widths = time.process_time() + PICTURE_SECONDS, np.ptp(hull_of(self.cells), axis=0) + 1e-300
-        while self._paving and len(widths) > 1 and time.process_time() < end:
+        for _ in range(PICTURE_SPLITS * math.comb(len(widths), 2)):
             shares = np.ptp(self._paving.boxes[:, :, self.constants], axis=1) / widths
-            if shares.max() <= FINE:
+            if shares.max() <= FINE or time.process_time() > end:
                 return
             place, i = np.unravel_index(shares.argmax(), shares.shape)
             self._paving.refine(int(place), int(self.constants[i]))
