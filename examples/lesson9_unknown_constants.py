@@ -51,7 +51,7 @@ print(found)
 # reached by a swing that fits every row, so no sound method can get between those. The gap, `excess`, is all
 # that more computing could gain. To do better than that takes more data, or tighter noise bounds.
 #
-# The real log gives 63.69 to 64.45 for gravity, and 0.028 to 0.087 for friction, in about ten seconds.
+# The real log gives 63.70 to 64.45 for gravity, and 0.028 to 0.087 for friction.
 # The figure shows the pairs that are not ruled out. The dots are the swings that reach the inner bounds.
 
 # %%

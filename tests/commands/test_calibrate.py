@@ -1,6 +1,7 @@
 """`setvalued calibrate`, on a line whose slope and offset have a closed form."""
 
 import tomllib
+from pathlib import Path
 
 import pytest
 
@@ -73,3 +74,21 @@ def test_ctrl_c_still_writes_the_model(command, files, tmp_path, monkeypatch):
     monkeypatch.setattr(Shooting, "pushed", interrupt)
     assert command("calibrate", *files(), "-o", tmp_path / "new.toml").status == 130
     assert 0.9 < sv.load_model(tmp_path / "new.toml").initial.lower[1] <= 2.8 / 3
+
+
+@pytest.mark.parametrize(
+    ("name", "log", "fitting"),
+    [
+        ("pendulum", "pendulum/swing.csv", [64.07, 0.057]),
+        ("heater_constants", "heaters/data.txt", [0.0049, 0.0033, 0.064]),
+    ],
+)
+def test_the_start_of_a_real_log_keeps_constants_that_fit_all_of_it(command, tmp_path, name, log, fitting):
+    root = Path(__file__).resolve().parents[2]
+    if not (whole := root.parent / "shared" / "data" / log).exists():
+        pytest.skip(f"{log} is not available")
+    (tmp_path / "log.csv").write_text("".join(whole.read_text().splitlines(keepends=True)[:40]))
+    words = root / "examples" / f"{name}.toml", tmp_path / "log.csv", "-o", tmp_path / "new.toml"
+    assert command("calibrate", *words, "--tolerance", 0.5).status == 0
+    box = sv.load_model(tmp_path / "new.toml").initial
+    assert (box.lower[2:] <= fitting).all() and (box.upper[2:] >= fitting).all()
