@@ -43,6 +43,8 @@ Step = float | Literal["row"] | None
 
 #: The usual gap is that of this many, the first.
 SAMPLED_GAPS = 500
+#: Fewer gaps than this may look even by chance.
+FEW_GAPS = 16
 #: A gap may be off by this share of a step, and the rate of a log by this share.
 JITTER, DRIFT = 0.25, 0.01
 #: Stamps are too coarse if the way they are stored blurs them by this share of the usual gap.
@@ -102,7 +104,8 @@ class Pace:
             self.usual = mean = sum(sample) / len(sample)
             # The stamps stray from an even pace by these amounts, and the two that give the mean may too.
             strays = list(accumulate(gap - mean for gap in sample))
-            self.error = 2 * (max(strays) - min(strays)) / max(len(sample) - 3, 0.25)
+            error = 2 * (max(strays) - min(strays)) / max(len(sample) - 3, 0.25)
+            self.error = _cautious(error, mean, len(sample))
 
     def follow(self, gap: float, blur: float = 0.0, local: float | None = None) -> None:
         """Take in a gap of a continuous model. `local` is the stamp before it, if that has no zone."""
@@ -153,7 +156,10 @@ class Pace:
         error = 3 * self.spread / max(self.steps - 2, 0.5)
         if abs(gap - steps * mean) > step / 2 + steps * error:
             raise PaceError("step", f"{found} But the rows before it are {mean:.7g} apart on average.")
-        if not self.is_stated and steps * (error if self.error is None else self.error) > step / 2:
+        if self.error == 0 or (self.error is None and self.steps < 2):  # Only this gap can show any jitter.
+            error = max(error, min(abs(gap - steps * step), 1e-5 * step))
+        error = self.error or _cautious(error, step, self.steps)
+        if not self.is_stated and steps * error > step / 2:
             raise PaceError("step", f"{found} The rows are too few or too uneven to be sure of that number.")
         return steps
 
@@ -174,6 +180,11 @@ class Pace:
                     "places, and its stamp has no time zone.",
                 )
         self.latest = gap or self.latest
+
+
+def _cautious(error: float, step: float, gaps: int) -> float:
+    """Return the error of the mean of some gaps. A few that jitter at all may hide the most allowed."""
+    return max(error, JITTER * step / max(gaps, 1)) if gaps < FEW_GAPS and error > 1e-6 * step else error
 
 
 def _require_sharp(blur: float, gap: float, share: float) -> None:
