@@ -65,7 +65,7 @@ class Narrowing:
     def cells(self) -> Array:
         """Boxes that cover the constants, ``(cells, 2, constants)``. Raises `EmptySet` if there is none."""
         boxes = self._paving.boxes[:, :, self.constants] if self._paving else self._box[None]
-        if not len(boxes := boxes[(boxes[:, 0] <= boxes[:, 1]).all(axis=1)]):
+        if not len(boxes := boxes[~(boxes[:, 0] > boxes[:, 1]).any(axis=1)]):
             raise EmptySet
         return boxes
 

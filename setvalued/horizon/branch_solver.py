@@ -31,7 +31,7 @@ from setvalued.enclosure.linearization import (
 )
 from setvalued.errors import UnboundedError
 from setvalued.horizon.maps import Window
-from setvalued.horizon.memory import Branch, hull_of, united
+from setvalued.horizon.memory import Branch, hull_of, narrow, united
 from setvalued.limits import MAX_SUBSTEPS
 from setvalued.numerics.interrupts import interruptible, new_budget
 from setvalued.numerics.intervals import LARGEST
@@ -132,7 +132,7 @@ class BranchSolver:
         curved = self.window.needs.curved
         multipliers = np.zeros((2 * len(self._directions), len(centered) // (HEADER + COEFFICIENTS) * curved))
         found = self.solve(centered, self._directions, self._at_target, multipliers)[0]
-        if (left := _narrow(branch.bounds[self.target], found)) and curved:
+        if (left := narrow(branch.bounds[self.target], found)) and curved:
             given = centered, self._space.notes, multipliers, self.target, self._space.scratch
             interruptible(0, assign_blame, *given, branch.report[2:])
         return left
@@ -147,7 +147,7 @@ class BranchSolver:
         if not rows:
             return True
         found = self.solve(centered, self._axes, np.array([[row, len(self.window) - 1] for row in rows]))
-        return all(_narrow(branch.bounds[row, :, : self.size], found[k]) for k, row in enumerate(rows))
+        return all(narrow(branch.bounds[row, :, : self.size], found[k]) for k, row in enumerate(rows))
 
     def solve(
         self, centered: Array, directions: Array, rows: Whole, multipliers: Array | None = None
@@ -223,13 +223,6 @@ class BranchSolver:
                 score = gain * min((high - low) / (self.scale[j] + 1e-150), 2.0) ** 0.5
                 best, choice = (score, (row, j)) if score > best else (best, choice)
         return choice
-
-
-def _narrow(bounds: Array, found: Array) -> bool:
-    """Cut bounds to those found, and tell whether anything is left."""
-    np.fmax(bounds[0], found[0], out=bounds[0])
-    np.fmin(bounds[1], found[1], out=bounds[1])
-    return not (bounds[0] > bounds[1]).any()
 
 
 #: A branch is split if its remainders cost more than this share of the set's half-width.

@@ -19,7 +19,7 @@ from setvalued.enclosure import graphs as layout
 from setvalued.enclosure.linearization import LOSS, REFUTED
 from setvalued.horizon.branch_solver import BranchSolver
 from setvalued.horizon.maps import GraphRow, Window
-from setvalued.horizon.memory import Archive, Branch, hull_of, is_empty, united, within
+from setvalued.horizon.memory import Archive, Branch, hull_of, is_empty, narrow, united, within
 from setvalued.horizon.merging import merged
 from setvalued.models import BaseModel, ContinuousModel
 from setvalued.models.expressions.graph import Node
@@ -114,9 +114,9 @@ class LongSolver(BranchSolver):
                 found = solver.solve(solver.centered(length), self._axes[self._moving], targets)
                 self.work, solver.work = self.work + solver.work, 0.0
                 places = np.ix_(targets[:, 0], np.arange(2), self._moving)
-                part.bounds[places] = within(part.bounds[places], found)
-                if is_empty(part.bounds):
+                if not narrow(boxes := part.bounds[places], found):
                     return False
+                part.bounds[places] = boxes
         return True
 
     def _share_constants(self, branch: Branch) -> bool:
@@ -279,7 +279,7 @@ class LongMemory:
         narrowed = []
         for branch in branches:
             common = within(boxes, branch.bounds[-1][:, self.constants])
-            if (meets := (common[:, 0] <= common[:, 1]).all(axis=1)).any():
+            if (meets := ~(common[:, 0] > common[:, 1]).any(axis=1)).any():
                 bounds = within(branch.bounds, hull_of(cells[meets, old:]))
                 narrowed += [] if is_empty(bounds) else [replace(branch, bounds=bounds, tied=step)]
         if not narrowed:

@@ -200,6 +200,14 @@ def is_empty(bounds: Array) -> bool:
     return bool((bounds[..., 0, :] > bounds[..., 1, :]).any())
 
 
+def narrow(bounds: Array, found: Array) -> bool:
+    """Cut bounds to those that a solve has found, and tell whether anything is left. NaN cuts nothing."""
+    lower, upper = bounds[..., 0, :], bounds[..., 1, :]
+    np.fmax(lower, found[..., 0, :], out=lower)
+    np.fmin(upper, found[..., 1, :], out=upper)
+    return not (lower > upper).any()
+
+
 def united(branches: Sequence[Branch], step: int) -> Branch:
     """Return one branch that holds several."""
     if len(branches) == 1:

@@ -27,6 +27,7 @@ from setvalued.horizon.memory import (
     Lengths,
     Past,
     hull_of,
+    is_empty,
     reaching_back,
     stages_of,
     united,
@@ -281,7 +282,7 @@ def _back_through_branches(
             branch = Branch(hulls[first:stop].copy(), trust[first:stop].copy(), tied=stop)
             branch.bounds[k - first] = bounds = within(branch.bounds[k - first], own)
             branch.trust[k - first] |= trusted
-            if not (bounds[0] > bounds[1]).any() and bounding.bound(branch, k - first):
+            if not is_empty(bounds) and bounding.bound(branch, k - first):
                 branches.append(branch)
         if not (branches := refined(bounding, branches, branching.budget)):
             raise two_sided_contradiction(model, k)

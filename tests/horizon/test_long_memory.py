@@ -6,6 +6,7 @@ from scipy.optimize import linprog
 
 import setvalued as sv
 from setvalued.horizon import long_memory
+from setvalued.horizon.branch_solver import BranchSolver
 from tests.everyday import within
 
 STEPS = np.arange(120)
@@ -57,6 +58,13 @@ def test_a_resumed_run_goes_back_to_the_same_rows(tmp_path, monkeypatch):
     estimator.save(tmp_path / "state")
     resumed = sv.WindowEstimator.load(tmp_path / "state", TEA)
     assert np.array_equal([resumed.step(reading).upper for reading in readings[35:]], whole.upper[35:])
+
+
+def test_a_solve_that_gives_no_number_cuts_nothing(monkeypatch):
+    solve = BranchSolver.solve
+    monkeypatch.setattr(BranchSolver, "solve", lambda *given: solve(*given) * [[np.nan], [1]])
+    bounds = sv.WindowEstimator(TEA, PRIOR).run(cooling(0)[:12])
+    assert bounds.contains([[20 + 70 * 0.995**k, 0.1, 20] for k in range(12)]).all()
 
 
 def test_a_log_that_no_constants_fit_is_a_contradiction():

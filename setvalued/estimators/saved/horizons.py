@@ -10,7 +10,17 @@ from setvalued.arrays import Array
 from setvalued.estimators.saved.document import Part, set_to_json
 from setvalued.estimators.saved.pieces import read_reading, read_sets, write_reading, write_sets
 from setvalued.horizon.maps import GraphRow
-from setvalued.horizon.memory import Archive, Arrival, Block, Branch, Horizon, Lengths, Past, hull_of
+from setvalued.horizon.memory import (
+    Archive,
+    Arrival,
+    Block,
+    Branch,
+    Horizon,
+    Lengths,
+    Past,
+    hull_of,
+    is_empty,
+)
 from setvalued.horizon.policy import Policy
 from setvalued.solvers.rows import Readings
 from setvalued.solvers.stages import Region, Slabs
@@ -158,7 +168,7 @@ def _read_branch(part: Part, policy: Policy, rows: int) -> Branch:
     )
     bounds = part["bounds"].vector(rows * 2 * width).reshape(rows, 2, width).copy()
     ages = tuple(age.count() for age in part["ages"].items(len(first), len(first)))
-    if (bounds[:, 0] > bounds[:, 1]).any() or any(age > most for age, most in zip(ages, first, strict=True)):
+    if is_empty(bounds) or any(age > most for age, most in zip(ages, first, strict=True)):
         raise part.wrong("a cell with ordered bounds and possible ages")
     return Branch(
         bounds,
