@@ -42,7 +42,7 @@ MOST_PIECES = 200, 12
 #: The sides of an arrival set are solved to this tolerance.
 TOLERANCES = 1e-3, 0.05
 #: A direction lasts if the start has this share of its variance.
-LASTING_SHARE = 0.02
+LASTING_SHARE = 0.1
 
 
 class Tableaux:

@@ -64,7 +64,7 @@ BLURS = 1e-3, 1e-5
 #: The window stops growing once a direction takes so many multiplications for a row, or all take the second.
 MOST_EFFORT, MOST_WORK = 6e7, 1.5e9
 #: Past this loss, or this share of the arrival set, the first gives way: its age grows with them, to a limit.
-DEAR_LOSS, DEAR_SHARE, MOST_STRETCH = 0.08, 0.25, 2.5
+DEAR_LOSS, DEAR_SHARE, MOST_STRETCH = 0.1, 0.3, 2.5
 #: A turn has a fixed cost, so the rows between two should take about so many.
 TURN_WORK = 2e7
 #: The leader has this share of a deadline, and its successor what is then left.
