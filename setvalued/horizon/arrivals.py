@@ -8,6 +8,7 @@ Kalman filter (Combastel, 2015), which needs no solve.
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Generator, Iterator, Sequence
 
 import numpy as np
@@ -22,9 +23,11 @@ from setvalued.models.model import stage_at
 from setvalued.numerics.deadlines import has_deadline
 from setvalued.sets.zonotope import Zonotope, reduced, round_axes
 from setvalued.solvers.premises import overflow
+from setvalued.solvers.riccati.stages import LOOSE
 from setvalued.solvers.riccati.support import centered_stages, excess, opening
 from setvalued.solvers.rows import Readings, Rows
 from setvalued.solvers.simplex.sweep import LOWER, STOPS, UPPER
+from setvalued.solvers.simplex.tableau import READINGS
 from setvalued.solvers.simplex.warm import NO_ROWS, NO_STAGES, Overwritten, Warm, new_task
 from setvalued.solvers.stages import Slabs
 from setvalued.solvers.templates import LASTING_STATES, edges_of, follow, with_diagonals
@@ -43,6 +46,8 @@ MOST_PIECES = 200, 12
 TOLERANCES = 1e-3, 0.05
 #: A direction lasts if the start has this share of its variance.
 LASTING_SHARE = 0.1
+#: A reading lasts while noise has blurred it by under this share of its width. So many become faces.
+BLURRED_SHARE, FACES_PER_STATE, MOST_FACES = 0.02, 16, 320
 
 
 class Tableaux:
@@ -118,6 +123,7 @@ class Finding:
 
     def __init__(self, tableaux: Tableaux, blocks: Sequence[Block], leader: Warm, keep: bool = False) -> None:
         self._tableaux, self._blocks, self._leader, self._keep = tableaux, blocks, leader, keep
+        self._binding = leader.binding
         self._lasting = 2 * leader.age >= tableaux.ceiling - 1
         #: With `keep`, those of the polytope's sides.
         self.multipliers: list[Array] = []
@@ -154,14 +160,34 @@ class Finding:
                 template = template[:0]
         else:
             template = box[:0]
-        sides, multipliers = np.empty((2, len(template))), []
-        for k, direction in enumerate(template):
-            warm = yield from self._solved(direction)
-            sides[:, k] = warm.found[0, [LOWER, UPPER]]
-            multipliers += [warm.multipliers()] if self._keep else []
+        found, multipliers, uses = list[Array](), list[Array](), Counter(self._binding)
+        for last in False, True:
+            if last and len(template):
+                template = np.vstack([template, self._lasting_readings(uses)])
+            for direction in template[len(found) :]:
+                warm = yield from self._solved(direction)
+                found.append(warm.found[0, [LOWER, UPPER]])
+                multipliers += [warm.multipliers()] if self._keep else []
+                uses.update(warm.binding)
+        sides = np.reshape(found, (-1, 2)).T.copy()
         usable = len(template) and (np.isfinite(sides[1] - sides[0]) & (sides[0] <= sides[1])).all()
         self.multipliers = multipliers if usable else []
         self.arrival = Arrival(box, (*sets, Slabs(template, *sides)) if usable else sets, NO_STAGES)
+
+    def _lasting_readings(self, uses: Counter[int]) -> Array:
+        """Return the normals of the binding readings that no noise has blurred since, the most used first.
+
+        Those are true faces of the set. Without them, each arrival set of constants would gain corners.
+        """
+        tableaux, blocks, box = self._tableaux, self._blocks, self._blocks[-1].boxes[-1]
+        leader = self._leader if self._leader.current else tableaux.of(blocks, blocks[-1].stop)
+        readings = np.array([reading for reading, _ in uses.most_common()], np.int64)
+        normals, errors = leader.normals(readings, tableaux.size)
+        widths = np.minimum(np.abs(normals) @ (box[1] - box[0]), leader.tableau.limits[readings, LOOSE])
+        lasts = errors < BLURRED_SHARE * widths
+        if not (lasts & (2 * readings < leader.tableau.counts[READINGS])).any():  # New ones always do.
+            return normals[:0]
+        return normals[lasts][: min(FACES_PER_STATE * tableaux.size, MOST_FACES)]  # type: ignore[no-any-return]
 
     def _solved(self, direction: Array) -> Generator[None, None, Warm]:
         tableaux, blocks, warm = self._tableaux, self._blocks, self._leader.cold(1)

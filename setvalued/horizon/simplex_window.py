@@ -33,6 +33,7 @@ from setvalued.horizon.memory import Arrival, Block, Horizon, Lengths, reaching_
 from setvalued.horizon.simplex_views import SimplexView
 from setvalued.horizon.views import View, Viewed, ViewedEstimate
 from setvalued.numerics.deadlines import SOLVING_SHARE, has_deadline, is_past, new_budget
+from setvalued.numerics.intervals import LARGEST
 from setvalued.solvers.premises import EmptySet, overflow
 from setvalued.solvers.riccati.stages import Whole
 from setvalued.solvers.rows import Readings, Row, Rows
@@ -348,11 +349,10 @@ class SimplexWindow(LongWindow):
         running = Running(blocks, leader, finding, None, spare)
         return horizon._replace(blocks=blocks, lengths=lengths, running=running)
 
-    @np.errstate(invalid="ignore")  # An infinite width counts as a large loss.
     def _judged(self, lengths: Lengths, leader: Warm, successor: Warm) -> tuple[Lengths, bool]:
         """Compare two tableaux at one row. Return the next lengths, and whether the successor takes over."""
         found, tried, far, few = leader.found, successor.found, lengths.far, self._few
-        widths = np.fmax(found[:, UPPER] - found[:, LOWER], found[:, NEGLIGIBLE])
+        widths = np.fmin(np.fmax(found[:, UPPER] - found[:, LOWER], found[:, NEGLIGIBLE]), LARGEST)
         loss = float(np.fmin((tried[:, UPPER] - tried[:, LOWER]) / widths - 1, 9).max())
         # One row's loss may be small by chance, and losses add up while the start has a large share.
         share = float(np.fmin(tried[:, START] / widths, 1).max())

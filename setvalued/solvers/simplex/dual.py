@@ -22,6 +22,7 @@ from setvalued.numerics.deadlines import time_left
 from setvalued.numerics.intervals import SMALLEST
 from setvalued.solvers.riccati.stages import LOOSE, MIDDLE, REACH, Whole
 from setvalued.solvers.simplex.tableau import (
+    COARSENESS,
     FIRST_READINGS,
     FIRST_UNKNOWNS,
     NORM,
@@ -193,7 +194,9 @@ def _leaving(
     A reading joins the basis for that, with its slack as the unknown. The size has the sign of the edge.
     None is chosen if all together, weighed with the multipliers, cannot be worth the tolerance.
     """
-    size, limits, loose, mass = basis.counts[SIZE], tableau.limits, work.weights, width * width
+    size, limits, loose, readings = basis.counts[SIZE], tableau.limits, work.weights, tableau.counts[READINGS]
+    # A reading that is far wider than the set can halve it by a tiny share of its noise.
+    mass = (width * (min(max(limits[readings - 1, COARSENESS], 1.0), 1e9) if readings else 1.0)) ** 2
     for a in range(size):
         loose[a] = limits[basis.readings[a], LOOSE]
         mass += (work.multipliers[a] * loose[a]) ** 2
@@ -201,7 +204,7 @@ def _leaving(
     for a in range(size):  # Only rounding takes these past their limits, so they are hidden for now.
         i = basis.readings[a]
         work.steps[a], basis.values[i] = basis.values[i], limits[i, MIDDLE]
-    for i in range(tableau.counts[READINGS]):
+    for i in range(readings):
         excess = abs(basis.values[i] - limits[i, MIDDLE]) - limits[i, LOOSE]
         if excess > 0:
             score = (excess / limits[i, LOOSE]) ** 2

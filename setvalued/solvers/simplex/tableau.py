@@ -44,8 +44,9 @@ from setvalued.solvers.riccati.stages import (
 UNKNOWNS, READINGS, AGE, TERMS, FIRST_UNKNOWNS, FIRST_READINGS, SLOTS, HALF = range(8)
 #: Last come the unknowns, readings and states that a row has found no room for.
 WANTED, COUNTS = 8, 11
-#: For each reading, after MIDDLE, REACH and LOOSE: its row's 1-norm, and its slot and factor in a proof.
-NORM, PLACE, MULTIPLE, LIMITS = range(3, 7)
+#: For each reading, after MIDDLE, REACH and LOOSE: its row's 1-norm, its slot and factor in a proof, and how
+#: many times wider than the set it and those just before it are.
+NORM, PLACE, MULTIPLE, COARSENESS, LIMITS = range(3, 8)
 #: For each state: its constant, the 1-norm of its generators, a bound on its e, and its row's center.
 CONSTANT, RADIUS, ERROR, CENTER, FIELDS = range(5)
 #: Smaller generators become zero, since subnormal numbers are slow. `SMALLEST` covers them.
@@ -217,6 +218,9 @@ def _read(tableau: Tableau, stage: Array, used: int, sparse: Sparse) -> None:
     limits[REACH] = (body[REACH] + error + EPSILON * abs(limits[MIDDLE])) * (1 + 4 * EPSILON)
     limits[LOOSE] = body[LOOSE] + 8 * (error + EPSILON * abs(limits[MIDDLE]))
     limits[PLACE], limits[MULTIPLE] = counts[SLOTS] + stage[SLOT], stage[FACTOR]
+    limits[COARSENESS] = max(
+        body[LOOSE] / (reach + SMALLEST), 0.9 * tableau.limits[i - 1, COARSENESS] if i else 0.0
+    )
     tableau.row_ends[i], counts[READINGS] = count, i + 1
 
 

@@ -15,6 +15,7 @@ import numpy as np
 from setvalued.arrays import Array
 from setvalued.numerics.deadlines import new_budget
 from setvalued.numerics.interrupts import interruptible
+from setvalued.solvers.riccati.stages import Whole
 from setvalued.solvers.rows import Rows
 from setvalued.solvers.simplex import tableau as layout
 from setvalued.solvers.simplex.dual import SEEN_READINGS, SIZE
@@ -138,6 +139,20 @@ class Warm:
     def newest(self) -> bool:
         """Whether it can grow without overwriting another."""
         return self.marks[-1] is self.mark
+
+    @property
+    def binding(self) -> list[int]:
+        """The readings that are in the basis of some side."""
+        counts, members, *_ = self.bases
+        return members[:, 0][np.arange(members.shape[2]) < counts[:, SIZE, None]].tolist()  # type: ignore[no-any-return]
+
+    def normals(self, readings: Whole, size: int) -> tuple[Array, Array]:
+        """Return for some readings the nearest combination of the present states, and the most it is off."""
+        generators = self.zonotope(size)[1]
+        rows, units = self.tableau.rows[readings, : generators.shape[1]], np.abs(generators).sum(axis=1)
+        units[units == 0] = 1
+        normals = np.linalg.lstsq(generators.T / units, rows.T)[0].T / units
+        return normals, np.abs(rows - normals @ generators).sum(axis=1)
 
     def multipliers(self) -> Array:
         """Return each side's multipliers, in the slots that a proof has for them."""
