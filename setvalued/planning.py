@@ -212,14 +212,11 @@ def _hidden(model: BaseModel, initial: Set, fault: Fault, readings: Readings, st
     if not (peak := _peak(model, fault, readings.part(start))):
         return math.inf
     found, n = 1 / peak, model.size
-    directions = np.eye(n + 1)[n:]
-    if _grows(model):  # A window restarts once rounding blurs a direction. The fault's would not show that.
-        directions = np.vstack([directions, np.r_[np.sqrt(np.arange(n) + 2), 0]])
     while True:
         size = ROOM * found
         constant = Fault(fault.name, size, dynamics=fault.dynamics, sensors=fault.sensors, rate=0)
         larger, first = hypothesis(model, initial, constant, 0, start)
-        policy, horizon = _begun(larger, first, directions)
+        policy, horizon = _begun(larger, first, np.eye(n + 1)[n:])
         found = _last_size(policy, horizon, readings)
         if found < size / 2 and (found > size / ROOM**2 or found * peak < 1e-30):
             return 2 * found
@@ -228,12 +225,6 @@ def _hidden(model: BaseModel, initial: Set, fault: Fault, readings: Readings, st
             free = policy.without_limits((n,)).remade(Box(-radius, radius))
             if math.isinf(_last_size(free, free.begin(), readings)):
                 return _undetectable(fault, "Another start would give the same readings. Bound initial", 4)
-
-
-def _grows(model: BaseModel) -> bool:
-    """Tell whether the first motion has an unstable mode."""
-    modes = np.linalg.eigvals(stage_at(model, 0).matrix)
-    return bool((modes.real if model.time_unit else np.abs(modes) - 1).max() > 0)
 
 
 def _last_size(policy: Policy, horizon: Horizon, readings: Readings) -> float:

@@ -18,7 +18,7 @@ from setvalued.horizon.estimates import FEW_STATES
 from setvalued.horizon.lengths import SHORT
 from setvalued.horizon.long_window import LongWindow
 from setvalued.horizon.maps import NUMBERS_PER_PART
-from setvalued.horizon.memory import Arrival, Block
+from setvalued.horizon.memory import Arrival, Block, is_empty, within
 from setvalued.models.model import stage_at
 from setvalued.numerics.deadlines import has_deadline
 from setvalued.sets.zonotope import Zonotope, reduced, round_axes
@@ -156,6 +156,7 @@ class Finding:
             template = with_diagonals((yield from self._faces()), self._lasting)
         elif tableaux.zonotopes:
             sets, template = yield from self._zonotope()
+            box = _narrowed(box, *sets) if sets else box
             if has_deadline() and self._leader.found[:, STOPS].any():  # The rows lack time already.
                 template = template[:0]
         else:
@@ -181,13 +182,14 @@ class Finding:
         """
         tableaux, blocks, box = self._tableaux, self._blocks, self._blocks[-1].boxes[-1]
         leader = self._leader if self._leader.current else tableaux.of(blocks, blocks[-1].stop)
-        readings = np.array([reading for reading, _ in uses.most_common()], np.int64)
+        half = (leader.tableau.counts[READINGS] + 1) // 2
+        probes = range(0, half, half // 8 + 1)  # New readings always last, so only old ones tell.
+        readings = np.array([*(reading for reading, _ in uses.most_common()), *probes], np.int64)
         normals, errors = leader.normals(readings, tableaux.size)
         widths = np.minimum(np.abs(normals) @ (box[1] - box[0]), leader.tableau.limits[readings, LOOSE])
         lasts = errors < BLURRED_SHARE * widths
-        if not (lasts & (2 * readings < leader.tableau.counts[READINGS])).any():  # New ones always do.
-            return normals[:0]
-        return normals[lasts][: min(FACES_PER_STATE * tableaux.size, MOST_FACES)]  # type: ignore[no-any-return]
+        most = min(FACES_PER_STATE * tableaux.size, MOST_FACES) * (lasts & (readings < half)).any()
+        return normals[: len(uses)][lasts[: len(uses)]][:most]  # type: ignore[no-any-return]
 
     def _solved(self, direction: Array) -> Generator[None, None, Warm]:
         tableaux, blocks, warm = self._tableaux, self._blocks, self._leader.cold(1)
@@ -238,3 +240,10 @@ class Finding:
         yield
         zonotope = reduced(center, generators, errors, frame, MOST_GENERATORS, BOXED_SHARE)
         return (zonotope,), with_diagonals(lasting, True).reshape(-1, len(center))
+
+
+def _narrowed(box: Array, zonotope: Zonotope) -> Array:
+    """Cut a box to somewhat more than a zonotope's hull. The rounding of a tableau grows with its box."""
+    reach = 2 * zonotope.radius + 4 * np.abs(np.spacing(zonotope.center))
+    narrow = within(zonotope.center + np.array([-reach, reach]), box)
+    return box if is_empty(narrow) else narrow

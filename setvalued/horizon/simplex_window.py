@@ -38,7 +38,8 @@ from setvalued.solvers.premises import EmptySet, overflow
 from setvalued.solvers.riccati.stages import Whole
 from setvalued.solvers.rows import Readings, Row, Rows
 from setvalued.solvers.simplex import sweep
-from setvalued.solvers.simplex.sweep import BLUR, LOWER, NEGLIGIBLE, START, STOPS, UPPER, Task
+from setvalued.solvers.simplex.sweep import BLUR, BLUR_OF_GROWTH, LOWER, NEGLIGIBLE, START, STOPS, UPPER, Task
+from setvalued.solvers.simplex.tableau import growth
 from setvalued.solvers.simplex.warm import MOST_PIVOTS, NO_ROWS, NO_STAGES, Warm
 from setvalued.solvers.solver import Solver
 from setvalued.solvers.stages import Region
@@ -245,10 +246,9 @@ class SimplexWindow(LongWindow):
         if status == sweep.BLURRED:
             return self._restart(horizon, running.leader, 3, solver)
         stop, lengths, rows = horizon.blocks[-1].stop, horizon.lengths, BATCH_ROWS[0]
-        stretch = MOST_STRETCH if lengths.far > SHORT or lengths.near > 1 else 1
-        if not (self._few or stop % rows or running.tentative) and _afforded(running.leader, stretch) < 1 / 4:
+        if not (self._few or stop % rows or running.tentative) and self._is_spent(running.leader, lengths):
             far = max(stop - horizon.blocks[lengths.start].first + rows, running.leader.age // 3)
-            if far < lengths.far:  # The leader has become far too costly before its time.
+            if far < lengths.far:
                 horizon = horizon._replace(lengths=lengths._replace(far=far))
                 running = running._replace(successor=None)
         if stop >= self._due(horizon) and not running.tentative:
@@ -256,6 +256,12 @@ class SimplexWindow(LongWindow):
         if running.finding and not running.tentative and len(found) == 1:
             running = self._prepare(horizon, running, solver)
         return Horizon(*horizon[:-1], running)
+
+    def _is_spent(self, leader: Warm, lengths: Lengths) -> bool:
+        """Tell whether the leader has become far too costly, or has grown too much, before its time."""
+        stretch = MOST_STRETCH if lengths.far > SHORT or lengths.near > 1 else 1
+        most = (BLURS[1] / BLUR_OF_GROWTH) ** (1 if lengths.start else 1 / 3)  # A successor takes as long.
+        return _afforded(leader, stretch) < 1 / 4 or growth(leader.tableau, self.model.size) > most
 
     def _running(self, horizon: Horizon, solver: Solver) -> Running:
         """Return the tableaux of a horizon. If it has none, go through its rows again, just as before."""
@@ -310,15 +316,15 @@ class SimplexWindow(LongWindow):
         """Do one row's share of the successor: its arrival set in a third of the rows, and then itself."""
         finding, blocks, far = running.finding, horizon.blocks[horizon.lengths.start :], horizon.lengths.far
         assert finding is not None
-        if not finding.arrival:
-            for _ in range(math.ceil(3 * finding.pieces / far)):
+        age = blocks[-1].stop - blocks[0].first
+        if not finding.arrival:  # The pieces are a guess, so a search that is late hurries.
+            for _ in range(math.ceil(3 * finding.pieces / far * min(max(3 * age / far, 1), 2) ** 2)):
                 finding.go_on(1)
                 if is_past((LEADING_SHARE + SOLVING_SHARE) / 2):
                     break
             return running
         if (successor := self._successor(running, far)) is running.successor:
-            age, warming = blocks[-1].stop - blocks[0].first, far - self._warming(far) - 2
-            lag = age - successor.age
+            warming, lag = far - self._warming(far) - 2, age - successor.age
             if not lag or (lag < FEW_ROWS * self._few and age < warming):
                 return running
             stride = max(FEW_ROWS * self._few + 2, 2 + lag // max(warming - age, 1))

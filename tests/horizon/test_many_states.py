@@ -61,6 +61,37 @@ def test_a_window_that_is_too_costly_turns_early(monkeypatch):
     assert len(json.loads(estimator.to_json())["memory"]["blocks"][0]["arrival"]["sets"]) > 0
 
 
+def dense(rng, *modes):
+    """Return a dense transition with these modes among stable ones."""
+    turn = np.linalg.qr(rng.standard_normal((SIZE, SIZE)))[0]
+    return turn * np.r_[modes, rng.uniform(-0.9, 0.9, SIZE - len(modes))] @ turn.T
+
+
+@pytest.mark.parametrize("mode", [0.99, 1.1, 1.5])
+def test_a_dense_motion_is_near_exact_however_it_grows(mode):
+    rng = np.random.default_rng(1)
+    gain, observation, outputs = np.split(rng.standard_normal((5, SIZE)), [2, 4])
+    model, initial, _ = boxed(dense(rng, mode, -1.05), 0.05 * gain.T, observation, 0.2, 1, None)
+    rows, steps = rng.uniform(-0.1, 0.1, (90, 2)), [40, 44, 47, 89]
+    found = sv.WindowEstimator(model, initial, outputs=outputs).run(rows).outputs
+    exact = np.array(exact_hull(model, initial, rows, steps=steps, directions=outputs))
+    assert ratio(found.lower[steps], found.upper[steps], exact) < 1.05
+
+
+def test_an_output_that_meets_an_unstable_mode_late():
+    """The last state is a constant. From row 80 on, a sensor reads it beside the first state."""
+    rng, axes = np.random.default_rng(2), np.eye(SIZE + 1)
+    transition = np.pad(dense(rng, 1.5), (0, 1)) + np.diag(axes[-1])
+    gain, observation = np.split(np.pad(rng.standard_normal((4, SIZE)), [(0, 0), (0, 1)]), 2)
+    observation = np.vstack([observation, axes[0] + axes[-1]])
+    model, initial, _ = boxed(transition, 0.05 * gain.T, observation, 0.2, 10, None)
+    rows = np.zeros((90, 3))
+    rows[:80, 2] = np.nan
+    found = sv.WindowEstimator(model, initial, outputs=axes[-1:]).run(rows).outputs
+    exact = np.array(exact_hull(model, initial, rows, steps=[89], directions=axes[-1:]))
+    assert ratio(found.lower[-1:], found.upper[-1:], exact) < 1.05
+
+
 def test_support_and_contains_solve_in_any_direction():
     model, initial, outputs, states, rows = logged("chain", 90)
     estimator = sv.WindowEstimator(model, initial, outputs=outputs)

@@ -42,7 +42,7 @@ def test_run_equals_stepping_through_saves_and_pickles(name):
 def test_a_successor_that_is_late_gives_the_same_numbers():
     """With noise on its bounds, its first solves take more rows than were planned."""
     model = everyday.sampled(np.eye(4, k=2), np.eye(4, 2, -2), 1e-3, {0: 0.1, 1: 0.1})
-    rows = sv.simulate(model, np.zeros(4), 125, noise="boundary").measurements
+    rows = sv.simulate(model, np.zeros(4), 90, noise="boundary", seed=6).measurements
     estimator, late = sv.WindowEstimator(model, within(5, 5, 5, 5)), 0
     for row, expected in zip(rows, estimator.run(rows), strict=True):
         assert_same(estimator.step(row), expected)

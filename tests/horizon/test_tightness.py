@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from scipy.optimize import linprog
 
 import setvalued as sv
 from tests import everyday, reference
@@ -69,6 +70,19 @@ def test_states_that_are_not_tied_together_are_exact():
     model = sv.Model(np.diag([1, 0.9]), [sv.Sensor(np.eye(2), noise=within(1, 2))], noise=within(0.01, 0.1))
     case = everyday.simulated(model, within(5, 5), 100)
     assert case.ratio(case.run()) < 1 + 1e-6
+
+
+@pytest.mark.parametrize(("size", "start"), [(2, 1e6), (3, 1e4), (5, 10)])
+def test_the_constants_of_a_regression_stay_exact_through_many_arrival_sets(size, start):
+    rng = np.random.default_rng(size)
+    regressors = rng.standard_normal((2000, 1, size))
+    A, y = regressors[:, 0], regressors[:, 0] @ rng.uniform(-1, 1, size) + rng.uniform(-1, 1, 2000)
+    model = sv.Model(np.eye(size), [sv.Sensor(regressors.__getitem__, noise=within(1))])
+    last = sv.WindowEstimator(model, within(*np.full(size, start))).run(y)[-1]
+    program = {"A_ub": np.vstack([A, -A]), "b_ub": np.r_[y + 1, 1 - y], "bounds": (None, None)}
+    lower, upper = np.array([[s * linprog(s * c, **program).fun for c in np.eye(size)] for s in (1, -1)])
+    assert (last.lower <= lower + 1e-9).all() and (upper - 1e-9 <= last.upper).all()
+    assert (2 * last.radius / (upper - lower)).max() < 1.03
 
 
 def test_the_ceiling_warns_once_and_the_bounds_still_hold(monkeypatch):

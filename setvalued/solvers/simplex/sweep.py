@@ -43,6 +43,7 @@ from setvalued.solvers.simplex.tableau import (
     Tableau,
     along,
     eliminate,
+    growth,
     needs,
 )
 
@@ -56,6 +57,8 @@ LOWER, UPPER, NEGLIGIBLE, START, BLUR, STOPS, FINDINGS = range(7)
 WIDTH, EFFORT = range(2)
 #: A width is negligible under this share of the noises that its multipliers weigh.
 NEGLIGIBLE_SHARE = 1e-3
+#: Pivots fail long before rounding has a large share of a width, so a tableau's growth counts as this much.
+BLUR_OF_GROWTH = 1e-11
 #: What a pivot costs in multiplications, beside those that grow with the basis.
 PIVOT_WORK = 10_000
 #: A solve begins again after so many pivots for each line that its basis could have.
@@ -244,6 +247,10 @@ def sweep(
             end[0] = len(stages)
             for j in range(2 * size):
                 pair[0, j // size, j % size] = boxes[row, j // size, j % size]
+            for j in range(size):  # If the motion is unstable, an older tableau's box is far wider.
+                _cut(tableau, j, pair[0])
+                if pair[0, 0, j] > pair[0, 1, j]:
+                    pair[0, 0, j], pair[0, 1, j] = boxes[row, 0, j], boxes[row, 1, j]
             count, status = find_boxes(stages, end, limits[0], pair[0], pair)
             if not count:
                 return row, OVERFLOW if status == centering.OVERFLOW else EMPTY
@@ -267,14 +274,14 @@ def sweep(
                 origin[0, 0, j], origin[0, 1, j] = origin[1, 0, j], origin[1, 1, j]
                 if task.leads:
                     box[0, j], box[1, j] = origin[0, 0, j], origin[0, 1, j]
-        own, blur = found[row], 0.0
+        own, blur = found[row], BLUR_OF_GROWTH * growth(tableau, size)
         status = _bound(tableau, bases, task, work, sparse, own)
         if status != DONE:
             return row, status
         for k in range(len(own)):
             if k < task.axes and task.leads:
                 box[0, k], box[1, k] = max(box[0, k], own[k, LOWER]), min(box[1, k], own[k, UPPER])
-            blur = max(blur, own[k, BLUR])
+            own[k, BLUR] = blur = max(blur, own[k, BLUR])
         for j in range(size if task.leads else 0):
             if j >= task.axes or own[j, STOPS] or not own[j, UPPER] - own[j, LOWER] < math.inf:
                 _cut(tableau, j, box)

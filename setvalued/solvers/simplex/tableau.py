@@ -48,7 +48,8 @@ WANTED, COUNTS = 8, 11
 #: many times wider than the set it and those just before it are.
 NORM, PLACE, MULTIPLE, COARSENESS, LIMITS = range(3, 8)
 #: For each state: its constant, the 1-norm of its generators, a bound on its e, and its row's center.
-CONSTANT, RADIUS, ERROR, CENTER, FIELDS = range(5)
+#: The first also has the sum of the 1-norms that all generators had when they were new.
+CONSTANT, RADIUS, ERROR, CENTER, BORN, FIELDS = range(6)
 #: Smaller generators become zero, since subnormal numbers are slow. `SMALLEST` covers them.
 NEGLIGIBLE = 1e-150
 #: So many generators are moved at a time, which stay in the cache.
@@ -160,6 +161,15 @@ def along(tableau: Tableau, h: Array, sparse: Sparse, out: Array) -> tuple[float
 
 
 @in_place
+def growth(tableau: Tableau, size: int) -> float:
+    """Return how many times the motions have magnified the generators. Readings must cancel that much."""
+    states, total = tableau.states[tableau.counts[HALF]], 0.0
+    for j in range(size):
+        total += states[j, RADIUS]
+    return total / (states[0, BORN] + 1e-100)
+
+
+@in_place
 def _move(tableau: Tableau, body: Array, inputs: int, outputs: int, noises: int, sparse: Sparse) -> None:
     counts, width = tableau.counts, inputs + noises
     old, new, count = counts[HALF], 1 - counts[HALF], counts[UNKNOWNS]
@@ -174,10 +184,12 @@ def _move(tableau: Tableau, body: Array, inputs: int, outputs: int, noises: int,
     counts[TERMS] += outputs
     _products(matrix, inputs, squares, outputs, sparse, turned)
     _products(matrix, inputs, tableau.generators[old], count, sparse, tableau.generators[new])
+    after[0, BORN] = before[0, BORN]
     for i in range(outputs):
         row, line = matrix[i], tableau.generators[new, i, : count + noises]
         for c in range(noises):
             line[count + c] = row[inputs + c]
+            after[0, BORN] += abs(row[inputs + c])
         radius = 0.0
         for j in range(len(line)):
             line[j] = 0.0 if abs(line[j]) < NEGLIGIBLE else line[j]
@@ -218,9 +230,8 @@ def _read(tableau: Tableau, stage: Array, used: int, sparse: Sparse) -> None:
     limits[REACH] = (body[REACH] + error + EPSILON * abs(limits[MIDDLE])) * (1 + 4 * EPSILON)
     limits[LOOSE] = body[LOOSE] + 8 * (error + EPSILON * abs(limits[MIDDLE]))
     limits[PLACE], limits[MULTIPLE] = counts[SLOTS] + stage[SLOT], stage[FACTOR]
-    limits[COARSENESS] = max(
-        body[LOOSE] / (reach + SMALLEST), 0.9 * tableau.limits[i - 1, COARSENESS] if i else 0.0
-    )
+    width = min(reach, norm / max(growth(tableau, used), 1.0)) + SMALLEST  # The box may have grown too.
+    limits[COARSENESS] = max(body[LOOSE] / width, 0.9 * tableau.limits[i - 1, COARSENESS] if i else 0.0)
     tableau.row_ends[i], counts[READINGS] = count, i + 1
 
 
