@@ -3,13 +3,14 @@
 The method is conservative linearisation (Althoff, Stursberg and Buss, 2008). For each substep of length h:
 
 1. Picard's test finds an a-priori box B. If ``X + [0, h] f(B)`` lies inside B, no solution from X leaves it.
+   For each side of X, only the rates beyond that side count. So B stays near X where a state decays.
 2. Affine arithmetic gives ``f ∈ A y + c + G v ± e`` on B, where y is the distance from its middle.
 3. Integrating that q times over gives, with r = G v + e, its mean r̄, and ``T_k = (A h)^k / k!``,
 
        y(h) = Σ_{k<q} T_k (y(0) + h (c + r̄) / (k + 1))  +  what r's departure from r̄ adds  +  T_q y(ξ).
 
-   The last term is bounded by B. The one before it is at most ``|T_1| h |r| / 4`` and, for each later k,
-   ``2 |T_k| h |r| / (k + 1)``. The mean of v lies in v's set, since that is convex.
+   The last term is bounded by B. The one before it is ``Σ_k w_k T_k h r_k``, where each r_k is within the
+   bounds of r, and ``w_k = ∫₀¹ |t^k − 1 / (k + 1)| dt``. The mean of v lies in v's set, since that is convex.
 
 The substeps are composed on a zonotope (Girard, 2005), so errors do not wrap. Their length follows the part
 of e that comes from travel along the trajectory, which shorter steps remove.
@@ -55,11 +56,15 @@ from setvalued.limits import MAX_SUBSTEPS
 from setvalued.numerics.compiling import in_order
 from setvalued.numerics.intervals import LARGEST, TINY, add, factor, middle_and_radius, multiply
 
-#: The number q of terms, and how many substeps keep their own generators before all are boxed.
+#: The number q of terms, and how many substeps keep their own generators before the older half is boxed.
 ORDER, KEPT = 6, 48
+#: The weights ``w_k = 2 k / (k + 1)^(2 + 1/k)``, rounded up.
+WEIGHTS = 0.0, 0.25, 0.2567, 0.2363, 0.214, 0.1942
 #: Travel may add these shares of a rate's spread over the set, and of the remainder that the set has anyway.
-SPREAD_SHARE, REMAINDER_SHARE = 0.02, 0.5
-#: For accuracy alone, a gap has at most so many substeps. Picard's test may need more.
+SPREAD_SHARE, REMAINDER_SHARE = 0.02, 0.25
+#: A substep is at most this share of each state's time constant, or its errors would outgrow the decay.
+LONGEST = 0.5
+#: For accuracy alone, a gap has at most so many substeps. That limit, or Picard's test, may need more.
 ACCURATE_SUBSTEPS = 32
 #: After twice as many, a set is given up if a remainder rules its rate, and has grown by this factor. Its
 #: halves will do better.
@@ -67,20 +72,21 @@ RUNAWAY = 10.0
 #: The sides of X get rates of their own if a remainder is this share of a rate's range.
 EDGE_SHARE = 0.05
 
-#: The tables of the scratch array: the generators and their next values, ``A h``, two of its terms, the sums
-#: Φ and Ψ that act on y(0) and on ``h (c + r̄)``, the noises' generators, the boxes X and B, and vectors.
-GENERATORS, MOVED, SLOPES, TERM, NEXT_TERM, PHI, PSI, NOISE_GAINS, SET, PRIOR, VECTORS, TABLES = range(12)
+#: The tables of the scratch array: the generators and their next values, the sums Φ and Ψ that act on y(0)
+#: and on ``h (c + r̄)``, the noises' generators, the boxes X and B, vectors, and ``T_1 = A h``, T_2 and so on.
+GENERATORS, MOVED, PHI, PSI, NOISE_GAINS, SET, PRIOR, VECTORS, SLOPES = range(9)
+TABLES = SLOPES + ORDER - 1
 #: The lines of VECTORS. TALLY has the substeps of the last flow, and then all that have been tried.
-MIDDLE, RADIUS, SLOWEST, FASTEST, BASE, ALLOWED, FRESH, NOISE, OFFSET, CHAIN, NEXT_CHAIN, TALLY, LINES = (
-    range(13)
-)
+MIDDLE, RADIUS, SLOWEST, FASTEST, FALLING, RISING, BASE, ALLOWED = range(8)
+FRESH, NOISE, OFFSET, CHAIN, NEXT_CHAIN, TALLY, LINES = range(8, 15)
 #: How a substep's a-priori box has turned out.
 FOUND, TOO_LONG, NO_STATE = range(3)
 
 
 def new_scratch(size: int, noises: int) -> Array:
     """Return the array that `flow` works in, for so many states and noises of all pieces."""
-    return np.zeros((TABLES, max(size, LINES), 2 * size + KEPT * (size + noises // PIECES) + LINES))
+    count = size + noises // PIECES
+    return np.zeros((TABLES, max(size, count - size, LINES), 2 * size + KEPT * count + LINES))
 
 
 def taken_substeps(scratch: Array) -> float:
@@ -95,12 +101,24 @@ def _node(graph: Array, output: int) -> int:
 
 
 @in_order
-def _rates_over(rates: Array, box: Array, size: int, work: Array, V: Array) -> bool:
-    """Enclose the rates over a box, and keep their ranges. Tell whether any state is left."""
+def _rates_over(rates: Array, box: Array, size: int, work: Array, scratch: Array) -> bool:
+    """Enclose the rates over a box around X. Tell whether any state is left.
+
+    Keep their ranges, and how fast each state can be FALLING below X, or RISING above it.
+    """
     if not (forward(rates, box, size, work) and linearise(rates, box, size, work)):
         return False
+    X, V = scratch[SET], scratch[VECTORS]
     for i in range(size):
-        V[SLOWEST, i], V[FASTEST, i] = work[_node(rates, i), LOW], work[_node(rates, i), HIGH]
+        line = work[_node(rates, i)]
+        low, high, own = line[LOW], line[HIGH], line[FORM + i]
+        V[SLOWEST, i], V[FASTEST, i] = low, high
+        if own < 0:
+            others = line[SPAN] + own * work[i, SPAN] + line[ERROR]
+            others += 8 * EPSILON * (abs(line[CENTER]) + line[SPAN] + line[ERROR]) + TINY
+            low = max(low, line[CENTER] + own * (X[0, i] - work[i, CENTER]) - others)
+            high = min(high, line[CENTER] + own * (X[1, i] - work[i, CENTER]) + others)
+        V[FALLING, i], V[RISING, i] = min(low, 0.0), max(high, 0.0)
     return True
 
 
@@ -115,23 +133,23 @@ def _a_priori(rates: Array, h: float, size: int, work: Array, scratch: Array) ->
     for attempt in range(16):
         finite, last, growth = True, growth, 0.0
         for i in range(size):
-            low, high = h * min(V[SLOWEST, i], 0.0), h * max(V[FASTEST, i], 0.0)
+            low, high = h * V[FALLING, i], h * V[RISING, i]
             margin = (0.1 + 0.3 * attempt) * (high - low) + 16 * EPSILON * max(-X[0, i], X[1, i]) + 1e-200
             B[0, i], B[1, i] = X[0, i] + low - margin, X[1, i] + high + margin
             growth, V[CHAIN, i] = max(growth, margin / V[CHAIN, i] if attempt else math.inf), margin
             finite &= max(-B[0, i], B[1, i]) < LARGEST
         if not finite or (attempt >= 4 and growth > 0.8 * last):
             break
-        if not _rates_over(rates, B, size, work, V):
+        if not _rates_over(rates, B, size, work, scratch):
             return NO_STATE
         inside = True
         for i in range(size):
-            low, high = multiply(0.0, h * (1 + 4 * EPSILON), V[SLOWEST, i], V[FASTEST, i])
+            low, high = multiply(0.0, h * (1 + 4 * EPSILON), V[FALLING, i], V[RISING, i])
             low, high = add(X[0, i], X[1, i], low, high)
             inside &= B[0, i] < low and high < B[1, i] and work[_node(rates, i), ERROR] < LARGEST
         if inside:
             return FOUND
-    return TOO_LONG if _rates_over(rates, X, size, work, V) else NO_STATE
+    return TOO_LONG if _rates_over(rates, X, size, work, scratch) else NO_STATE
 
 
 @in_order
@@ -158,35 +176,50 @@ def _chain(scratch: Array, size: int, k: int) -> None:
 
 
 @in_order
-def _departure(rates: Array, h: float, size: int, count: int, work: Array, scratch: Array) -> None:
-    """Write each noise's generator into NOISE_GAINS, and add the term ``T_1 h r / 4`` to the FRESH errors.
+def _apply(matrix: Array, rates: Array, c: int, weight: float, work: Array, result: Array) -> None:
+    """Multiply a matrix and a weight with what the noise c adds to the rates. It acts on few of them."""
+    for i in range(len(result)):
+        result[i] = 0.0
+    for j in range(len(result)):
+        gain = weight * work[_node(rates, j), FORM + c] * work[c, SPAN]
+        for i in range(len(result) if gain else 0):
+            result[i] += matrix[i, j] * gain
 
-    For a common remainder, the part of that term along its generator lengthens the generator instead. A box
+
+@in_order
+def _departure(rates: Array, h: float, size: int, count: int, work: Array, scratch: Array) -> None:
+    """Write each noise's generator into NOISE_GAINS, and add the terms ``w_k T_k h r`` to the FRESH errors.
+
+    For a common remainder, the part of a term along its generator lengthens the generator instead. A box
     would break the balance between the states that share it.
     """
-    V, M, G = scratch[VECTORS], scratch[SLOPES], scratch[NOISE_GAINS]
+    V = scratch[VECTORS]
     for c in range(size, count):
-        along, square = 0.0, TINY
+        G, term, length = scratch[NOISE_GAINS, c - size, :size], V[CHAIN, :size], 1.0
+        _apply(scratch[PSI], rates, c, h, work, G)
+        for k in range(1, ORDER):
+            _apply(scratch[SLOPES + k - 1], rates, c, h * WEIGHTS[k], work, term)
+            along, square = 0.0, TINY
+            for i in range(size if rates[HEADER + WIDTH * c + FIRST] else 0):
+                scaled = G[i] / work[i, SPAN]
+                along, square = along + scaled * term[i] / work[i, SPAN], square + scaled * scaled
+            share = along / square if abs(along) < square else 0.0
+            length += abs(share)
+            for i in range(size):
+                V[FRESH, i] += abs(term[i] - share * G[i])
         for i in range(size):
-            G[i, c] = V[CHAIN, i] = 0.0
-            for j in range(size):
-                gain = h * work[_node(rates, j), FORM + c] * work[c, SPAN]
-                G[i, c], V[CHAIN, i] = G[i, c] + scratch[PSI, i, j] * gain, V[CHAIN, i] + M[i, j] * gain / 4
-            scaled = G[i, c] / work[i, SPAN]
-            along, square = along + scaled * V[CHAIN, i] / work[i, SPAN], square + scaled * scaled
-        share = along / square if rates[HEADER + WIDTH * c + FIRST] and abs(along) < square else 0.0
-        for i in range(size):
-            V[FRESH, i] += abs(V[CHAIN, i] - share * G[i, c])
-            G[i, c] *= 1 + abs(share)
-    for i in range(size):
+            G[i] *= length
+    for k in range(1, ORDER):
         for j in range(size):
-            V[FRESH, i] += abs(M[i, j]) * h * work[_node(rates, j), ERROR] / 4
+            error = h * WEIGHTS[k] * work[_node(rates, j), ERROR]
+            for i in range(size):
+                V[FRESH, i] += abs(scratch[SLOPES + k - 1, i, j]) * error
 
 
 @in_order
 def _expand(rates: Array, h: float, size: int, count: int, work: Array, scratch: Array) -> float:
     """Write Φ, Ψ and the substep's FRESH errors. Return the worst ratio of its errors to those allowed."""
-    V, M, phi, psi, term = scratch[VECTORS], scratch[SLOPES], scratch[PHI], scratch[PSI], scratch[TERM]
+    V, M, phi, psi = scratch[VECTORS], scratch[SLOPES], scratch[PHI], scratch[PSI]
     for i in range(size):
         line = work[_node(rates, i)]
         V[NOISE, i] = line[ERROR]
@@ -194,19 +227,18 @@ def _expand(rates: Array, h: float, size: int, count: int, work: Array, scratch:
             V[NOISE, i] += abs(line[FORM + c]) * work[c, SPAN]
         for j in range(size):
             M[i, j] = h * line[FORM + j]
-            phi[i, j] = psi[i, j] = term[i, j] = 1.0 if i == j else 0.0
+            phi[i, j] = psi[i, j] = 1.0 if i == j else 0.0
         V[FRESH, i], V[CHAIN, i], V[OFFSET, i] = 0.0, work[i, SPAN], V[MIDDLE, i] - work[i, CENTER]
     for k in range(1, ORDER + 1):
         _chain(scratch, size, k)
     for i in range(size):  # the truncation
-        V[FRESH, i], V[CHAIN, i] = V[CHAIN, i], h * V[NOISE, i]
+        V[FRESH, i] = V[CHAIN, i]
     for k in range(1, ORDER):
-        _chain(scratch, size, k)
-        _product(term, M, size, size, 1 / k, scratch[NEXT_TERM])
+        term = scratch[SLOPES + k - 1]
+        if k > 1:
+            _product(M, scratch[SLOPES + k - 2], size, size, 1 / k, term)
         for i in range(size):
-            V[FRESH, i] += V[CHAIN, i] * 2 / (k + 1) if k > 1 else 0.0
             for j in range(size):
-                term[i, j] = scratch[NEXT_TERM, i, j]
                 phi[i, j], psi[i, j] = phi[i, j] + term[i, j], psi[i, j] + term[i, j] / (k + 1)
     _departure(rates, h, size, count, work, scratch)
     worst = 0.0
@@ -257,7 +289,7 @@ def _move(rates: Array, h: float, size: int, count: int, used: int, work: Array,
             line = work[_node(rates, j)]
             shift += scratch[PHI, i, j] * V[OFFSET, j] + psi[i, j] * h * line[CENTER]
         for c in range(size, count):
-            Z[i, used + c] = scratch[NOISE_GAINS, i, c]
+            Z[i, used + c] = scratch[NOISE_GAINS, c - size, i]
         V[MIDDLE, i] = work[i, CENTER] + shift
         Z[i, used + i] = V[FRESH, i] + EPSILON * abs(V[MIDDLE, i])
         for j in range(used + count):
@@ -274,13 +306,18 @@ def _move(rates: Array, h: float, size: int, count: int, used: int, work: Array,
 
 
 @in_order
-def _boxed(Z: Array, size: int, used: int) -> None:
-    """Put one generator for each state in the place of all but those of the start."""
+def _boxed(Z: Array, size: int, used: int) -> int:
+    """Box the older half of the substeps' generators, and return how many are left in all.
+
+    What a fast motion damps is gone from those by now. In a box, it would spread to the slow motions.
+    """
+    half = (used - 2 * size) // 2
     for i in range(size):
         total = 0.0
-        for j in range(size, used):
-            total, Z[i, j] = total + abs(Z[i, j]), 0.0
+        for j in range(size, used - half):
+            total, Z[i, j] = total + abs(Z[i, j]), Z[i, j + half] if j >= 2 * size else 0.0
         Z[i, size + i] = total * (1 + used * EPSILON)
+    return used - half
 
 
 @in_order
@@ -298,7 +335,7 @@ def flow(graph: Array, box: Array, size: int, work: Array, scratch: Array) -> bo
         bounded &= max(-X[0, i], X[1, i]) < LARGEST
         for j in range(2 * size):
             Z[i, j] = V[RADIUS, i] if i == j else 0.0
-    if bounded and not _rates_over(rates, X, size, work, V):
+    if bounded and not _rates_over(rates, X, size, work, scratch):
         return False
     for i in range(size if bounded else 0):
         line = work[_node(rates, i)]
@@ -306,20 +343,27 @@ def flow(graph: Array, box: Array, size: int, work: Array, scratch: Array) -> bo
         V[ALLOWED, i] = SPREAD_SHARE * line[SPAN] + REMAINDER_SHARE * line[BENT] + floor
     # Shares of the gap are multiples of 2^−40, so that they add up exactly.
     left, share, used, steps, tries, settled = 1.0 if gap > 0 else 0.0, 1.0, 2 * size, 0, 0, False
+    longest, steep = LONGEST, False
     while left > 0 and bounded:
         share = np.ceil(left / np.ceil(left / share) * 2.0**40) / 2.0**40
         status = _a_priori(rates, share * gap, size, work, scratch)
         if status == NO_STATE:
             return False
         worst = _expand(rates, share * gap, size, count, work, scratch) if status == FOUND else math.inf
-        wanted = share / 2
+        wanted, decay, was_steep = share / 2, TINY, steep
+        for i in range(size if worst < math.inf else 0):
+            spread = share * gap * (V[FASTEST, i] - V[SLOWEST, i]) / (2 * work[i, SPAN])
+            decay = max(decay, min(abs(scratch[SLOPES, i, i]), spread))  # A domain may end within B.
+        # Near the zero of a root, the slope grows as the substep shrinks. That is no time constant.
+        longest = 2 * decay if was_steep and decay > longest else longest
+        steep, most = decay > longest, min(0.8 * longest / decay, 1.5)
         if worst < math.inf:
-            wanted = share * min(max(0.9 / math.sqrt(max(worst, 0.1)), 0.3), 1.5)
-            wanted = max(wanted, min(1.5 * share, 1 / ACCURATE_SUBSTEPS))
-        if worst < math.inf and (settled or worst < 1.5 or wanted > 0.8 * share):
+            most = most if steep else max(most, 1.0)
+            wanted = share * min(max(0.9 / math.sqrt(max(worst, 0.1)), 0.3), most)
+            wanted = max(wanted, min(most * share, 1 / ACCURATE_SUBSTEPS))
+        if worst < math.inf and not steep and (settled or worst < 1.5 or wanted > 0.8 * share):
             if used >= 2 * size + KEPT * count:
-                _boxed(Z, size, used)
-                used = 2 * size
+                used = _boxed(Z, size, used)
             if not _move(rates, share * gap, size, count, used, work, scratch):
                 return False
             left, used, steps, settled = left - share, used + count, steps + 1, True

@@ -13,7 +13,7 @@ import numpy as np
 
 from setvalued.arrays import Array
 from setvalued.enclosure import graphs as layout
-from setvalued.enclosure.flow import taken_substeps
+from setvalued.enclosure.flow import ACCURATE_SUBSTEPS, taken_substeps
 from setvalued.enclosure.linearization import (
     BLAMED_GRAPH,
     BLAMED_OUTPUT,
@@ -51,6 +51,8 @@ LAGS, MORE_LAGS = (1, 4), (1, 2, 3, 5)
 NOTICEABLE, HEAVY = 0.02, 0.06
 #: A branch is linearised again if a solve leaves one of its sides with less than this share.
 STALE = 0.5
+#: The work of a number of a flow's rates in one substep.
+SUBSTEP_WORK = 0.1
 _SIGNS = np.array([-1.0, 1.0])[:, None]
 
 
@@ -101,6 +103,7 @@ class BranchSolver:
         needs, n, row = self.window.needs, self.size, branch.bounds[self.target]
         for _ in range(4):
             length = self.write(branch, since, staged=needs.joint)
+            self.work += self.flow_work(ACCURATE_SUBSTEPS)  # So a stiff model gets a short window.
             if length == UNBOUNDED and needs.joint and self.target and since < self.target:
                 # A part of a box may reach a pole only where the earlier rows rule it out.
                 if not self._earlier.bound(
@@ -213,16 +216,17 @@ class BranchSolver:
         )
         return float(np.max(sides[wide, START] / sides[wide, BOUND], initial=0.0))
 
-    def enclosed(self, graph: Array, box: Array, nodes: Whole | int, column: int) -> Array:
+    def enclosed(self, graph: Array, box: Array, nodes: Whole, column: int) -> Array:
         """Enclose a graph over a box, and return one entry of some nodes. It is 0 if no state is left."""
         work = self._space.nodes
         if not interruptible(0, enclose, graph, box, box, False, work, self._flows):
             return np.zeros(np.shape(nodes))
         return np.minimum(work[nodes, column], 1e300)
 
-    def taken_substeps(self) -> float:
-        """Return how many substeps of flows have been tried since the last call."""
-        return 0.0 if self._flows is None else taken_substeps(self._flows)
+    def flow_work(self, free: int = 0) -> float:
+        """Return the work of the substeps since the last call, but for so many in each row."""
+        substeps = 0.0 if self._flows is None else taken_substeps(self._flows) / len(self.window)
+        return SUBSTEP_WORK * max(substeps - free, 0.0) * len(self.window.graphs)
 
     def side_to_split(self, branch: Branch, line: Array) -> tuple[int, int] | None:
         """Return the row and the state whose width does most for the remainder that a line blames."""
@@ -231,16 +235,20 @@ class BranchSolver:
             return None
         box, work = np.ascontiguousarray(branch.bounds[row, :, : self.size]), self._space.nodes
         output = layout.output_at(graph, int(line[BLAMED_OUTPUT]))
-        node, column = int(graph[output + layout.NODE]), layout.BENT
+        nodes, column = graph[[output + layout.NODE]].astype(int), layout.BENT
         if line[LOSS] == 1 and graph[output + layout.PERIOD]:
             column = layout.FORWARD
+        if line[LOSS] == math.inf and graph[layout.RATES]:  # A lost flow shows no cause, but its rates do.
+            graph = graph[int(graph[layout.RATES]) :]
+            nodes = graph[[layout.output_at(graph, i) + layout.NODE for i in range(self.size)]].astype(int)
 
-        whole, best, choice = float(self.enclosed(graph, box, node, column)), 0.0, None
-        for j in np.flatnonzero(work[: self.size, layout.LIVE]).tolist() if whole > 0 else ():
+        whole, best, choice = self.enclosed(graph, box, nodes, column), 0.0, None
+        for j in np.flatnonzero(work[: self.size, layout.LIVE]).tolist() if whole.any() else ():
             (low, high), pinned = box[:, j].tolist(), box.copy()
             if high - low > 1e-9 * max(abs(low), abs(high)) + 1e-120:
                 pinned[:, j] = low / 2 + high / 2
-                gain = max(1 - float(self.enclosed(graph, pinned, node, column)) / whole, 0.0) + 0.01
+                gains = 1 - self.enclosed(graph, pinned, nodes, column)[whole > 0] / whole[whole > 0]
+                gain = float(gains.clip(min=0).sum()) + 0.01
                 score = gain * min((high - low) / (self.scale[j] + 1e-150), 2.0) ** 0.5
                 best, choice = (score, (row, j)) if score > best else (best, choice)
         return choice

@@ -36,16 +36,16 @@ STRIDE, CHUNK, MARGIN = 4, 16, 4
 PASSES, PROGRESS = 6, 0.4
 #: The constant to split is chosen from the remainders of so many rows.
 SAMPLES = 8
-#: The work of a call from Python, of a number of a graph, and of a number of a flow's rates in one substep.
-CALL_WORK, GRAPH_WORK, SUBSTEP_WORK = 400, 0.05, 0.1
+#: The work of a call from Python, and of a number of a graph.
+CALL_WORK, GRAPH_WORK = 400, 0.05
 
 #: The archive keeps at most so many rows, and its paving so many cells.
 MOST_ROWS, MOST_CELLS = 1024, 256
-#: A revisit is due once the rows with readings have grown by this share, or by the second if the last one ran
-#: out of credit. If it did not, and left some width under the third, the next is due once it is paid for.
-GROWTH, SLOW_GROWTH, GAIN = 0.1, 0.25, 0.9
+#: A revisit is due once the rows with readings have grown by this share. If the last one had credit enough,
+#: and left some width under the second, the next is due once it is paid for.
+GROWTH, GAIN = 0.1, 0.9
 #: It begins with about this share of the cells that it can afford to bound, and spends the rest on splits.
-RESUMED = 0.33
+RESUMED = 0.6
 #: What a row earns with the usual budget of branches. It is about 25 ms. That of so many rows can be saved.
 CREDIT, SAVED_ROWS = 400_000, 256
 #: A unit of work takes about so long. A revisit that a deadline leaves no time for is put off.
@@ -55,7 +55,7 @@ TOLERANCE = 0.15
 #: After so many splits that leave every width above this share, it spares the credit of so many rows.
 PATIENCE, WORTHWHILE, RESERVE = 6, 0.95, 8
 #: A constant that rests on its cell's side may lose this many times the share that remainders blur in a row.
-RESTING = 4.0
+RESTING = 2.0
 #: The branches go on within so many cells.
 CARRIED = 12
 
@@ -65,12 +65,18 @@ def constants_of(model: BaseModel, initial: Set, steps: int | None = None) -> Wh
 
     Matrices that are functions of the step show that only for a known number of `steps`.
     """
-    rate = model.has_rates
+    rate, first = model.has_rates, linear_part(model, 0)
     still: Any
     if model.graph:
-        nodes = [model.graph.nodes[k] for k in model.graph.outputs]
-        zero = Node("constant", (), (0.0, 0.0))
-        still = np.array([node == (zero if rate else Node("state", (), j)) for j, node in enumerate(nodes)])
+        silent = [flat for v in first.noises for flat in (v.lower == 0) & (v.upper == 0)]
+        terms = list[list[Node]]()  # of each node as a sum, without those that are zero
+        for node in model.graph.nodes:
+            parts = [terms[k] for k in node.operands]
+            zero = node == Node("constant", (), (0.0, 0.0)) or (node.operation == "multiply" and [] in parts)
+            zero |= node.operation == "noise" and silent[node.detail] and not model.motion_varies
+            terms.append((parts[0] + parts[1])[:2] if node.operation == "add" else [] if zero else [node])
+        ends = enumerate(model.graph.outputs)
+        still = np.array([terms[k] == ([] if rate else [Node("state", (), j)]) for j, k in ends])
     else:
         still = np.full(model.size, bool(steps) or not model.motion_varies)
         for k in range(max(steps - 1, 1) if steps and model.motion_varies else 1):
@@ -78,7 +84,7 @@ def constants_of(model: BaseModel, initial: Set, steps: int | None = None) -> Wh
             gains = [stage.matrix - (not rate) * np.eye(model.size), input_gain_at(model, k)]
             gains += [stage.noise_gain[:, (v.lower != 0) | (v.upper != 0)] for v in stage.noises]
             still &= ~np.hstack(gains + ([stage.uncertainty.left] if stage.uncertainty else [])).any(axis=1)
-    first = linear_part(model, 0)  # A fault acts through this, beside any graph, and it may jump.
+    # A fault acts through the linear part, beside any graph, and it may jump.
     still &= ~(first.matrix.any(axis=1) & bool(model.graph))
     still[-1] &= not first.jump
     return np.flatnonzero(still & (initial.upper > initial.lower))
@@ -114,8 +120,7 @@ class LongSolver(BranchSolver):
     def _written(self, solver: BranchSolver, branch: Branch) -> int:
         """Write a branch's stages without its boxes, so that all blame shows. Sweeps stand in for HC4."""
         length = solver.write(branch, len(branch.bounds) * bool(self._chunks), bare=True)
-        substeps = SUBSTEP_WORK * solver.taken_substeps() / len(solver.window)
-        self.work += 2 * CALL_WORK + (GRAPH_WORK + substeps) * len(solver.window.graphs)
+        self.work += 2 * CALL_WORK + GRAPH_WORK * len(solver.window.graphs) + solver.flow_work()
         return length
 
     def _sweep(self, branch: Branch, backward: bool) -> bool:
@@ -221,12 +226,15 @@ class Paving:
         boxes = self.boxes
         hull, widths = hull_of(boxes), np.diff(boxes, axis=1)
         radii = self.solver.scale[:] = (hull[1] - hull[0]) / 2
-        losses = np.repeat(widths, 2, axis=1)
+        # A cell that is refuted also takes with it the gap between it and the others.
+        lows, highs = np.sort(boxes, axis=0).transpose(1, 0, 2)
+        losses = np.repeat(widths + (lows[1:] - highs[:-1]).clip(min=0).sum(axis=0), 2, axis=1)
+        constant = np.isin(np.arange(len(radii)), self.solver.constants)
         for loss, cell in zip(losses, self.cells, strict=True):
             if cell.report is not None:
                 # A reading that its remainder hides has no multiplier, nor has a side that rests on its box.
                 own, hidden = cell.report[2:, LOSS].reshape(-1, 2).T, cell.report[:2, LOSS].max()
-                resting = (own < 1e-3 * radii) & np.isin(np.arange(len(radii)), self.solver.constants)
+                resting = (own < 0.03 * radii) & constant
                 np.fmin(loss, own + np.maximum(hidden, RESTING * cell.loss * resting) * loss, out=loss)
         wide = radii > 1e-9 * np.abs(hull).max(axis=0) + 1e-120
         return np.asarray(losses / np.where(wide, radii, np.inf) * (np.abs(boxes - hull) <= 1e-3 * radii))
@@ -314,7 +322,7 @@ class LongMemory:
         if not narrowed:
             raise EmptySet
         read = sum(not np.isnan(row.reading.measurement).all() for row in solver.window.rows)
-        wait = max(int((GROWTH if settled else SLOW_GROWTH) * read), 1) * len(solver.window) / read
+        wait = max(int(GROWTH * read), 1) * len(solver.window) / read
         if settled and _has_shrunk(united(branches, 0).bounds[-1:], united(narrowed, 0).bounds[-1:], GAIN):
             wait = min(wait, solver.work / self._credit)
         wait = max(int(wait), 1)

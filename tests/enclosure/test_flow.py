@@ -4,10 +4,13 @@ import json
 
 import numpy as np
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, quad_vec
+from scipy.linalg import expm
 
 import setvalued as sv
 from setvalued.cli import main
+from setvalued.enclosure.flow import WEIGHTS
+from setvalued.horizon.branch_solver import BranchSolver
 from tests.everyday import within
 
 
@@ -67,6 +70,53 @@ def test_a_stiff_system_works_or_is_refused_by_name():
     assert_near_exact(end, *exact, 1.5)
     with pytest.raises(sv.SetValuedError, match="stiff"):
         reached(lag(1e7), sv.Box([0, 0.9], [1, 1.1]), [0, 0.5, 1])
+
+
+def test_the_weights_bound_the_departure_of_a_noise_from_its_mean():
+    for k, weight in enumerate(WEIGHTS):
+        exact = quad(lambda t, k=k: abs(t**k - 1 / (k + 1)), 0, 1, points=[(k + 1) ** (-1 / max(k, 1))])[0]
+        assert exact - 1e-15 <= weight < exact + 1e-3
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_a_thermal_network_with_fast_and_slow_nodes(seed):
+    """A gap takes hundreds of substeps, so the older generators are boxed several times."""
+    rng = np.random.default_rng(seed)
+    links, speeds = rng.uniform(0.2, 1, (3, 3)), [[rng.uniform(30, 100)], [rng.uniform(1, 10)], [0.3]]
+    A, G = speeds * (links - np.diag(links.sum(axis=1) + 0.1)), rng.normal(size=(3, 2))
+    model = sv.ODEModel(lambda x, u, v: A @ x + G @ v, [], states=3, noise=within(1, 1))
+    end = reached(model, sv.Box([0.9] * 3, [1.1] * 3), [0, 1])[-1]
+    reach = quad_vec(lambda t: np.abs(expm(A * t) @ G).sum(axis=1), 0, 1, epsrel=1e-6)[0]
+    assert_near_exact(end, 0.9 * expm(A).sum(axis=1) - reach, 1.1 * expm(A).sum(axis=1) + reach, 1.2)
+
+
+def test_the_constants_of_a_motor_whose_current_settles_within_a_row():
+    def motor(x, u, v):  # the current, the speed, the resistance, and the motor's constant
+        return [2000 * (u[0] - x[2] * x[0] - x[3] * x[1]), 500 * x[3] * x[0] - x[1], 0, 0]
+
+    meters, times = sv.Sensor(np.eye(4)[:2], noise=within(0.1, 1)), np.arange(12) / 100
+    model, volts = sv.ODEModel(motor, [meters], states=4, inputs=1), np.resize([12, -6, 4], len(times))
+    truth, rows = sv.simulate(model, [0, 0, 1.2, 0.1], len(times), inputs=volts, times=times)
+    bounds = sv.WindowEstimator(model, sv.Box([-1, -5, 0.5, 0.05], [1, 5, 2, 0.2])).run(
+        rows, volts, times=times
+    )
+    assert bounds.contains(truth).all()
+    assert (bounds.radius[-1, 2:] < [0.02, 0.005]).all()
+
+
+def test_a_lost_flow_is_split_on_the_states_that_bend_its_rates(monkeypatch):
+    def binding(x, u, v):  # free and bound, how fast they bind, and a state that plays no part
+        flux = x[2] * x[0] * (1 - x[1]) - 10 * x[1]
+        return [-flux, flux, 0, 0]
+
+    def watched(solver, branch, row, state):
+        split.add(state if branch.report[0, 0] == np.inf else None)
+        return branch.halves(row, state)
+
+    split, model = set(), sv.ODEModel(binding, [], states=4)
+    monkeypatch.setattr(BranchSolver, "halves", watched)
+    end = reached(model, sv.Box([0.8, 0, 5, -1], [1.2, 0.01, 40, 1]), [0, 1])[-1]
+    assert end.contains([0.5, 0.5, 20, 0]) and 2 in split and 3 not in split
 
 
 def test_the_checker_follows_the_equation_itself(tmp_path):

@@ -81,12 +81,24 @@ def test_a_log_that_no_constants_fit_is_a_contradiction():
         sv.WindowEstimator(TEA, PRIOR).run(cooling(0) + 0.3 * np.sin(STEPS / 12))
 
 
+@pytest.mark.parametrize("least", [0.01, 0.1])
+def test_a_far_cell_that_only_its_remainders_keep_is_refuted(least):
+    """The shortest time constants are a small part of the prior, and the hardest to rule out."""
+    gauge, times = sv.Sensor([[1, 0]], noise=within(0.02)), np.arange(8.0)
+    model = sv.ODEModel(lambda x, u, v: [-x[0] / x[1], 0], [gauge], states=2)
+    last = sv.WindowEstimator(model, sv.Box([0, least], [100, 100])).run(5 * np.exp(-times / 10), times=times)
+    assert 9.7 < last.lower[-1, 1] < 10 < last.upper[-1, 1] < 10.3
+
+
 @pytest.mark.parametrize(
     ("model", "places"),
     [
         (TEA, [1, 2]),
         (sv.ODEModel(lambda x, u, v: [x[0], 0, 0 * x[1] + v[0]], [], states=3, noise=within(1)), [1]),
         (sv.NonlinearModel(lambda x, u, v: [0, x[2], x[1]], [], states=3), []),
+        (sv.ODEModel(lambda x, u, v: [x[0], 0, 0] + 2 * v, [], states=3, noise=within(0, 1, 0)), [2]),
+        (sv.NonlinearModel(lambda x, u, v: x + v + [x[0], 0, 0], [], states=3, noise=within(0, 0, 1)), [1]),
+        (sv.NonlinearModel(lambda x, u, v: x + v, [], states=3, noise=lambda k: within(k, k, k)), []),
         (sv.Model(np.eye(3), [], noise_gain=[[1], [0], [0]], input_gain=[[0], [1], [0]]), [2]),
         (sv.Model(lambda k: np.eye(3) * (1 + k), []), []),
         (sv.ContinuousModel(np.diag([0, 1, 0]), [], uncertainty=sv.LFR([[1], [0], [0]], [[1, 1, 1]])), [2]),

@@ -52,6 +52,12 @@ class Equation:
         self.initial, self.error = sv.Box(center - radius, center + radius), rng.choice([1e-4, 0.02, 0.3])
         self.times = np.cumsum(rng.choice([0, 1, 8, 32, 64], ROWS)) / rng.choice([128, 512])
         self.yields = rng.normal(size=self.size).round(2) * (not self.lfr and rng.random() < 0.5)
+        if rng.random() < 0.25:  # One state decays within a gap.
+            self.terms[-1, 0], self.reads[-1, 0], self.weights[-1, 0] = (
+                0,
+                self.size - 1,
+                rng.choice([-8, -40]),
+            )
 
     def rates(self, x, u, v):
         mixed = v[1] * sum(float(c) * own for c, own in zip(self.right, x, strict=True))
@@ -79,7 +85,7 @@ class Equation:
 
 
 def followed(rates, x, seconds):
-    """Return the state after some seconds. Each step is cut until its last term is below 1e-19."""
+    """Return the state after some seconds. A step's last term is below 1e-19, of a small state's size."""
     while seconds > 0:
         series = [arb_series([own], prec=ORDER) for own in x]
         for _ in range(ORDER):  # Picard's iteration gains a term each time.
@@ -87,7 +93,8 @@ def followed(rates, x, seconds):
                 (rate + 0 * series[0]).integral() + own for rate, own in zip(rates(series), x, strict=True)
             ]
         terms = [[*own.coeffs(), *[arb(0)] * ORDER][:ORDER] for own in series]
-        last = max(abs(float(term)) for own in terms for term in own[-2:])
+        sizes = np.abs(np.array(terms, float))
+        last = (sizes[:, -2:].max(axis=1) / sizes[:, :2].sum(axis=1).clip(1e-60, 1)).max()
         step = min(seconds, arb((1e-19 / (last + 1e-30)) ** (1 / (ORDER - 1))))
         x, seconds = [sum(c * step**k for k, c in enumerate(own)).mid() for own in terms], seconds - step
         if max(abs(own) for own in x) > 30:

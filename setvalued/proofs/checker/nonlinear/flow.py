@@ -4,7 +4,9 @@ For each substep, Picard's test finds a box B that no solution leaves. Over B, a
 rates is ``M y + r``, where y is the distance from B's middle, and r stays in a convex set of radius N.
 Integrating that q times over gives, with the mean r̄ of r and ``T_k = M^k / k!``,
 
-    y(h) = Σ_{k<q} T_k (y(0) + r̄ / (k + 1)) ± (|T_1| / 4 + Σ_{1<k<q} 2 |T_k| / (k + 1)) N ± |T_q| radius(B).
+    y(h) = Σ_{k<q} T_k (y(0) + r̄ / (k + 1)) ± Σ_{0<k<q} w_k |T_k| N ± |T_q| radius(B).
+
+The weight ``w_k = ∫₀¹ |t^k − 1 / (k + 1)| dt = 2 k / (k + 1)^(2 + 1/k)`` is 1/4 at k = 1, else under 1/3.
 """
 
 from __future__ import annotations
@@ -104,9 +106,16 @@ def _a_priori(part: Part, box: Sides, h: Interval, meter: Meter) -> tuple[Sides,
     for attempt in range(16):
         enclosure = Enclosure(part, prior, (WHOLE,) * len(box), meter)
         rates, speeds = enclosure.link(), list(enclosure.after)
-        reached = [plus(side, times(hull((0, 0), h), speed)) for side, speed in zip(box, speeds, strict=True)]
-        if not all(map(is_finite, [*reached, *rates.offsets])):
+        if not all(map(is_finite, [*prior, *speeds, *(ranges := _reach(rates, prior))])):
             return None
+        reached = []
+        for i, (side, whole) in enumerate(zip(box, prior, strict=True)):
+            # A solution falls below a side of `box` only at the rates under that side, and rises likewise.
+            slope, slabs = (rates.columns[i][i],) * 2, ((whole[0], side[0]), (side[1], whole[1]))
+            own, below, above = (times(slope, each) for each in (whole, *slabs))
+            falling = min(max(ranges[i][0] - own[0] + below[0], speeds[i][0]), 0)
+            rising = max(min(ranges[i][1] - own[1] + above[1], speeds[i][1]), 0)
+            reached.append(plus(side, times(h, (falling, rising))))
         if all(a < c and d < b for (a, b), (c, d) in zip(prior, reached, strict=True)):
             return prior, rates, speeds
         before, last = margins, growth
@@ -213,7 +222,7 @@ def _moved(link: Link, box: Sides, prior: Sides, rates: Link) -> Link | None:
                     abs(a) * (high - c) for a, (_, high), c in zip(row, prior, middle, strict=True)
                 )
                 continue
-            share = 0 if not k else weight // 4 if k == 1 else 2 * weight // (k + 1)
+            share = 0 if not k else weight // 4 if k == 1 else weight // 3
             errors[i] += share * sum(abs(a) * size for a, size in zip(row, N, strict=True))
             phi[i] = [total + weight * a for total, a in zip(phi[i], row, strict=True)]
             psi[i] = [total + weight // (k + 1) * a for total, a in zip(psi[i], row, strict=True)]
