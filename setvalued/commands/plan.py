@@ -115,7 +115,8 @@ def execute(arguments: argparse.Namespace) -> int:
     for fault in compress(file.faults, np.isinf(found)[:, len(shown) :].any(axis=0).flat):
         say(
             f"Note: No size of the fault {quote(fault.name)} is detected in time where the table says inf. "
-            "It changes no reading that has arrived. Raise --within, or add a sensor that it reaches."
+            "It changes no reading that has arrived, or another start explains it. Raise --within, or add a "
+            "sensor that it reaches."
         )
     if file.provisional:
         say(f"Note: {PROVISIONAL}")
