@@ -86,9 +86,9 @@ def main():
     compare("uncoupled nonlinear states: 100 / 10", *(row_time(*uncoupled(n), 30) for n in (100, 10)))
     balls = everyday.round_noises(2)[:2]
     compare("round noises: on their bounds / uniform", *(row_time(*balls, 400, [n]) for n in NOISES[1::-1]))
-    single = row_time(*with_error(4, [sv.ScalarBlock(1)]), 20)
+    single = row_time(*with_error(4, [sv.ScalarBlock(1)]), 80)
     for count in (2, 4):
-        repeated = row_time(*with_error(4, [sv.ScalarBlock(count)]), 10)
+        repeated = row_time(*with_error(4, [sv.ScalarBlock(count)]), 80)
         compare(f"model error: a scalar repeated {count} times / once", repeated, single)
-    compare("model error: 12 states / 4", row_time(*with_error(12, [sv.ScalarBlock(1)]), 10), single)
+    compare("model error: 12 states / 4", row_time(*with_error(12, [sv.ScalarBlock(1)]), 80), single)
     return sheet.status

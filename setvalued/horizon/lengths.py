@@ -37,6 +37,8 @@ WARNING_SHARE, WARNING_LOSS = 0.5, 0.05
 TESTED_ROWS, TEST_EVERY = 8, 32
 #: It starts if it gains the first share of a width in a test, and rests if it has gained under the second.
 WAKING_GAIN, RESTING_GAIN = 0.04, 0.01
+#: While it owes the S-procedure under this share of a width, that takes one row, but all in every so many.
+OWED_SHARE, TRIAL_EVERY = 0.02, 8
 
 #: Branches keep between so many rows. Each of theirs is an arrival set, so they grow at a smaller share.
 SHORTEST, LONGEST, BRANCH_SHARE = 3, 400, 0.02
@@ -52,6 +54,11 @@ def accuracy(lengths: Lengths, step: int) -> Accuracy:
 def is_tested(rows: Any) -> Any:
     """Tell whether a resting long window is tested after so many rows, for a number or for an array."""
     return (rows == TESTED_ROWS) | (rows % TEST_EVERY == 0)
+
+
+def is_brief(lengths: Lengths, step: int) -> bool:
+    """Tell whether the S-procedure may take one row only, beside a long window that is at work."""
+    return lengths.owed < OWED_SHARE and step % TRIAL_EVERY > 0
 
 
 class Structure(NamedTuple):

@@ -34,6 +34,7 @@ from setvalued.horizon.lengths import (
     WARNING_SHARE,
     Structure,
     accuracy,
+    is_brief,
     is_tested,
 )
 from setvalued.horizon.maps import LinearMaps
@@ -84,6 +85,7 @@ class LongWindow:
     def __init__(self, maps: LinearMaps, structure: Structure, directions: Array, binding: bool) -> None:
         self.model, self.maps, self.structure, self.directions = maps.model, maps, structure, directions
         limits, always = self.model.state_bounds, always_binding(self.model.size)
+        self._faulty = binding
         self._limit_sets = () if limits is None or isinstance(limits, Box) else (limits,)
         self.limits = -always if limits is None else np.array([limits.lower, limits.upper])
         self.binding = always if binding else self.limits if isinstance(limits, Box) else UNBOUND
@@ -177,7 +179,7 @@ class LongWindow:
             box = horizon.blocks[-1].boxes[-1]
             view, sets = horizon.proven.note_row(solver, row, box, near.first, solved, view, not short)
         if short:
-            horizon = self._fed_back(horizon, view.hulls[0])
+            horizon = self._fed_back(horizon, view.hulls[0], near.bounds[0])
         if stale or self.structure.separate or self._space(horizon) <= 0:
             horizon = self._close(horizon, solver)
         if not short:
@@ -188,12 +190,16 @@ class LongWindow:
             horizon = horizon._replace(blocks=(), closed=None, proven=None) if rests else horizon
         return horizon, view.narrowing(short, 0, near.solvers[0])
 
-    def _fed_back(self, horizon: Horizon, hull: Array) -> Horizon:
-        """Give the last row the box that the near window has found, here and among the recent rows."""
+    def _fed_back(self, horizon: Horizon, hull: Array, alone: Array) -> Horizon:
+        """Give the last row its box, here and among the recent rows. The near window `alone` found less."""
         box, past, lengths = trusted_box(*hull.copy()), horizon.recent[-1], horizon.lengths
         held: tuple[Set, ...] = box, *(region for region in past.held if not isinstance(region, Box))
         recent = *horizon.recent[:-1], Past(held, box.lower, box.upper, boxed(past.row, box))
         gained = lengths.gained + max(excess(horizon.blocks[-1].boxes[-1], hull) - 1, 0.0)
+        if not (is_brief(lengths, past.row.reading.step) or self._faulty):
+            lengths = lengths._replace(
+                owed=0.7 * lengths.owed + 0.3 * min(max(excess(alone, hull) - 1, 0), 1)
+            )
         return self._with_box(horizon, hull)._replace(recent=recent, lengths=lengths._replace(gained=gained))
 
     def resting_rows(self, readings: Readings) -> int:

@@ -184,6 +184,7 @@ class Lengths(NamedTuple):
     gained: float = 0.0  # by the long window over the recent rows, since that was last tested
     poor: int = 0  # for so many rows, the branches have been too few
     warned: bool = False  # of the ceiling on the far window
+    owed: float = 0.1  # the share of a width that the long window has lately owed to the recursion
 
 
 class Horizon(NamedTuple):

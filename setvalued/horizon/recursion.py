@@ -17,6 +17,7 @@ from setvalued.arrays import Array
 from setvalued.horizon.cases import Cases
 from setvalued.horizon.contradictions import columns_of, measured_in
 from setvalued.horizon.estimates import Batch, Estimate, Stacked, relabelled
+from setvalued.horizon.lengths import is_brief
 from setvalued.horizon.maps import LinearMaps
 from setvalued.horizon.memory import Horizon, Past, within
 from setvalued.models import BaseModel
@@ -69,7 +70,8 @@ class Recursion:
         return Horizon((*horizon.recent, past)[-(self.kept or 0) :], *horizon[1:]), estimate
 
     def _premises(self, horizon: Horizon, row: Row) -> Premises:
-        recent = horizon.recent[-(self.window or 0) :]
+        brief = horizon.blocks and is_brief(horizon.lengths, row.reading.step)
+        recent = horizon.recent[-1 if brief else -(self.window or 0) :]
         rows = (*[past.row for past in recent[1:]], row)
         if not self.windowed:
             return Premises(recent[0].held, rows)

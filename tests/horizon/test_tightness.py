@@ -6,7 +6,7 @@ from scipy.optimize import linprog
 
 import setvalued as sv
 from tests import everyday, reference
-from tests.estimators.kinds import assert_encloses
+from tests.estimators.kinds import assert_encloses, assert_same
 from tests.everyday import EXTREME, PLAIN, VARIED, vehicle, within
 from tests.oracles import exact_hull
 
@@ -43,6 +43,24 @@ def test_smoothing_is_within_five_percent(make):
 def test_chords_are_exact_where_the_error_keeps_its_sign(window):
     case = everyday.dragged(70)
     assert case.ratio(case.run(window=window), 3) < 1.03 < 1.2 < case.ratio(case.run(window=3), 3)
+
+
+@pytest.mark.parametrize("error", [0.01, 0.15])
+def test_the_s_procedure_takes_one_row_only_where_that_costs_no_width(error, monkeypatch):
+    transition, gain = everyday.held([[0, 1], [-9, -2]], [0, 1], 0.1)
+    uncertainty = sv.LFR(error * np.eye(2), np.eye(2), blocks=[sv.ScalarBlock(2)])
+    sensor = sv.Sensor([1, 0], noise=within(0.5))
+    model = sv.Model(transition, [sensor], noise=within(1), noise_gain=gain, uncertainty=uncertainty)
+    (states, rows), estimator = sv.simulate(model, [1, 0], 60), sv.WindowEstimator(model, within(3, 3))
+    bounds = estimator.run(rows, certify=True)
+    assert bounds.contains(states).all() and sv.verify(bounds.proof)
+    for row, expected in zip(rows, found := estimator.run(rows), strict=True):
+        estimator = sv.WindowEstimator.from_json(estimator.to_json(), model)
+        assert_same(estimator.step(row), expected)
+    monkeypatch.setattr("setvalued.horizon.lengths.OWED_SHARE", -1)
+    full = estimator.run(rows)
+    assert (found.radius != full.radius).any()
+    assert (found.radius.mean(axis=0) / full.radius.mean(axis=0)).max() < 1.02
 
 
 def test_a_faulty_sensor_costs_only_what_it_must():

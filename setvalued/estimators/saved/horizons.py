@@ -45,7 +45,8 @@ def write_horizon(horizon: Horizon) -> dict[str, Any]:
         "branches": list(map(_write_branch, horizon.branches)),
         "blocks": list(map(_write_block, horizon.blocks)),
         "archive": horizon.archive and _write_archive(horizon.archive),
-        "lengths": horizon.lengths._asdict() | {"gained": [horizon.lengths.gained]},
+        "lengths": horizon.lengths._asdict()
+        | {"gained": [horizon.lengths.gained], "owed": [horizon.lengths.owed]},
         "pending": [write_reading(pending.at(k)) for k in range(pending.steps)] if pending else [],
         "nodes": [write_sets(*node[:3]) for node in horizon.nodes],
     } | ({"diffuse": _write_diffuse(horizon.diffuse)} if horizon.diffuse else {})
@@ -143,8 +144,9 @@ def read_horizon(part: Part, policy: Policy, next_step: int) -> Horizon:
         name: given[name].count(name in ("near", "far", "recent"))
         for name in ("near", "far", "start", "recent", "due", "poor")
     }
+    gained, owed = given["gained"].vector(1), given["owed"].vector(1) if "owed" in given.table() else [1]
     lengths = Lengths(
-        **counts, gained=float(given["gained"].vector(1)[0]), warned=given["warned"].value is True
+        **counts, gained=float(gained[0]), warned=given["warned"].value is True, owed=float(owed[0])
     )
     entries = part["recent"].items(int(begun), stop + 1)
     count = len(entries) * (begun and "template" in entries[0].table())
