@@ -102,15 +102,24 @@ class _Chunk(NamedTuple):
 
 
 class LongSolver(BranchSolver):
-    """Bounds a branch at the last row of a long window, at a cost that is linear in its length."""
+    """Bounds a branch at the last row of a long window, at a cost that is linear in its length.
+
+    If readings may be wrong, few are trusted, and only the rows' boxes say what the `doubted` ones have ruled
+    out. Otherwise the boxes are left out of the stages, so that all blame shows.
+    """
 
     def __init__(
-        self, rows: Sequence[GraphRow], constants: Whole, solvers: Solvers, progress: float = PROGRESS
+        self,
+        rows: Sequence[GraphRow],
+        constants: Whole,
+        solvers: Solvers,
+        doubted: bool,
+        progress: float = PROGRESS,
     ) -> None:
         size, count = rows[-1].template.shape[1], len(rows)
         super().__init__(Window(rows), count - 1, np.zeros(size), solvers)
         self.constants, self._moving = constants, np.delete(np.arange(size), constants)
-        self._chunks, self._progress = list[_Chunk](), progress
+        self._chunks, self._doubted, self._progress = list[_Chunk](), doubted, progress
         for first in range(0, count if len(self._moving) else 0, CHUNK):
             start, stop = max(first - MARGIN, 0), min(first + CHUNK + MARGIN, count)
             targets = [[k - start, stop - start - 1] for k in range(first, min(first + CHUNK, count), STRIDE)]
@@ -118,8 +127,8 @@ class LongSolver(BranchSolver):
             self._chunks.append(_Chunk(slice(start, stop), np.array(targets), solver))
 
     def _written(self, solver: BranchSolver, branch: Branch) -> int:
-        """Write a branch's stages without its boxes, so that all blame shows. Sweeps stand in for HC4."""
-        length = solver.write(branch, len(branch.bounds) * bool(self._chunks), bare=True)
+        """Write a branch's stages. Sweeps stand in for HC4."""
+        length = solver.write(branch, len(branch.bounds) * bool(self._chunks), bare=not self._doubted)
         self.work += 2 * CALL_WORK + GRAPH_WORK * len(solver.window.graphs) + solver.flow_work()
         return length
 
@@ -283,8 +292,8 @@ def _joined(old: Branch, new: Branch, count: int | None = None, kept: int = 0) -
 class LongMemory:
     """Keeps the archive of a model with `constants`. Each row earns `share` times the usual credit."""
 
-    def __init__(self, constants: Whole, share: float) -> None:
-        self.constants, self._credit = constants, CREDIT * share
+    def __init__(self, constants: Whole, share: float, doubted: bool) -> None:
+        self.constants, self._credit, self._doubted = constants, CREDIT * share, doubted
 
     def extended(
         self, archive: Archive | None, rows: Sequence[GraphRow], branches: Sequence[Branch], now: Array
@@ -310,7 +319,7 @@ class LongMemory:
             return archive, branches
         if time_left(new_budget(1)) < 2 * NANOSECONDS * (archive.credit + RESERVE * self._credit):
             return archive, branches
-        solver = LongSolver([*archive.rows, *recent], self.constants, solvers)
+        solver = LongSolver([*archive.rows, *recent], self.constants, solvers, self._doubted)
         paving = Paving(solver, _joined(archive.whole, united(branches, 0)), archive.paving)
         settled = paving.search(archive.credit, RESERVE * self._credit)
         narrowed = [

@@ -41,6 +41,15 @@ def test_constants_are_near_exact_by_default(seed):
     assert (last.upper[1:] - last.lower[1:] < 1.5 * np.ptp(points, axis=0)).all()
 
 
+def test_old_readings_bind_though_no_sensor_is_sure():
+    """Either of two like sensors may be faulty, so no reading is trusted by all branches."""
+    readings, twice = cooling(0)[:60], TEA.with_sensors([sv.Sensor([[1, 0, 0]], noise=within(0.2))] * 2)
+    bounds = sv.WindowEstimator(twice, PRIOR, max_faulty=1).run(np.c_[readings, readings + 0.01])
+    assert bounds.contains([[20 + 70 * 0.995**k, 0.1, 20] for k in range(60)]).all()
+    ratio = bounds.radius[-1] / sv.WindowEstimator(TEA, PRIOR).run(readings).radius[-1]
+    assert (ratio < 1.25).all()
+
+
 def test_smoothing_gives_the_first_row_the_last_constants():
     estimator, readings = sv.WindowEstimator(TEA, PRIOR), cooling(0)[:40]
     smooth, last = estimator.smooth(readings), estimator.run(readings)[-1]
