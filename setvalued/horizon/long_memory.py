@@ -41,9 +41,10 @@ CALL_WORK, GRAPH_WORK = 400, 0.05
 
 #: The archive keeps at most so many rows, and its paving so many cells.
 MOST_ROWS, MOST_CELLS = 1024, 256
-#: A revisit is due once the rows with readings have grown by this share. If the last one had credit enough,
-#: and left some width under the second, the next is due once it is paid for.
-GROWTH, GAIN = 0.1, 0.9
+#: A revisit is due once the rows with readings have grown by this share. One gains if it leaves some width
+#: under the third. With a gain and credit to spare, the next is due once it is paid for. With neither, it
+#: waits for the second share, and so has more to spend.
+GROWTH, SLOW_GROWTH, GAIN = 0.1, 0.25, 0.9
 #: It begins with about this share of the cells that it can afford to bound, and spends the rest on splits.
 RESUMED = 0.6
 #: What a row earns with the usual budget of branches. It is about 25 ms. That of so many rows can be saved.
@@ -331,8 +332,9 @@ class LongMemory:
         if not narrowed:
             raise EmptySet
         read = sum(not np.isnan(row.reading.measurement).all() for row in solver.window.rows)
-        wait = max(int(GROWTH * read), 1) * len(solver.window) / read
-        if settled and _has_shrunk(united(branches, 0).bounds[-1:], united(narrowed, 0).bounds[-1:], GAIN):
+        gained = _has_shrunk(united(branches, 0).bounds[-1:], united(narrowed, 0).bounds[-1:], GAIN)
+        wait = max(int((GROWTH if settled or gained else SLOW_GROWTH) * read), 1) * len(solver.window) / read
+        if settled and gained:
             wait = min(wait, solver.work / self._credit)
         wait = max(int(wait), 1)
         affordable = paving.bounded * self._credit * wait / max(solver.work, 1)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from setvalued.arrays import Array
+from setvalued.limits import MAX_SUBSTEPS
 from setvalued.models.model import AnySensor
 from setvalued.models.nonlinear import TracedModel
 from setvalued.models.stamps import require_time_unit
@@ -75,7 +76,7 @@ class ODEModel(TracedModel):
 
 def integrated(rates: Callable[[Array], Any], start: Array, seconds: float, tolerance: float) -> Array:
     """Return where some rates lead from a point, or from each column, with no guarantee. A failure is NaN."""
-    from scipy.integrate import solve_ivp
+    from scipy.integrate import DOP853
 
     def flat(time: float, x: Array) -> Array:
         return np.ravel([np.broadcast_to(rate, start.shape[1:]) for rate in rates(x.reshape(start.shape))])
@@ -84,5 +85,7 @@ def integrated(rates: Callable[[Array], Any], start: Array, seconds: float, tole
         if not np.isfinite(first := flat(0, start)).all():
             return np.full(start.shape, np.nan)
         floor = 1e-3 * tolerance * (np.abs(start).ravel() + seconds * np.abs(first)) + 1e-18
-        found = solve_ivp(flat, (0, seconds), start.ravel(), "DOP853", rtol=tolerance, atol=floor)
-    return np.where(found.success, found.y[:, -1], np.nan).reshape(start.shape)
+        solver = DOP853(flat, 0, start.ravel(), seconds, rtol=tolerance, atol=floor)
+        while solver.status == "running" and solver.nfev < 50 * MAX_SUBSTEPS:  # Past that, it is too stiff.
+            solver.step()
+    return np.where(solver.status == "finished", solver.y, np.nan).reshape(start.shape)

@@ -175,7 +175,7 @@ def _defined(values: list[Any], role: str, step: int) -> Array:
     if not np.isfinite(values).all():
         raise ModelError(
             f"At step {step}, {role} gives {show(np.array(values))}: the state has left its domain, or has "
-            "overflowed. Change the start, the inputs or the noise."
+            "overflowed, or the motion is too stiff. Change the start, the inputs or the noise."
         )
     return np.array(values)
 

@@ -61,7 +61,7 @@ def test_a_solution_that_blows_up_is_reported():
         reached(model, sv.Box(0.9, 1), [0, 0.5, 1.2])
 
 
-def test_a_stiff_system_works_or_is_refused_by_name():
+def test_a_stiff_system_works_or_is_refused_by_name(monkeypatch):
     def lag(rate):
         return sv.ODEModel(lambda x, u, v: [rate * (x[1] - x[0]), -x[1]], [], states=2)
 
@@ -70,6 +70,9 @@ def test_a_stiff_system_works_or_is_refused_by_name():
     assert_near_exact(end, *exact, 1.5)
     with pytest.raises(sv.SetValuedError, match="stiff"):
         reached(lag(1e7), sv.Box([0, 0.9], [1, 1.1]), [0, 0.5, 1])
+    monkeypatch.setattr("setvalued.models.ode.MAX_SUBSTEPS", 64)
+    with pytest.raises(sv.ModelError, match="stiff"):
+        sv.simulate(lag(1e9), [0, 1], 2, times=[0, 1])
 
 
 def test_the_weights_bound_the_departure_of_a_noise_from_its_mean():
