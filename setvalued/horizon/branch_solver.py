@@ -242,13 +242,13 @@ class BranchSolver:
             graph = graph[int(graph[layout.RATES]) :]
             nodes = graph[[layout.output_at(graph, i) + layout.NODE for i in range(self.size)]].astype(int)
 
-        whole, best, choice = self.enclosed(graph, box, nodes, column), 0.0, None
-        for j in np.flatnonzero(work[: self.size, layout.LIVE]).tolist() if whole.any() else ():
+        whole, best, choice = self.enclosed(graph, box, nodes, column).tolist(), 0.0, None
+        for j in np.flatnonzero(work[: self.size, layout.LIVE]).tolist() if any(whole) else ():
             (low, high), pinned = box[:, j].tolist(), box.copy()
             if high - low > 1e-9 * max(abs(low), abs(high)) + 1e-120:
                 pinned[:, j] = low / 2 + high / 2
-                gains = 1 - self.enclosed(graph, pinned, nodes, column)[whole > 0] / whole[whole > 0]
-                gain = float(gains.clip(min=0).sum()) + 0.01
+                pairs = zip(self.enclosed(graph, pinned, nodes, column).tolist(), whole, strict=True)
+                gain = sum(1 - left / before for left, before in pairs if left < before) + 0.01
                 score = gain * min((high - low) / (self.scale[j] + 1e-150), 2.0) ** 0.5
                 best, choice = (score, (row, j)) if score > best else (best, choice)
         return choice
