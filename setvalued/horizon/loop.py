@@ -85,7 +85,7 @@ def _batches(
     policy: Policy, horizon: Horizon, readings: Readings, solver: Solver
 ) -> Iterator[tuple[Horizon, Batch]]:
     """Yield as many of the rows as a compiled loop can do, which may be none."""
-    recursion, long = policy.recursion, policy.long
+    recursion, long = policy.recursion, policy.long_of(horizon.lengths)
     if horizon.diffuse:
         return
     if policy.branching and not policy.takes_convex_rows:
@@ -121,8 +121,8 @@ def _move_convex(policy: Policy, horizon: Horizon, row: Row, solver: Solver) -> 
     estimate = None
     if policy.recursion:
         horizon, estimate = policy.recursion.advance(horizon, row, solver)
-    if policy.long:
-        horizon, estimate = policy.long.advance(horizon, row, solver, estimate)
+    if long := policy.long_of(horizon.lengths):
+        horizon, estimate = long.advance(horizon, row, solver, estimate)
     assert estimate is not None
     return horizon, estimate
 
@@ -268,9 +268,9 @@ def _catch_up(
             rows.measurements[-1 - sensor.delay, columns] = reading.measurement[columns]
 
     def through(horizon: Horizon, rows: Readings, lasting: bool) -> Horizon:
-        done = 0
-        if policy.long and not (policy.recursion or policy.graphs or horizon.diffuse):  # It needs no solve.
-            done, horizon = policy.long.remember(horizon, rows, solver, lasting)
+        done, long = 0, policy.long_of(horizon.lengths)
+        if long and not (policy.recursion or policy.graphs or horizon.diffuse):  # It needs no solve.
+            done, horizon = long.remember(horizon, rows, solver, lasting)
             faulty.extend([()] * done)
         for after, batch in _batches(policy, horizon, rows.part(done), solver) if done < rows.steps else ():
             horizon, done = after, done + len(batch)
@@ -311,7 +311,7 @@ def program(policy: Policy, horizon: Horizon, reading: Reading, solver: Solver) 
         before, row = (
             _convex_row(policy, before, last, solver) if policy.graphs else (before, policy.maps.row(last))
         )
-        if row and (part := policy.recursion or policy.long):
+        if row and (part := policy.recursion or policy.long_of(before.lengths)):
             return part.program(before, row, solver)
         assert policy.branching is not None
         return policy.branching.program(before, last, solver)

@@ -185,6 +185,7 @@ class Lengths(NamedTuple):
     poor: int = 0  # for so many rows, the branches have been too few
     warned: bool = False  # of the ceiling on the far window
     owed: float = 0.1  # the share of a width that the long window has lately owed to the recursion
+    interior: bool = False  # The simplex method has handed over to the interior-point method.
 
 
 class Horizon(NamedTuple):

@@ -26,7 +26,7 @@ from setvalued.horizon.estimates import Outputs
 from setvalued.horizon.lengths import TESTED_ROWS, Structure
 from setvalued.horizon.long_window import LongWindow
 from setvalued.horizon.maps import GraphMaps, LinearMaps
-from setvalued.horizon.memory import Diffuse, Horizon, Past
+from setvalued.horizon.memory import Diffuse, Horizon, Lengths, Past
 from setvalued.horizon.recursion import SHORT_WINDOW, Recursion
 from setvalued.horizon.simplex_window import SimplexWindow
 from setvalued.models import BaseModel
@@ -133,6 +133,10 @@ class Policy:
         policy.long = self.long.interior if isinstance(self.long, SimplexWindow) else self.long
         return policy
 
+    def long_of(self, lengths: Lengths) -> LongWindow | None:
+        """Return the long window that a horizon with these lengths is in."""
+        return self.long.interior if lengths.interior and isinstance(self.long, SimplexWindow) else self.long
+
     def provable(self) -> Policy:
         """Return the policy for a run that writes a proof."""
         policy, long = copy.copy(self), self.long
@@ -185,12 +189,13 @@ class Policy:
 
     def ready(self, horizon: Horizon, solver: Solver) -> Horizon:
         """Return the horizon with what its next row would have to make first."""
-        long = self.long
+        long = self.long_of(horizon.lengths)
         return long.ready(horizon, solver) if isinstance(long, SimplexWindow) and horizon.blocks else horizon
 
     def notes(self, horizon: Horizon) -> list[str]:
         """Return what has been warned of, other than a solver that did not converge."""
-        notes = [self.long.structure.complaint()] if self.long and horizon.lengths.warned else []
+        long = self.long_of(horizon.lengths)
+        notes = [long.structure.complaint()] if long and horizon.lengths.warned else []
         return notes + (self.branching.complaints(horizon.lengths) if self.branching else [])
 
 

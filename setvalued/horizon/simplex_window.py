@@ -69,6 +69,11 @@ MOST_EFFORT, MOST_WORK = 6e7, 1.5e9
 DEAR_LOSS, DEAR_SHARE, MOST_STRETCH = 0.1, 0.3, 2.5
 #: A turn has a fixed cost, so the rows between two should take about so many.
 TURN_WORK = 2e7
+#: The interior-point method takes about so many for a direction, for each row of its window and each n².
+#: It takes over where it would be twice as fast, if a row takes at least the second number.
+INTERIOR_WORK, DEAR_WORK = 900, 2e6
+#: It does not where a width has lately fallen under this share of its mean. It would chase that at any cost.
+COLLAPSED_SHARE = 0.05
 #: The leader has this share of a deadline, and its successor what is then left.
 LEADING_SHARE = 0.55
 #: A block takes single rows up to the first number. A successor with few states takes the second at once.
@@ -129,7 +134,7 @@ class SimplexWindow(LongWindow):
         """See `LongWindow`."""
         lengths = horizon.lengths._replace(near=1, far=min(SHORT, self.structure.ceiling // 2), start=0)
         block = self.block_after(Arrival(box, sets, NO_STAGES), step)
-        return horizon._replace(blocks=(block,), lengths=lengths)
+        return horizon._replace(blocks=(block,), lengths=lengths._replace(interior=False))
 
     def extend(self, horizon: Horizon, readings: Readings, boxes: Array, rows: Rows | None = None) -> Horizon:
         """Return the horizon with more rows, and their estimates' boxes."""
@@ -179,6 +184,8 @@ class SimplexWindow(LongWindow):
                     return
                 horizon, done = self._moved_on(taken, solver), done + len(taken.found)
                 yield horizon, Viewed(first, taken.view, taken.view.solvers)
+                if horizon.lengths.interior:
+                    return
 
     def remember(
         self, horizon: Horizon, readings: Readings, solver: Solver, lasting: bool
@@ -336,6 +343,8 @@ class SimplexWindow(LongWindow):
     def _turn(self, horizon: Horizon, running: Running, solver: Solver) -> Horizon:
         """Let the successor take over if it is good enough, or must. Then begin the next one."""
         blocks, lengths, (_, leader, finding, successor, spare, _) = horizon.blocks, horizon.lengths, running
+        if self._few and not has_deadline() and _is_dearer(leader, blocks, lengths.far):
+            return self._handed_over(horizon, self._finding(horizon, blocks, leader, solver).finish())
         if finding:
             own, far = blocks[lengths.start :], lengths.far
             age, waits = own[-1].stop - own[0].first, has_deadline() and leader.age < self.structure.ceiling
@@ -380,6 +389,23 @@ class SimplexWindow(LongWindow):
         wanted = min(max(wanted, SHORTEST[few]), most // 2, self.structure.ceiling // 2)
         return lengths._replace(near=far, far=max(wanted, 2)), True
 
+    def _handed_over(self, horizon: Horizon, arrival: Arrival) -> Horizon:
+        """Return the interior-point method's horizon: all the rows as one block, and a new arrival set."""
+        whole = self._as_one(horizon.blocks)
+        blocks = whole, self.block_after(Arrival.of(arrival.box, *arrival.sets), whole.stop)
+        far = min(whole.readings.steps, self.interior.structure.ceiling)
+        lengths = horizon.lengths._replace(near=1, far=far, start=0, interior=True)
+        return horizon._replace(blocks=blocks, lengths=lengths, running=None)
+
+    def _as_one(self, blocks: Sequence[Block]) -> Block:
+        """Return blocks as one of the interior-point method."""
+        box, sets, _ = blocks[0].arrival
+        whole = Horizon((), blocks=(self.block_after(Arrival.of(box, *sets), blocks[0].first),))
+        for block in blocks:
+            if block.readings.steps:
+                whole = self.interior.extend(whole, block.readings, block.boxes[1:])
+        return whole.blocks[0]
+
     def _restart(self, horizon: Horizon, leader: Warm, sooner: int, solver: Solver) -> Horizon:
         """Begin again at the last row, and plan to turn so many times sooner than the leader has ended."""
         arrival = self._finding(horizon, horizon.blocks, leader, solver).finish()
@@ -404,24 +430,23 @@ class SimplexWindow(LongWindow):
 
     def program(self, horizon: Horizon, row: Row, solver: Solver) -> cvxpy.Problem:
         """See `LongWindow`."""
-        last, (opening, *centered) = horizon.blocks[-1], self.tableaux.centered(horizon.blocks)
-        readings = self.block_after(last.arrival, horizon.blocks[0].first).readings
-        for block in horizon.blocks:
-            readings = readings.then(block.readings) if block.readings.steps else readings
-        whole = Block(
-            horizon.blocks[0].arrival._replace(opening=opening),
-            readings,
-            NO_ROWS,
-            last.boxes,
-            np.concatenate([NO_STAGES, *centered]),
-        )
-        blocks = whole, self.block_after(Arrival(last.boxes[-1], (), NO_STAGES), last.stop)
+        whole = self._as_one(horizon.blocks)
+        blocks = whole, self.block_after(Arrival(whole.boxes[-1], (), NO_STAGES), whole.stop)
         return self.interior.program(Horizon((), blocks=blocks), row, solver)
 
 
 def _latest(lead: int) -> int:
     """Return the age up to which a successor may go on with solves that have stopped short."""
     return lead + lead // 4
+
+
+def _is_dearer(leader: Warm, blocks: Sequence[Block], rows: int) -> bool:
+    """Tell whether the interior-point method would be faster. Where most readings bind, bases grow large."""
+    size = blocks[0].boxes.shape[2]
+    if leader.effort < max(2 * INTERIOR_WORK * size**2 * rows, DEAR_WORK / len(leader.found)):
+        return False
+    widths = np.ptp(np.concatenate([block.boxes for block in blocks]), axis=1)[-(leader.age * 3 // 4) :]
+    return bool((widths.min(axis=0) >= COLLAPSED_SHARE * widths.mean(axis=0)).all())
 
 
 def _afforded(leader: Warm, stretch: float) -> float:

@@ -13,6 +13,7 @@ from tests import everyday
 from tests.estimators.distributed.stored_models import AUTOMATIC, automatic_rows
 from tests.estimators.kinds import assert_same
 from tests.everyday import PLAIN, VARIED, within
+from tests.oracles import exact_hull
 
 STORED = Path(__file__).parents[1] / "estimators" / "distributed" / "stored"
 CASES = {"vehicle": PLAIN["vehicle, 100 Hz"], **VARIED, "model error": everyday.dragged}
@@ -50,6 +51,32 @@ def test_a_successor_that_is_late_gives_the_same_numbers():
         if blocks[-1].stop >= blocks[lengths.start].first + lengths.far or late:
             estimator, late = sv.WindowEstimator.from_json(estimator.to_json(), model), late + 1
     assert late
+
+
+@pytest.mark.parametrize("keywords", [{}, {"delay": 2}, {"period": [1e3]}], ids=str)
+def test_where_most_readings_bind_the_interior_point_method_takes_over(keywords):
+    """The sensor is far finer than the noise of one row."""
+    transition = everyday.held(np.eye(4, k=1) - np.eye(4, k=-1) - 0.1 * np.eye(4), [0, 0, 0, 1], 0.1)[0]
+    sensor = sv.Sensor([1, 0.5, 0, -1], noise=within(0.2), **keywords)
+    model, outputs = sv.Model(transition, [sensor], noise=within(1, 1, 1, 1)), np.ones((1, 4))
+    states, rows = sv.simulate(model, np.zeros(4), 90)
+    estimator = sv.WindowEstimator(model, within(9, 9, 9, 9), outputs=outputs)
+    bounds, certified, smoothed = (
+        estimator.run(rows),
+        estimator.run(rows, certify=True),
+        estimator.smooth(rows),
+    )
+    assert all(each.contains(states).all() for each in (bounds, certified, smoothed))
+    assert sv.verify(certified.proof).steps == 90
+    for k, (row, expected) in enumerate(zip(rows, bounds, strict=True)):
+        estimator = sv.WindowEstimator.from_json(estimator.to_json(), model) if k % 16 == 0 else estimator
+        assert_same(estimator.step(row), expected)
+    assert estimator._online[1].lengths.interior and estimator.program(None).is_dcp()
+    assert_same(estimator.predict(1)[0], estimator.step(None))
+    if not keywords:
+        both, found = np.vstack([np.eye(4), outputs]), np.r_[bounds.radius[-1], bounds.outputs.radius[-1]]
+        lower, upper = exact_hull(model, within(9, 9, 9, 9), rows, steps=[-1], directions=both)
+        assert (2 * found / (upper - lower)).min() > 1 - 1e-6 and (2 * found / (upper - lower)).max() < 1.03
 
 
 def test_the_number_of_cores_does_not_matter(monkeypatch):

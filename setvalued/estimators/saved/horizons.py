@@ -145,8 +145,9 @@ def read_horizon(part: Part, policy: Policy, next_step: int) -> Horizon:
         for name in ("near", "far", "start", "recent", "due", "poor")
     }
     gained, owed = given["gained"].vector(1), given["owed"].vector(1) if "owed" in given.table() else [1]
+    warned, interior = given["warned"].value is True, given.table().get("interior") is True
     lengths = Lengths(
-        **counts, gained=float(gained[0]), warned=given["warned"].value is True, owed=float(owed[0])
+        **counts, gained=float(gained[0]), warned=warned, owed=float(owed[0]), interior=interior
     )
     entries = part["recent"].items(int(begun), stop + 1)
     count = len(entries) * (begun and "template" in entries[0].table())
@@ -168,7 +169,7 @@ def read_horizon(part: Part, policy: Policy, next_step: int) -> Horizon:
     blocks = _read_blocks(part, policy, stop, lengths, bool(count)) if begun else ()
     archive = _read_archive(part["archive"], policy, stop - count) if part.table().get("archive") else None
     horizon = Horizon(recent, lengths, blocks, branches, archive, pending, nodes, diffuse)
-    return policy.long.resumed(horizon) if policy.long and blocks else horizon
+    return long.resumed(horizon) if (long := policy.long_of(lengths)) and blocks else horizon
 
 
 def _read_hypotheses(part: Part, policy: Hypotheses, next_step: int) -> Horizon:
@@ -242,7 +243,7 @@ def _read_branch(part: Part, policy: Policy, rows: int) -> Branch:
 def _read_blocks(
     part: Part, policy: Policy, stop: int, lengths: Lengths, branched: bool
 ) -> tuple[Block, ...]:
-    long, size, blocks = policy.long, policy.model.size, []
+    long, size, blocks = policy.long_of(lengths), policy.model.size, []
     if long is None or branched or not (entries := part["blocks"].items(int(not policy.recursion))):
         return ()
     step = stop - sum(len(entry["rows"].items()) for entry in entries)
