@@ -148,10 +148,12 @@ class Estimator(Resumable):
             with suppress(SetValuedError, LookupError):
                 for k, row in enumerate(rows):
                     began, u = perf_counter(), inputs[k] if model.input_size else None
-                    trial._step(
+                    estimate = trial._step(
                         row, u, None if times is None else times[k], u if model.input_readers else None
                     )
                     spent.append(perf_counter() - began)
+                    if k == 2:  # This loads the solver that a later row may be handed over to.
+                        estimate.support(np.ones(model.size))
                     if k > 4 and k * np.median(spent) > WARM_SECONDS:
                         break
         self._online = self._online[0], self._policy.ready(self._horizon(), self._solver)
