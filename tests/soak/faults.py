@@ -146,6 +146,8 @@ def run_fault_trial(seed):
     faults = [random_fault(rng, name, len(plant.A)) for name in ("other", "true")]
     sizes = random_sizes(rng, faults[1], rows)
     states, readings = plant.play(rng, faults[1], sizes, inputs)
+    if np.linalg.norm(states, axis=1).max() > 999:  # A motion that varies may be unstable.
+        plant.limits = None
     options = [{}, {}, {}, {"window": 3}, {"max_faulty": 1}][rng.integers(5)]
     try:
         with warnings.catch_warnings():
