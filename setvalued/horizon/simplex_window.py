@@ -398,12 +398,13 @@ class SimplexWindow(LongWindow):
         return horizon._replace(blocks=blocks, lengths=lengths, running=None)
 
     def _as_one(self, blocks: Sequence[Block]) -> Block:
-        """Return blocks as one of the interior-point method."""
+        """Return blocks as one of the interior-point method. No function of the step is asked again."""
         box, sets, _ = blocks[0].arrival
         whole = Horizon((), blocks=(self.block_after(Arrival.of(box, *sets), blocks[0].first),))
         for block in blocks:
             if block.readings.steps:
-                whole = self.interior.extend(whole, block.readings, block.boxes[1:])
+                rows = block.rows if self.tableaux.keeps_stages else None
+                whole = self.interior.extend(whole, block.readings, block.boxes[1:], rows)
         return whole.blocks[0]
 
     def _restart(self, horizon: Horizon, leader: Warm, sooner: int, solver: Solver) -> Horizon:

@@ -11,7 +11,7 @@ import pytest
 import setvalued as sv
 from tests import everyday
 from tests.estimators.distributed.stored_models import AUTOMATIC, automatic_rows
-from tests.estimators.kinds import assert_same
+from tests.estimators.kinds import assert_encloses, assert_same
 from tests.everyday import PLAIN, VARIED, within
 from tests.oracles import exact_hull
 
@@ -76,7 +76,26 @@ def test_where_most_readings_bind_the_interior_point_method_takes_over(keywords)
     if not keywords:
         both, found = np.vstack([np.eye(4), outputs]), np.r_[bounds.radius[-1], bounds.outputs.radius[-1]]
         lower, upper = exact_hull(model, within(9, 9, 9, 9), rows, steps=[-1], directions=both)
+        assert_encloses(bounds[-1:], lower[:, :4], upper[:, :4])
         assert (2 * found / (upper - lower)).min() > 1 - 1e-6 and (2 * found / (upper - lower)).max() < 1.03
+
+
+def test_handing_over_asks_no_function_of_the_step_about_old_rows():
+    """A live loop has only the newest row's regressors at hand."""
+    rng, start = np.random.default_rng(0), within(9, 9, 9, 9)
+    transition = everyday.held(np.eye(4, k=1) - np.eye(4, k=-1) - 0.1 * np.eye(4), [0, 0, 0, 1], 0.1)[0]
+    regressors = [1, 0.5, 0, -1] + 0.05 * rng.standard_normal((80, 1, 4))
+
+    def model(observation):
+        return sv.Model(transition, [sv.Sensor(observation, noise=within(0.2))], noise=within(1, 1, 1, 1))
+
+    logged, now = model(regressors.__getitem__), [0]
+    states, rows = sv.simulate(logged, np.zeros(4), 80)
+    live = sv.WindowEstimator(model(lambda k: regressors[now[0]]), start)
+    for now[0], expected in enumerate(sv.WindowEstimator(logged, start).run(rows)):
+        assert_same(estimate := live.step(rows[now[0]]), expected)
+        assert estimate.contains(states[now[0]])
+    assert live._online[1].lengths.interior
 
 
 def test_the_number_of_cores_does_not_matter(monkeypatch):
