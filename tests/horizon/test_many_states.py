@@ -78,6 +78,20 @@ def test_a_dense_motion_is_near_exact_however_it_grows(mode):
     assert ratio(found.lower[steps], found.upper[steps], exact) < 1.05
 
 
+@pytest.mark.parametrize("mode", [2.5, 3, 4, 6])
+def test_no_row_is_left_with_a_tableau_that_growth_has_spoilt(mode):
+    rng, size = np.random.default_rng(1), 40
+    turn = np.linalg.qr(rng.standard_normal((size, size)))[0]
+    transition = turn * np.r_[mode, rng.uniform(-0.9, 0.9, size - 1)] @ turn.T
+    gain, observation, outputs = np.split(rng.standard_normal((5, size)), [2, 4])
+    model, initial, _ = boxed(transition, 0.05 * gain.T, observation, 0.2, 1, None)
+    rows, estimator = rng.uniform(-0.1, 0.1, (24, 2)), sv.WindowEstimator(model, initial, outputs=outputs)
+    bounds, exact = estimator.run(rows), np.array(exact_hull(model, initial, rows, directions=outputs))
+    assert ratio(bounds.outputs.lower, bounds.outputs.upper, exact) < 1.3
+    for row, expected in zip(rows, bounds, strict=True):
+        assert_same(estimator.step(row), expected)
+
+
 def test_an_output_that_meets_an_unstable_mode_late():
     """The last state is a constant. From row 80 on, a sensor reads it beside the first state."""
     rng, axes = np.random.default_rng(2), np.eye(SIZE + 1)

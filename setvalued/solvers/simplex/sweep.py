@@ -58,7 +58,7 @@ WIDTH, EFFORT = range(2)
 #: A width is negligible under this share of the noises that its multipliers weigh.
 NEGLIGIBLE_SHARE = 1e-3
 #: Pivots fail long before rounding has a large share of a width, so a tableau's growth counts as this much.
-BLUR_OF_GROWTH = 1e-11
+BLUR_OF_GROWTH = 3e-10
 #: What a pivot costs in multiplications, beside those that grow with the basis.
 PIVOT_WORK = 10_000
 #: A solve begins again after so many pivots for each line that its basis could have.
