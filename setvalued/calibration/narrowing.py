@@ -47,12 +47,9 @@ class Narrowing:
         self, model: BaseModel, initial: Set, readings: Readings, constants: Whole, tolerance: float
     ) -> None:
         policy = Policy.windowed(model, initial, "auto", max_faulty=0, max_cells=None, newton=True)
-        self._doubted, share = (
-            any(s.outliers for s in model.sensors),
-            min(CREDITED_ROWS / readings.steps, 1.0),
-        )
         if policy.branching and policy.branching.memory:
-            policy.branching.memory = LongMemory(constants, share, self._doubted)
+            share = min(CREDITED_ROWS / readings.steps, 1.0)
+            policy.branching.memory = LongMemory(constants, share, policy.cases.doubted)
         self._policy, self._readings, self.constants, self._tolerance = policy, readings, constants, tolerance
         self._box = np.array([initial.lower, initial.upper])[:, constants]
         self.last_step, self._solver = readings.steps - 1, Solver("auto", None)
@@ -104,7 +101,7 @@ class Narrowing:
         boxes = within(horizon.archive.paving, self._box) if horizon.archive else self._box[None]
         maps = GraphMaps(model, policy.initial)
         graphs = [maps.row(readings.at(k))._replace(template=np.zeros((0, n))) for k in range(readings.steps)]
-        long = LongSolver(graphs, self.constants, self._solver.solvers, self._doubted, PROGRESS)
+        long = LongSolver(graphs, self.constants, self._solver.solvers, policy.cases.doubted, PROGRESS)
         self._paving = Paving(long, Branch(hulls, trust), boxes, moving=True)
 
     def refine(self) -> Iterator[float]:

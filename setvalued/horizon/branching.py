@@ -86,12 +86,9 @@ class Branching:
         self._usual_cells = max_cells or CELLS_WITH_OUTLIERS
         self.memory: LongMemory | None = None
         if not (isinstance(window, int) or is_linear(self.model)):
-            constants, share = (
-                constants_of(self.model, maps.initial),
-                self.budget / usual * max(n / 6, 1) ** 2,
-            )
+            constants = constants_of(self.model, maps.initial)
             if len(constants):
-                self.memory = LongMemory(constants, share, bool(cases.first or cases.max_faulty))
+                self.memory = LongMemory(constants, self.budget / usual * max(n / 6, 1) ** 2, cases.doubted)
         #: Beside the axes, each row has so many template directions.
         self.faces = n if n > 1 else 0
         self.unknown = np.full((1, 2, n + self.faces), np.inf) * [[-1], [1]]

@@ -71,6 +71,8 @@ class Cases:
             *[self.max_faulty] * self.spread,
         )
         self.spans = np.array(self.first, float) + 1
+        #: Whether any reading may be wrong.
+        self.doubted = bool(self.first or self.max_faulty)
         #: For each sensor, where its ages begin and end, and m − 1.
         self.table = np.zeros((self._sensors, 3), np.int64)
         for i, *entries in self._outliers:

@@ -191,15 +191,14 @@ class LongWindow:
         return horizon, view.narrowing(short, 0, near.solvers[0])
 
     def _fed_back(self, horizon: Horizon, hull: Array, alone: Array) -> Horizon:
-        """Give the last row its box, here and among the recent rows. The near window `alone` found less."""
+        """Give the last row its box, here and among the recent rows. `alone` is the near window's own."""
         box, past, lengths = trusted_box(*hull.copy()), horizon.recent[-1], horizon.lengths
         held: tuple[Set, ...] = box, *(region for region in past.held if not isinstance(region, Box))
         recent = *horizon.recent[:-1], Past(held, box.lower, box.upper, boxed(past.row, box))
         gained = lengths.gained + max(excess(horizon.blocks[-1].boxes[-1], hull) - 1, 0.0)
         if not (is_brief(lengths, past.row.reading.step) or self._faulty):
-            lengths = lengths._replace(
-                owed=0.7 * lengths.owed + 0.3 * min(max(excess(alone, hull) - 1, 0), 1)
-            )
+            owed = min(max(excess(alone, hull) - 1, 0), 1)
+            lengths = lengths._replace(owed=0.7 * lengths.owed + 0.3 * owed)
         return self._with_box(horizon, hull)._replace(recent=recent, lengths=lengths._replace(gained=gained))
 
     def resting_rows(self, readings: Readings) -> int:
